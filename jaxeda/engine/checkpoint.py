@@ -15,13 +15,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxeda.engine import storage
 from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
 from jaxeda.engine.description import describe_job, describe_machine, fingerprint
-from jaxeda.engine.folder import claim
 from jaxeda.engine.job import Job
 from jaxeda.engine.loop import Run, Spent
 from jaxeda.engine.result import Result, gather, read_result
+from jaxeda.store import files
+from jaxeda.store.folder import claim
 
 T = TypeVar("T")
 
@@ -59,7 +59,7 @@ class Checkpoint:
         self.folder = folder
         self.finished = read_finished(folder)
         self._done = {seed for part in self.finished for seed in part.seeds.tolist()}
-        self._found = _read_each(folder, "running-*.npz", lambda p: storage.read_arrays(p, _KIND))
+        self._found = _read_each(folder, "running-*.npz", lambda p: files.read_arrays(p, _KIND))
         self._running = {path: _seeds_in(saved[1]["seeds"]) for path, saved in self._found.items()}
         self._unsaved: list[Result] = []
         self._saved_at = time.monotonic()
@@ -93,7 +93,7 @@ class Checkpoint:
         """Save an unfinished chunk, then drop the older files that it outdates."""
         path = self.folder / f"running-{uuid.uuid4().hex}.npz"
         arrays = {"seeds": chunk.seeds, **jax.device_get(_named(chunk.runs, chunk.totals))}
-        storage.write_arrays(path, _KIND, {"seconds": chunk.seconds, **describe_machine()}, arrays)
+        files.write_arrays(path, _KIND, {"seconds": chunk.seconds, **describe_machine()}, arrays)
         with self._lock:
             self._drop_covered(_seeds_in(chunk.seeds))
             self._running[path] = _seeds_in(chunk.seeds)
@@ -147,7 +147,7 @@ def _saved_leaf(path: Path, arrays: dict[str, np.ndarray], name: str, like: Any)
 @contextlib.contextmanager
 def open_checkpoint(folder: Path, job: Job) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends."""
-    with claim(folder / MANIFEST, _KIND, identify(job)):
+    with claim(folder / MANIFEST, _KIND, identify(job), **describe_machine()):
         checkpoint = Checkpoint(folder)
         try:
             yield checkpoint

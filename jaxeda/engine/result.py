@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.engine import storage
 from jaxeda.engine.convergence import plot_convergence
+from jaxeda.store import files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,12 +92,12 @@ class Result:
         arrays = {name: getattr(self, name) for name in _PER_RUN}
         arrays |= {f"history.{name}": value for name, value in self.history._asdict().items()}
         arrays |= {f"diagnostics.{name}": value for name, value in self.diagnostics.items()}
-        storage.write_arrays(Path(path), "jaxeda-result", self.description, arrays)
+        files.write_arrays(Path(path), "jaxeda-result", self.description, arrays)
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a file that `Result.save` wrote."""
-    description, arrays = storage.read_arrays(Path(path), "jaxeda-result")
+    description, arrays = files.read_arrays(Path(path), "jaxeda-result")
     try:
         per_run = {name: arrays[name] for name in _PER_RUN}
         history = History(*(arrays[f"history.{name}"] for name in History._fields))

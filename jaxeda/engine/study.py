@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxeda.engine import checkpoint, storage
+from jaxeda.engine import checkpoint
 from jaxeda.engine.result import Result, gather, read_result
+from jaxeda.store import files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +77,7 @@ def _read_study(folder: Path) -> Study:
     try:
         cells = [
             (cell["algorithm"], cell["problem"])
-            for cell in storage.read_json(manifest, KIND)["cells"]
+            for cell in files.read_json(manifest, KIND)["cells"]
         ]
     except (KeyError, TypeError):
         raise ValueError(f"{manifest} is damaged: it does not list the study's cells") from None

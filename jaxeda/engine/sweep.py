@@ -17,12 +17,13 @@ from jaxeda.core.problem import Problem
 from jaxeda.engine import study
 from jaxeda.engine.checkpoint import identify
 from jaxeda.engine.cluster import run_on_cluster
-from jaxeda.engine.folder import claim
+from jaxeda.engine.description import describe_machine
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.progress import progress_bar
 from jaxeda.engine.run import run_job
 from jaxeda.engine.study import Cell, Study
+from jaxeda.store.folder import claim
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(Job))[2:]
 
@@ -203,4 +204,4 @@ def _claim(root: Path | None, jobs: Mapping[Cell, Job]) -> contextlib.AbstractCo
         "cells": {study.file_name(*cell): identify(job) for cell, job in jobs.items()},
     }
     cells = [{"algorithm": a, "problem": p, "folder": study.file_name(a, p)} for a, p in jobs]
-    return claim(root / study.MANIFEST, study.KIND, identity, cells=cells)
+    return claim(root / study.MANIFEST, study.KIND, identity, cells=cells, **describe_machine())

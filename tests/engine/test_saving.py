@@ -11,7 +11,8 @@ from helpers import BBO, SPHERE, assert_same_runs, contents
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda.engine import checkpoint, driver, storage
+from jaxeda.engine import checkpoint, driver
+from jaxeda.store import files
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -162,7 +163,7 @@ def test_a_damaged_file_is_named(tmp_path, damage):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(storage.VERSIONS, "jaxeda-result", 99)
+        patch.setitem(files.VERSIONS, "jaxeda-result", 99)
         run().save(tmp_path / "future")
     with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         jaxeda.load(tmp_path / "future")

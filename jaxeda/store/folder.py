@@ -8,8 +8,7 @@ from typing import Any
 
 import filelock
 
-from jaxeda.engine import storage
-from jaxeda.engine.description import describe_machine
+from jaxeda.store import files
 
 _LOCK = ".lock"
 
@@ -36,7 +35,7 @@ def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
 def _require_ours(manifest: Path, kind: str, identity: dict[str, Any]) -> None:
     folder = manifest.parent
     if manifest.exists():
-        saved = storage.read_json(manifest, kind).get("identity")
+        saved = files.read_json(manifest, kind).get("identity")
         if difference := first_difference(saved, identity):
             raise ValueError(
                 f"{folder} holds a different study: {difference}. Choose another folder"
@@ -68,12 +67,10 @@ def claim(manifest: Path, kind: str, identity: dict[str, Any], **notes: Any) -> 
         ) from None
     try:
         _require_ours(manifest, kind, identity)  # another process may have come first
-        for leftover in folder.glob(f".*{storage.UNFINISHED_SUFFIX}"):
+        for leftover in folder.glob(f".*{files.UNFINISHED_SUFFIX}"):
             leftover.unlink()
         if not manifest.exists():
-            storage.write_json(
-                manifest, kind, {**notes, "identity": identity, **describe_machine()}
-            )
+            files.write_json(manifest, kind, {"identity": identity, **notes})
         yield
     finally:
         lock.release()

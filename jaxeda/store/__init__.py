@@ -1,0 +1,1 @@
+"""Versioned files and locked folders. This package knows arrays and descriptions, not runs."""
