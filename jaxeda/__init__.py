@@ -26,9 +26,9 @@ from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Bits, Box
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
-from jaxeda.engine.study import Study, load
-from jaxeda.engine.sweep import sweep
 from jaxeda.front_door import maximize, minimize
+from jaxeda.studies.study import Study, load
+from jaxeda.studies.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [

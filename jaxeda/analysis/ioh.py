@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeda.analysis.statistics import Source, as_study, sign_of
 from jaxeda.engine.result import Result
-from jaxeda.engine.study import file_name
+from jaxeda.studies.study import file_name
 
 _FORMAT_VERSION = "0.3.18"
 

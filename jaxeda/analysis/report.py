@@ -13,7 +13,7 @@ from jaxeda.analysis.ioh import export_ioh
 from jaxeda.analysis.statistics import Source, as_study, average_ranks, pairwise_tests, summary
 from jaxeda.engine.convergence import as_text, plot_convergence
 from jaxeda.engine.result import Result
-from jaxeda.engine.study import Study, file_name
+from jaxeda.studies.study import Study, file_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine.result import Result
-from jaxeda.engine.study import Cell, Study, cell_of, load
+from jaxeda.studies.study import Cell, Study, cell_of, load
 
 if TYPE_CHECKING:
     import pandas as pd

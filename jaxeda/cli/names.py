@@ -12,7 +12,7 @@ from typing import Any
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.engine.sweep import setting_names
+from jaxeda.studies.sweep import setting_names
 
 Factory = Callable[..., Problem]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxeda.cli.names import make_algorithm, make_problem
 from jaxeda.core import checks
-from jaxeda.engine.sweep import (
+from jaxeda.studies.sweep import (
     JOB_OPTIONS,
     distinct_labels,
     expand_grid,

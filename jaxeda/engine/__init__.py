@@ -1,1 +1,1 @@
-"""The run loop, chunking, devices, checkpoints and results."""
+"""One job from start to `Result`: the loop, chunks, devices and checkpoints."""

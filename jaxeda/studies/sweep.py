@@ -14,16 +14,16 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.engine import study
 from jaxeda.engine.checkpoint import identify
-from jaxeda.engine.cluster import run_on_cluster
 from jaxeda.engine.description import describe_machine
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.progress import progress_bar
 from jaxeda.engine.run import run_job
-from jaxeda.engine.study import Cell, Study
 from jaxeda.store.folder import claim
+from jaxeda.studies import study
+from jaxeda.studies.cluster import run_on_cluster
+from jaxeda.studies.study import Cell, Study
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(Job))[2:]
 

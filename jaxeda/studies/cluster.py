@@ -16,7 +16,7 @@ from jaxeda.engine.job import Job
 from jaxeda.engine.progress import add_progress, progress_bar
 from jaxeda.engine.result import Result, gather
 from jaxeda.engine.run import run_job
-from jaxeda.engine.study import Cell
+from jaxeda.studies.study import Cell
 
 _TASKS_PER_CELL, _MOST_SEEDS, _CONNECT_SECONDS = 16, 1024, 10
 

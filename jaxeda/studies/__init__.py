@@ -1,0 +1,1 @@
+"""Many jobs: sweeps, their results, and Dask."""
