@@ -26,7 +26,7 @@ from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Bits, Box
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
-from jaxeda.front_door import maximize, minimize
+from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.studies.study import Study, load
 from jaxeda.studies.sweep import sweep
 

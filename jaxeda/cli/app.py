@@ -19,7 +19,7 @@ from jaxeda.algorithms import BY_NAME
 from jaxeda.analysis.tables import to_text
 from jaxeda.cli.names import make_algorithm, make_problem, problem_factories
 from jaxeda.cli.study_file import read_study
-from jaxeda.front_door import with_default_budget
+from jaxeda.interface.optimize import with_default_budget
 
 app = typer.Typer(
     help="Model-building and linkage-learning evolutionary algorithms on JAX.",

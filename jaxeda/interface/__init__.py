@@ -1,0 +1,1 @@
+"""The calls that choose an algorithm for the user."""
