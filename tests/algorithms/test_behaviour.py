@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
-from jaxeda.models import adaptive_gaussian
-from jaxeda.operators.descent import ranks_of
+from jaxeda.algorithms.adaptive_irboa import adaptive_gaussian
+from jaxeda.algorithms.adaptive_irboa.descent import ranks_of
 
 BLOCKS = np.random.default_rng(0).permutation(40).reshape(10, 4)
 

@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from jaxeda.algorithms.muppets import viruses
 from jaxeda.core import packing
 from jaxeda.models import patterns
-from jaxeda.operators import crossover, migration, mutation, replacement, selection, viruses
+from jaxeda.operators import crossover, migration, mutation, replacement, selection
 
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**31)

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxeda import Box
+from jaxeda.algorithms.boa_es import discretisation
 from jaxeda.core import draws
 from jaxeda.core.protocol import usable
 from jaxeda.core.spaces import redraw_outside
-from jaxeda.operators import clustering, discretisation, immigration, mutation
+from jaxeda.operators import clustering, immigration, mutation
 
 KEY = jax.random.key(0)
 k_prime_means = jax.jit(clustering.k_prime_means, static_argnums=2)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.algorithms.adaptive_irboa.adaptive_gaussian import Gaussian, round_gaussian, update
 from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, divide, get, indices, put, real, when
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, clip
-from jaxeda.models.adaptive_gaussian import Gaussian, round_gaussian, update
 
 _BOUND_PENALTY = 0.1  # in shares of the ranking, for each squared deviation outside the box
 _SETTLED = 0.01  # deviations below this share of the box no longer leave a basin

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.algorithms.gomea.interleaving import Schedule, end_turn, new_schedule
+from jaxeda.algorithms.gomea.mixing import Elitist, Mixers, all_done, judge, propose, start_mixing
 from jaxeda.core.arrays import argmin, indices, real, select, when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import algorithm, size
 from jaxeda.core.spaces import Bits, Space, random_points, start_points
 from jaxeda.models.linkage_tree import LinkageTree, build_tree, mutual_information
-from jaxeda.operators.interleaving import Schedule, end_turn, new_schedule
-from jaxeda.operators.mixing import Elitist, Mixers, all_done, judge, propose, start_mixing
 
 
 class GOMEAState(NamedTuple):

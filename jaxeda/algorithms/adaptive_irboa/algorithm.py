@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.descent import Descent, absorb, begin, draw, empty_descent
+from jaxeda.algorithms.adaptive_irboa.probing import probe_variables
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmin, real, when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size
 from jaxeda.core.spaces import Box, Space, random_points, start_points
-from jaxeda.operators.descent import Descent, absorb, begin, draw, empty_descent
-from jaxeda.operators.mutation import probe_variables
 
 # A large descent is followed by probing, then by small descents, then by the next large one.
 _START, _LARGE, _PROBING, _SMALL = range(4)

@@ -6,14 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.algorithms.muppets.templates import Templates, add_template, draw_donation, prune
+from jaxeda.algorithms.muppets.viruses import (
+    Viruses,
+    cut_and_splice,
+    infect,
+    mutate_viruses,
+    random_viruses,
+)
 from jaxeda.core.arrays import argmin, indices, select, when
 from jaxeda.core.packing import blend, count_ones
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Bits, Space, random_points, start_points
 from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
-from jaxeda.operators.templates import Templates, add_template, draw_donation, prune
-from jaxeda.operators.viruses import Viruses, cut_and_splice, infect, mutate_viruses, random_viruses
 
 # What the present batch holds: a template, a virus population, or nothing.
 _TEMPLATE, _VIRUSES, _IDLE = range(3)

@@ -6,6 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.boa_es.discretisation import (
+    DISCRETISERS,
+    Discretiser,
+    bin_numbers,
+    donors_in_bins,
+    from_bits,
+    to_bits,
+)
 from jaxeda.core import draws
 from jaxeda.core.arrays import take
 from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
@@ -14,14 +22,6 @@ from jaxeda.core.spaces import Box, Space
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
 from jaxeda.models.graph import NetworkDiagnostics
-from jaxeda.operators.discretisation import (
-    DISCRETISERS,
-    Discretiser,
-    bin_numbers,
-    donors_in_bins,
-    from_bits,
-    to_bits,
-)
 from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_adapt, with_steps
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
