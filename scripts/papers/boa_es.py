@@ -1,7 +1,7 @@
 """Figures 8 to 12 of the paper on BOA with self-adaptive mutation. Running again resumes.
 
 The default is a short run. The paper's protocol is
-    python scripts/reproduce_boa_es.py --runs 30 --dims 10 20 30 40 50 --tolerance 0.1 \\
+    python scripts/papers/boa_es.py --runs 30 --dims 10 20 30 40 50 --tolerance 0.1 \\
         --limit 100000 --all-variants --out results/boa-es-full
 """
 

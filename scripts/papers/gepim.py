@@ -1,7 +1,7 @@
 """Tables 8 to 11 of the GePIM paper, ours beside the paper's. Running again resumes.
 
 The default is a short run with budgets in evaluations. The paper's protocol is
-    python scripts/reproduce_gepim.py --seconds 7200 --runs 10 --out results/gepim-full
+    python scripts/papers/gepim.py --seconds 7200 --runs 10 --out results/gepim-full
 """
 
 import argparse

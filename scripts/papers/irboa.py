@@ -2,7 +2,7 @@
 
 Every table is given after 1000 D evaluations, the paper's stated budget, and after 10000 D.
 The default is a short run. The paper's protocol is
-    python scripts/reproduce_irboa.py --runs 50 --out results/irboa-full
+    python scripts/papers/irboa.py --runs 50 --out results/irboa-full
 """
 
 import argparse
@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 from matplotlib.figure import Figure
 from scipy import stats
 
-import irboa_paper as paper
+import irboa_published as paper
 import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show
