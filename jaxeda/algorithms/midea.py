@@ -1,6 +1,5 @@
 """The mixed iterated density-estimation evolutionary algorithm."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,13 +8,7 @@ from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.core.spaces import Box, Space
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import clusters_of, leader_labels
-from jaxeda.operators.selection import truncate
-from jaxeda.operators.survival import (
-    ask_unselected,
-    offspring_count,
-    replace_unselected,
-    with_offspring,
-)
+from jaxeda.operators.survival import ask_unselected, renew_unselected
 
 
 @algorithm
@@ -48,18 +41,15 @@ class MIDEA:
     def tell(
         self, key: Array, state: Population, costs: Array
     ) -> tuple[Population, MixtureDiagnostics]:
-        cluster_key, sample_key, redraw_key = jax.random.split(key, 3)
-        state = replace_unselected(state, costs, self.selection_ratio)
-        parents, whole_space = (
-            truncate(state.members, self.selection_ratio),
-            jnp.ones((1, state.space.dim), bool),
-        )
-        (labels,) = leader_labels(
-            cluster_key, parents, whole_space, self.max_clusters, self.leader_threshold
-        )
-        shares = clusters_of(labels, self.max_clusters).shares
-        networks = fit_networks(parents, labels, self.max_clusters, self.complexity_penalty)
-        points = sample_mixture(
-            sample_key, networks, shares, offspring_count(state, self.selection_ratio)
-        )
-        return with_offspring(redraw_key, state, points), describe_mixture(networks, shares)
+        return renew_unselected(key, state, costs, self.selection_ratio, self._resample)
+
+    def _resample(
+        self, cluster_key: Array, sample_key: Array, parents: Array, count: int
+    ) -> tuple[Array, MixtureDiagnostics]:
+        slots = self.max_clusters
+        whole_space = jnp.ones((1, parents.shape[1]), bool)
+        (labels,) = leader_labels(cluster_key, parents, whole_space, slots, self.leader_threshold)
+        shares = clusters_of(labels, slots).shares
+        networks = fit_networks(parents, labels, slots, self.complexity_penalty)
+        offspring = sample_mixture(sample_key, networks, shares, count)
+        return offspring, describe_mixture(networks, shares)

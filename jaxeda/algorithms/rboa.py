@@ -1,25 +1,17 @@
 """The real-coded Bayesian optimisation algorithm."""
 
-import jax
 from jax import Array
 
 from jaxeda.core.protocol import Batch, Population, first_population, require_space
 from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.core.spaces import Box, Space
-from jaxeda.models.gaussian_network import learn_network, moments
 from jaxeda.models.subproblems import (
     SubproblemDiagnostics,
-    cluster_subproblems,
     describe_subproblems,
+    learn_subproblems,
     sample_subproblems,
 )
-from jaxeda.operators.selection import truncate
-from jaxeda.operators.survival import (
-    ask_unselected,
-    offspring_count,
-    replace_unselected,
-    with_offspring,
-)
+from jaxeda.operators.survival import ask_unselected, renew_unselected
 
 
 @algorithm
@@ -60,14 +52,12 @@ class RBOA:
     def tell(
         self, key: Array, state: Population, costs: Array
     ) -> tuple[Population, SubproblemDiagnostics]:
-        cluster_key, sample_key, redraw_key = jax.random.split(key, 3)
-        state = replace_unselected(state, costs, self.selection_ratio)
-        parents = truncate(state.members, self.selection_ratio)
-        edges = learn_network(moments(parents), self.complexity_penalty).edges
-        parts = cluster_subproblems(
-            cluster_key, parents, edges, self.max_clusters, self.leader_threshold
+        return renew_unselected(key, state, costs, self.selection_ratio, self._resample)
+
+    def _resample(
+        self, cluster_key: Array, sample_key: Array, parents: Array, count: int
+    ) -> tuple[Array, SubproblemDiagnostics]:
+        parts = learn_subproblems(
+            cluster_key, parents, self.complexity_penalty, self.max_clusters, self.leader_threshold
         )
-        points = sample_subproblems(
-            sample_key, parents, parts, offspring_count(state, self.selection_ratio)
-        )
-        return with_offspring(redraw_key, state, points), describe_subproblems(parts)
+        return sample_subproblems(sample_key, parents, parts, count), describe_subproblems(parts)

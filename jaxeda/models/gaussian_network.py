@@ -78,6 +78,12 @@ def moments(points: Array, weights: Array | None = None) -> Moments:
     return found._replace(scale=found.scale * unit)
 
 
+def cluster_moments(points: Array, weights: Array) -> Moments:
+    """`moments` of a cluster. One of a single point borrows the spread of all the points."""
+    data = moments(points, weights)
+    return data._replace(scale=jnp.where(data.size > 1, data.scale, jnp.std(points, axis=0)))
+
+
 def _parent_limit(data: Moments) -> Array:
     """(d,) how many parents each node's sample can support."""
     return jnp.broadcast_to(data.size // POINTS_PER_PARENT, data.mean.shape).astype(jnp.int32)

@@ -8,7 +8,12 @@ from jax import Array
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, indices, map_uneven, take, when
-from jaxeda.models.gaussian_network import GaussianNetwork, learn_network, moments, sample_network
+from jaxeda.models.gaussian_network import (
+    GaussianNetwork,
+    cluster_moments,
+    learn_network,
+    sample_network,
+)
 
 
 class MixtureDiagnostics(NamedTuple):
@@ -20,18 +25,12 @@ class MixtureDiagnostics(NamedTuple):
 
 
 def fit_networks(points: Array, labels: Array, clusters: int, penalty: Array) -> GaussianNetwork:
-    """Learn a network for each cluster of (n, d) points; the arrays gain a leading axis.
-
-    A cluster of one point has no spread of its own, and borrows that of all the points.
-    """
-    dim, overall = points.shape[1], jnp.std(points, axis=0)
+    """Learn a network for each cluster of (n, d) points; the arrays gain a leading axis."""
+    dim = points.shape[1]
     empty = GaussianNetwork(jnp.zeros((dim, dim), bool), points[0], jnp.zeros((dim, dim), float))
 
     def learn(members: Array) -> GaussianNetwork:
-        data = moments(points, members)
-        return learn_network(
-            data._replace(scale=jnp.where(data.size > 1, data.scale, overall)), penalty
-        )
+        return learn_network(cluster_moments(points, members), penalty)
 
     members = indices(clusters)[:, None] == labels[None, :]
     return map_uneven(lambda own: when(jnp.any(own), lambda _: learn(own), empty), members)

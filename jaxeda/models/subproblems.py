@@ -12,7 +12,13 @@ from jax import Array, lax
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, divide, indices, map_uneven, matmul, real, when
-from jaxeda.models.gaussian_network import Moments, fit_conditionals, fit_network, moments
+from jaxeda.models.gaussian_network import (
+    cluster_moments,
+    fit_conditionals,
+    fit_network,
+    learn_network,
+    moments,
+)
 from jaxeda.models.graph import components
 from jaxeda.operators.clustering import leader_labels
 
@@ -43,10 +49,12 @@ def cluster_subproblems(
     return Decomposition(edges, subproblems, real(indices(count)[:, None, None] == labels[None]))
 
 
-def _component_moments(points: Array, weights: Array) -> Moments:
-    """A cluster of one point has no spread of its own, and borrows that of all the points."""
-    data = moments(points, weights)
-    return data._replace(scale=jnp.where(data.size > 1, data.scale, jnp.std(points, axis=0)))
+def learn_subproblems(
+    key: Array, points: Array, penalty: Array, count: int, threshold: Array
+) -> Decomposition:
+    """Learn one network of (n, d) points, and cluster each of its connected parts."""
+    edges = learn_network(moments(points), penalty).edges
+    return cluster_subproblems(key, points, edges, count, threshold)
 
 
 def refine_by_em(points: Array, parts: Decomposition, iterations: int) -> Decomposition:
@@ -55,7 +63,7 @@ def refine_by_em(points: Array, parts: Decomposition, iterations: int) -> Decomp
     least_scale = 1e-3 * jnp.std(points, axis=0)  # keeps a component from shrinking onto a point
 
     def log_weight(weights: Array) -> Array:
-        data = _component_moments(points, weights)
+        data = cluster_moments(points, weights)
         coefficients, variance = fit_conditionals(data, parts.edges)
         scale = jnp.maximum(data.scale, least_scale)
         z = divide(points - data.mean[None], scale[None])
@@ -81,9 +89,7 @@ def sample_subproblems(key: Array, points: Array, parts: Decomposition, count: i
 
     def add_cluster(cluster: Array, offspring: Array) -> Array:
         def draw(offspring: Array) -> Array:
-            network = fit_network(
-                _component_moments(points, parts.memberships[cluster]), parts.edges
-            )
+            network = fit_network(cluster_moments(points, parts.memberships[cluster]), parts.edges)
             return jnp.where(
                 chosen == cluster, network.mean[None] + matmul(noise, network.factor), offspring
             )
