@@ -8,6 +8,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from jaxeda.core.compat import enable_x64
+
 # Compiling is nearly all of the suite's time, and these flags more than halve it. They change how
 # machine code is made, not XLA's rewriting of the program. Set XLA_FLAGS= to test without them.
 QUICK_COMPILING = "--xla_backend_optimization_level=0"
@@ -23,7 +25,7 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64(True):
+    with enable_x64(True):
         yield
 
 

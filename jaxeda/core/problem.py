@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
 from jaxeda.core.arrays import real
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Batch, batch_of
 from jaxeda.core.spaces import Bits, Box, Space, checked_points
@@ -78,7 +79,7 @@ class Problem:
         if self.host:
             return host_values(self.fn, rows)
         values = np.empty(len(rows))
-        with jax.enable_x64(True):
+        with enable_x64(True):
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start)

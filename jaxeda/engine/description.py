@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Box
 from jaxeda.engine.job import Job
@@ -45,7 +46,7 @@ def _describe_setting(value: Any, is_rate: bool) -> Any:
     if not callable(value):
         return np.asarray(value).tolist()
     if is_rate:
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return {"schedule": [float(f"{float(value(step)):.9g}") for step in _SCHEDULE_PROBES]}
     return _describe_function(value)
 

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.compat import enable_x64
 from jaxeda.engine import checkpoint as checkpoints
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.description import describe_job, describe_machine
@@ -62,7 +63,7 @@ class Driver:
         return self.results
 
     def _work(self) -> None:
-        with jax.enable_x64(self.job.precision == "float64"):
+        with enable_x64(self.job.precision == "float64"):
             while not self.stop.is_set():
                 with self.lock:
                     if not self.waiting:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.extend
 import numpy as np
 
+from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.memory import device_memory, require_memory
 from jaxeda.core.problem import objective_of
 from jaxeda.engine import loop
@@ -71,8 +71,8 @@ def _stored_sizes(jaxpr: Any) -> Iterator[int]:
             yield _bytes([variable.aval for variable in equation.outvars])
         if equation.primitive.name == "dot_general":
             yield _bytes([variable.aval for variable in equation.invars])
-    for inner in jax.extend.core.subjaxprs(jaxpr):
-        yield from _stored_sizes(inner)
+        for inner in inner_jaxprs(equation):
+            yield from _stored_sizes(inner)
 
 
 def run_bytes(job: Job, block: int) -> int:

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.core.arrays import take
+from jaxeda.core.compat import cpu_options
 from jaxeda.core.memory import require_memory
 from jaxeda.core.problem import host_values, objective_of
 from jaxeda.core.spaces import Box, in_working_precision
@@ -21,31 +23,14 @@ from jaxeda.engine.polish import polish
 _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 
 
-@functools.cache
-def _cpu_options() -> dict[str, Any]:
-    """Compiler options for our programs alone, if this version of XLA knows them.
-
-    `xla_cpu_copy_insertion_use_region_analysis` is tempting, since it saves copies, but with it
-    JAX 0.10 lets an inner loop read a value that has already been overwritten.
-    """
-    options: dict[str, Any] = {
-        # The library's fused reductions halve the speed of objectives that sum short rows.
-        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-        "xla_cpu_prefer_vector_width": 512,
-    }
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
 def _mesh(layout: Layout) -> Mesh:
     return Mesh(np.array(layout.devices), ("runs",))
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(fn: Callable[..., Any], layout: Layout, structure: Any, shapes: Any, x64: bool) -> Any:
+def _compile(
+    fn: Callable[..., Any], layout: Layout, structure: Any, shapes: Any, dtype: Any
+) -> Any:
     """Compile `fn(shared, own)` for a chunk: `own` has one row for each run."""
 
     def chunk(shared: Any, own: Any) -> Any:
@@ -63,7 +48,7 @@ def _compile(fn: Callable[..., Any], layout: Layout, structure: Any, shapes: Any
     jitted = jax.jit(
         sharded if mesh.size > 1 else chunk, in_shardings=(whole, split), out_shardings=split
     )
-    options = _cpu_options() if layout.devices[0].platform == "cpu" else None
+    options = cpu_options() if layout.devices[0].platform == "cpu" else None
     compiled = jitted.lower(*jax.tree.unflatten(structure, shapes)).compile(options)
     if (usage := compiled.memory_analysis()) is not None:
         needed = usage.temp_size_in_bytes + usage.output_size_in_bytes
@@ -77,7 +62,7 @@ def _bind(fn: Callable[..., Any], layout: Layout, shared: Any, own: Any) -> Call
     shared = jax.device_put(shared, NamedSharding(_mesh(layout), _WHOLE))
     leaves, structure = jax.tree.flatten((shared, own))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    compiled = _compile(fn, layout, structure, shapes, jax.enable_x64.value)
+    compiled = _compile(fn, layout, structure, shapes, jnp.result_type(float))
     return functools.partial(compiled, shared)
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.checkpoint import open_checkpoint
@@ -77,7 +77,7 @@ def run_job(
     job: Job, seeds: np.ndarray, chunk_size: int | None, folder: Path | None, bar: Any
 ) -> Result:
     """`run` for checked arguments."""
-    with jax.enable_x64(job.precision == "float64"):
+    with enable_x64(job.precision == "float64"):
         # The layout follows all the seeds, not the missing ones, so a resumed run rounds alike.
         layout = choose_layout(job, len(seeds), chunk_size)
         with open_checkpoint(folder, job) if folder else contextlib.nullcontext() as checkpoint:

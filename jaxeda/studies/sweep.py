@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxeda.core import checks
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.engine.checkpoint import identify
 from jaxeda.engine.description import describe_machine
@@ -179,7 +179,7 @@ def sweep(
     chosen = checked_seeds(seeds)
     chunk_size = None if chunk_size is None else checks.whole_number("chunk_size", chunk_size)
     for job in jobs.values():
-        with jax.enable_x64(job.precision == "float64"):
+        with enable_x64(job.precision == "float64"):
             choose_layout(job, len(chosen), chunk_size)
 
     root = None if checkpoint is None else Path(checkpoint)

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxeda.core import checks
 from jaxeda.core.arrays import real
+from jaxeda.core.compat import enable_x64
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,7 +28,7 @@ def exact_unless_traced(fn: Callable[P, T]) -> Callable[P, T]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         if _traced(args, kwargs, jnp.zeros(())):
             return fn(*args, **kwargs)
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return jax.tree.map(np.asarray, fn(*args, **kwargs))
 
     return wrapped

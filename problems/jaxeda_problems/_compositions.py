@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import matmul
+from jaxeda.core.compat import enable_x64
 from jaxeda_problems import _functions as f
 
 Base = Callable[[Array], Array]
@@ -73,7 +74,7 @@ def composition_data(number: int, dim: int, source: Any) -> dict[str, np.ndarray
     if number == 20:
         centres[0, 1::2] = 5
     matrices = np.array([np.eye(dim)] * 10 if number == 15 else getattr(source, f"matrices{dim}D"))
-    with jax.enable_x64(True):
+    with enable_x64(True):
         heights = _heights(family, 5 / stretches[:, None] * matrices.sum(axis=1))
     return {
         "shift": centres[0],

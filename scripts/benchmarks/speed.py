@@ -13,6 +13,7 @@ import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show, throughput, timed
 from jaxeda.algorithms import BY_NAME
+from jaxeda.core.compat import enable_x64
 
 POPULATION, DIM, GENERATIONS = 2000, 30, 50
 ON_BITS = ("gomea", "ga", "island-ga", "gepim", "boa", "muppets")
@@ -22,7 +23,7 @@ def evosax_rate(problem: jaxeda.Problem, seeds: int) -> float:
     """CMA-ES, vmapped over seeds in float64, compilation apart."""
     from evosax.algorithms import CMA_ES
 
-    with jax.enable_x64(True):
+    with enable_x64(True):
         strategy = CMA_ES(population_size=POPULATION, solution=jnp.zeros(DIM))
         params = strategy.default_params.replace(std_init=60.0)
 

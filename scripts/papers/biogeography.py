@@ -11,6 +11,7 @@ import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show
 from jaxeda import theory
+from jaxeda.core.compat import enable_x64
 
 SYSTEMS = ("bbo", "gagur", "gasp")
 TOLERANCE = 0.2
@@ -106,7 +107,7 @@ def simulate(
 def steady_percentages(system: str, bits: int, rates: np.ndarray) -> np.ndarray:
     fitness = fitness_of("needle", bits)
     start = ~optimal(fitness)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         found = jax.vmap(lambda rate: theory.steady_state(system, fitness, start, rate))(rates)
         shares, converged = np.asarray(found.distribution), np.asarray(found.converged)
     if not converged.all():

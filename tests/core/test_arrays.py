@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxeda.core import arrays, draws, packing
+from jaxeda.core.compat import enable_x64
 
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**31)
@@ -28,7 +29,7 @@ def test_sorting_agrees_with_numpy(seed, count):
         *random.normal(size=40),
     ]
     values = random.choice(pool, (2, count))
-    with jax.enable_x64(True):
+    with enable_x64(True):
         on_device = jnp.asarray(values)
         np.testing.assert_array_equal(arrays.argsort(on_device), np.argsort(values, kind="stable"))
         np.testing.assert_array_equal(arrays.sort(on_device), np.sort(values))

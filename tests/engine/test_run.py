@@ -10,6 +10,7 @@ from helpers import BBO, SPHERE, assert_same_runs, python
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.protocol import batch_of
 from jaxeda.engine import layout
 from jaxeda.engine.job import Job
@@ -38,7 +39,7 @@ def test_many_seeds_are_batched_and_agree_with_single_runs():
     many = jaxeda.run(BBO, SPHERE, seeds=150, max_generations=10)
     few = jaxeda.run(BBO, SPHERE, seeds=[149, 0], max_generations=10)
     np.testing.assert_allclose(many.best_x[[149, 0]], few.best_x)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         job = Job(BBO, SPHERE, max_generations=1)
         sizes = [layout.choose_layout(job, runs, None).chunk_size for runs in (1, 10**6, 10**7)]
     assert sizes[0] == 1 < sizes[1] == sizes[2]

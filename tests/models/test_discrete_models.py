@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import squareform
 from scipy.stats import entropy
 
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.packing import pack, unpack
 from jaxeda.models import bit_counts, decision_graphs, discrete_network, linkage_tree
 
@@ -64,7 +65,7 @@ def test_k2_search_agrees_with_rescoring_everything(seed):
         if gains.max() <= 0:
             break
         edges[np.unravel_index(gains.argmax(), (6, 6))[::-1]] = True
-    with jax.enable_x64(True):
+    with enable_x64(True):
         np.testing.assert_array_equal(learn_k2(bits).edges, edges)
 
 

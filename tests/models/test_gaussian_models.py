@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
 
+from jaxeda.core.compat import enable_x64
 from jaxeda.models import gaussian_network as gn
 from jaxeda.models import mixture, subproblems
 
@@ -58,7 +59,7 @@ def learn(points, start=None):
 @given(st.integers(0, 2**31), st.sampled_from([8, 200]))
 def test_greedy_search_agrees_with_refitting(seed, count):
     points = linked_data(seed, count)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         np.testing.assert_array_equal(learn(points).edges, search_by_refitting(points, 0.4))
 
 
@@ -68,7 +69,7 @@ def test_search_with_removals_agrees_with_refitting(seed):
         linked_data(seed, 200),
         np.triu(np.random.default_rng(seed).random((6, 6)) < 0.6, 1),
     )
-    with jax.enable_x64(True):
+    with enable_x64(True):
         np.testing.assert_array_equal(
             learn(points, start).edges, search_by_refitting(points, 0.4, start)
         )
@@ -103,7 +104,7 @@ def test_samples_have_the_networks_covariance(x64):
 @pytest.mark.parametrize("double", [True, False])
 def test_singular_data_gives_a_usable_network(double):
     line = np.random.default_rng(0).normal(size=200)
-    with jax.enable_x64(double):
+    with enable_x64(double):
         network = learn(
             np.stack([line, 2 * line, -line, 0 * line + 3, 1e-25 * line, 1e25 * line], axis=1)
         )
