@@ -15,6 +15,8 @@ from jaxeda.core.arrays import argsort, count_true, indices, real, stored
 
 Shape = tuple[int, ...]
 
+_OTHER_ORIGIN = 0x9E3779B9
+
 
 def _mix(x: Array) -> Array:
     x = (x ^ (x >> 16)) * jnp.uint32(0x21F0AAAD)
@@ -25,7 +27,9 @@ def _mix(x: Array) -> Array:
 def words(key: Array, shape: Shape, turn: Array | int = 0) -> Array:
     """Uniform uint32 words. Each `turn` of a loop gets other words from the same key."""
     data, count = jax.random.key_data(key), math.prod(shape)
-    first = data[0] + jnp.asarray(turn).astype(jnp.uint32) * jnp.uint32(count % 2**32)
+    # The mixer maps 0 to 0, and `jax.random.key(seed)` has a first word of 0 for a 32-bit seed.
+    origin = jnp.where(data[0] == 0, jnp.uint32(_OTHER_ORIGIN), data[0])
+    first = origin + jnp.asarray(turn).astype(jnp.uint32) * jnp.uint32(count % 2**32)
     return _mix(_mix(lax.iota(jnp.uint32, count).reshape(shape) + first) ^ data[1])
 
 
@@ -57,7 +61,10 @@ def integers(key: Array, shape: Shape, bound: Array | int) -> Array:
 
 
 def normal(key: Array, shape: Shape = ()) -> Array:
-    """Standard normal numbers in the working precision, drawn at float32 resolution."""
+    """Standard normal numbers in the working precision, drawn at float32 resolution.
+
+    There are 2^23 possible values, and the largest is 5.3 deviations from the mean.
+    """
     count = math.prod(shape)
     draws = lax.erf_inv(2 * uniform32(key, (count,)) - 1)
     # Apart from any float64 arithmetic, the loop has twice as many vector lanes.
