@@ -1,10 +1,13 @@
-"""Everything that differs between the versions of JAX that we run on: 0.7.2 and later."""
+"""Everything that differs between the versions that we run on, from JAX 0.7.2 to the newest."""
 
 import functools
+import inspect
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
+import filelock
 import jax
 import jax.experimental
 import jax.extend
@@ -35,19 +38,23 @@ def inner_jaxprs(equation: Any) -> Iterator[Any]:
 
 
 def _is_known(option: str) -> bool:
-    one_number = jax.ShapeDtypeStruct((), bool, sharding=_on_cpu())
+    on_cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    program = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), bool, sharding=on_cpu))
     try:
-        jax.jit(lambda x: x).lower(one_number).compile({option: _CPU_OPTIONS[option]})
+        program.compile({option: _CPU_OPTIONS[option]})
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def _on_cpu() -> Any:
-    return jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
 
 
 @functools.cache
 def cpu_options() -> dict[str, Any]:
     """Those of our compiler options for a CPU that this version of XLA knows."""
     return {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option)}
+
+
+def system_lock(path: Path) -> filelock.BaseFileLock:
+    """A lock that the operating system holds, never a marker file that a crash leaves behind."""
+    if "fallback_to_soft" in inspect.signature(filelock.BaseFileLock.__init__).parameters:
+        return filelock.FileLock(path, fallback_to_soft=False)
+    return filelock.FileLock(path)

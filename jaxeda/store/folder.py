@@ -1,16 +1,20 @@
 """Taking sole charge of a folder that belongs to one study."""
 
 import contextlib
+import errno
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from jaxeda.core.compat import system_lock
 from jaxeda.store import files
 
 _LOCK = ".lock"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
@@ -50,27 +54,39 @@ def _require_ours(manifest: Path, kind: str, identity: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def claim(manifest: Path, kind: str, identity: dict[str, Any], **notes: Any) -> Iterator[None]:
-    """Lock the folder of `manifest`, which must be new, empty or made for the same `identity`.
-
-    The operating system drops the lock when the process dies, so a crash leaves none behind.
-    """
-    folder = manifest.parent
-    _require_ours(manifest, kind, identity)
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK)
+def _locked(folder: Path) -> Iterator[None]:
+    """The operating system drops the lock when the process dies, so a crash leaves none behind."""
+    lock = system_lock(folder / _LOCK)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise ValueError(
             f"{folder} is in use by another run. Wait for it to end, or choose another folder"
         ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        warnings.warn(
+            "the file system of the checkpoint folder has no locks. The work is saved as usual, "
+            "but nothing stops a second run from using the folder at the same time",
+            stacklevel=1,
+        )
     try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def claim(manifest: Path, kind: str, identity: dict[str, Any], **notes: Any) -> Iterator[None]:
+    """Lock the folder of `manifest`, which must be new, empty or made for the same `identity`."""
+    folder = manifest.parent
+    _require_ours(manifest, kind, identity)
+    folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
         _require_ours(manifest, kind, identity)  # another process may have come first
         for leftover in folder.glob(f".*{files.UNFINISHED_SUFFIX}"):
             leftover.unlink()
         if not manifest.exists():
             files.write_json(manifest, kind, {"identity": identity, **notes})
         yield
-    finally:
-        lock.release()
