@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import when
+from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Bits, Space, start_points

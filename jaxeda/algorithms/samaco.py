@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmax, argsort, count_true, indices, real, select, when
+from jaxeda.core.arrays import argmax, argsort, count_true, indices, real, select
+from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size, value_at
 from jaxeda.core.spaces import Box, Space, clip, random_points, start_points

@@ -11,8 +11,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
+from jaxeda.core.machine import core_count
 from jaxeda.core.problem import Problem
-from jaxeda.engine.layout import core_count
 from jaxeda.engine.run import run
 
 _HIT = 1e300

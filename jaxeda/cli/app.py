@@ -8,6 +8,7 @@ import os
 import sys
 import textwrap
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,6 +33,21 @@ app = typer.Typer(
 
 def _help(text: str, *names: str, **details: Any) -> Any:
     return typer.Option(*names, help=text, show_default=False, **details)
+
+
+Batched = Annotated[
+    bool | None,
+    _help("Run the seeds side by side, as a GPU does, or one at a time.", "--batched/--no-batched"),
+]
+Device = Annotated[str | None, _help("Such as cpu, gpu or gpu:1; or several, with commas.")]
+CheckpointSeconds = Annotated[float | None, _help("The least time between saves. Default: 2.")]
+
+
+def _placement(batched: bool | None, device: str | None, seconds: float | None) -> dict[str, Any]:
+    """Those of the options for where and how to run that were given."""
+    names = None if device is None else [name.strip() for name in device.split(",")]
+    options = {"batched": batched, "device": names, "checkpoint_seconds": seconds}
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _value(text: str) -> Any:
@@ -89,8 +105,11 @@ def run_command(
     target: Annotated[float | None, _help("A run ends at a value this good.")] = None,
     precision: Annotated[str, _help("float64 (the default) or float32.")] = "float64",
     polish: Annotated[bool, _help("End with a gradient descent.", "--polish")] = False,
+    batched: Batched = None,
+    device: Device = None,
     chunk_size: Annotated[int | None, _help("How many runs are batched together.")] = None,
     checkpoint: Annotated[Path | None, _help("A folder to save to and resume from.")] = None,
+    checkpoint_seconds: CheckpointSeconds = None,
     save: Annotated[Path | None, _help("A file for the result, with the best points.")] = None,
     as_json: Annotated[bool, _help("Print one JSON object.", "--json")] = False,
 ) -> None:
@@ -120,6 +139,7 @@ def run_command(
             polish=polish,
             chunk_size=chunk_size,
             checkpoint=checkpoint,
+            **_placement(batched, device, checkpoint_seconds),
             **with_default_budget(task, budgets),
         )
     if as_json:
@@ -163,10 +183,13 @@ def sweep_command(
         Path | None, _help("The results folder, in place of the file's 'output'.")
     ] = None,
     scheduler: Annotated[str | None, _help("A Dask scheduler.", metavar="ADDRESS")] = None,
+    batched: Batched = None,
+    device: Device = None,
+    checkpoint_seconds: CheckpointSeconds = None,
     no_report: Annotated[bool, _help("Only compute and print the summary.", "--no-report")] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
-    arguments = read_study(study)
+    arguments = read_study(study) | _placement(batched, device, checkpoint_seconds)
     folder = arguments["checkpoint"] = out or arguments["checkpoint"]
     results = jaxeda.sweep(**arguments, scheduler=scheduler)
     _print_summary(results)
@@ -208,8 +231,14 @@ def _explain(error: Exception) -> str:
     return str(error) if isinstance(error, ValueError | TypeError | OSError) else repr(error)
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
-    """Run a command. An error is one line, unless JAXEDA_DEBUG is set."""
+    """Run a command. An error or a warning is one line, unless JAXEDA_DEBUG is set."""
+    if not os.environ.get("JAXEDA_DEBUG"):
+        warnings.showwarning = _show_warning
     _use_compilation_cache()
     try:
         app(prog_name="jaxeda")

@@ -11,6 +11,7 @@ from jaxeda.cli.names import make_algorithm, make_problem
 from jaxeda.core import checks
 from jaxeda.studies.sweep import (
     JOB_OPTIONS,
+    PLACEMENT_OPTIONS,
     distinct_labels,
     expand_grid,
     label_algorithms,
@@ -24,8 +25,8 @@ _KEYS = (
     "grid",
     "seeds",
     "target_error",
-    "chunk_size",
     "output",
+    *PLACEMENT_OPTIONS,
     *JOB_OPTIONS,
 )
 

@@ -1,4 +1,4 @@
-"""Array and control-flow helpers that behave well under `vmap` and on every device."""
+"""Array helpers that behave well under `vmap` and on every device."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -61,26 +61,50 @@ def _sortable(values: Array) -> Array:
     return _flip_negatives(lax.bitcast_convert_type(jnp.where(values == 0, 0, values), integer))
 
 
-def sort(values: Array) -> Array:
-    """Sort floats along the last axis. XLA's CPU sort is far faster on one array of integers."""
+def _where_integers_sort_fast(
+    by_integers: Callable[[Array], Array], plain: Callable[[Array], Array], values: Array
+) -> Array:
+    """A TPU only emulates float64, so its bits are read only on a CPU or an NVIDIA GPU."""
+    if values.dtype != jnp.float64:
+        return by_integers(values)
+    return lax.platform_dependent(values, cpu=by_integers, cuda=by_integers, default=plain)
+
+
+def _sort_integers(values: Array) -> Array:
     ordered = lax.sort(_sortable(values), is_stable=False)
     return lax.bitcast_convert_type(_flip_negatives(ordered), values.dtype)
 
 
-def argsort(values: Array) -> Array:
-    """The stable ascending order along the last axis, as int32."""
-    index = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
-    if values.dtype != jnp.float64 or values.shape[-1] < 256:
-        return lax.sort((values, index), num_keys=1, is_stable=True)[1]
+def sort(values: Array) -> Array:
+    """Sort floats along the last axis. XLA's CPU sort is far faster on one array of integers."""
+    return _where_integers_sort_fast(_sort_integers, lax.sort, values)
 
-    # A radix sort on the two halves of each number, so that both passes are of the fast kind.
+
+def _places(values: Array) -> Array:
+    return lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+
+
+def _plain_order(values: Array) -> Array:
+    return lax.sort((values, _places(values)), num_keys=1, is_stable=True)[1]
+
+
+def _radix_order(values: Array) -> Array:
+    """Order by each half of the float64 numbers in turn, so that both sorts are of one array."""
+
     def order_by(half: Array) -> Array:
-        tagged = (half << 32) | index.astype(jnp.int64)
+        tagged = (half << 32) | _places(values).astype(jnp.int64)
         return (lax.sort(tagged, is_stable=False) & 0x7FFFFFFF).astype(jnp.int32)
 
     keys = _sortable(values)
     by_low = order_by((keys & 0xFFFFFFFF) - 2**31)
     return jnp.take_along_axis(by_low, order_by(jnp.take_along_axis(keys >> 32, by_low, -1)), -1)
+
+
+def argsort(values: Array) -> Array:
+    """The stable ascending order along the last axis, as int32."""
+    if values.dtype != jnp.float64 or values.shape[-1] < 256:
+        return _plain_order(values)
+    return _where_integers_sort_fast(_radix_order, _plain_order, values)
 
 
 def take(tree: T, index: Array | int | slice) -> T:
@@ -122,26 +146,3 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + spare), a, b)
 
     return jax.tree.map(choose, if_true, if_false)
-
-
-def when(condition: Array, update: Callable[[T], T], value: T) -> T:
-    """`update(value)` if `condition`, otherwise `value`.
-
-    This is a loop of at most one turn. Unlike `lax.cond` it leaves the large arrays of `value`
-    in place, and under `vmap` it is skipped unless some lane needs it.
-    """
-    once = lax.while_loop(
-        lambda c: c[0], lambda c: (jnp.bool_(False), update(c[1])), (condition, value)
-    )
-    return once[1]
-
-
-def map_uneven(fn: Callable[[Any], T], inputs: Any) -> T:
-    """Map a function whose running time depends on its input over the leading axis.
-
-    A CPU takes the items in turn, so that each stops when it is done. Accelerators batch them.
-    """
-    if len(jax.tree.leaves(inputs)[0]) == 1:
-        return jax.tree.map(lambda leaf: leaf[None], fn(take(inputs, 0)))
-    once = jax.jit(fn)
-    return lax.platform_dependent(inputs, cpu=lambda xs: lax.map(once, xs), default=jax.vmap(once))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxeda.core import checks, draws
 from jaxeda.core.arrays import real
-from jaxeda.core.memory import host_memory, require_memory
+from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.packing import pack, prefix_mask, word_count
 
 

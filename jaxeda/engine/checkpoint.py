@@ -26,7 +26,6 @@ from jaxeda.store.folder import claim
 T = TypeVar("T")
 
 MANIFEST = "checkpoint.json"
-SAVE_SECONDS = 2.0
 _KIND = "jaxeda-checkpoint"
 
 
@@ -55,8 +54,10 @@ def save_finished(folder: Path, result: Result) -> None:
 class Checkpoint:
     """The saved work of a job. Its methods may be called from several threads."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, interval: float) -> None:
         self.folder = folder
+        self.interval = interval  # the least seconds between saves
+        self._machine = describe_machine()
         self.finished = read_finished(folder)
         self._done = {seed for part in self.finished for seed in part.seeds.tolist()}
         self._found = _read_each(folder, "running-*.npz", lambda p: files.read_arrays(p, _KIND))
@@ -93,7 +94,7 @@ class Checkpoint:
         """Save an unfinished chunk, then drop the older files that it outdates."""
         path = self.folder / f"running-{uuid.uuid4().hex}.npz"
         arrays = {"seeds": chunk.seeds, **jax.device_get(_named(chunk.runs, chunk.totals))}
-        files.write_arrays(path, _KIND, {"seconds": chunk.seconds, **describe_machine()}, arrays)
+        files.write_arrays(path, _KIND, {"seconds": chunk.seconds, **self._machine}, arrays)
         with self._lock:
             self._drop_covered(_seeds_in(chunk.seeds))
             self._running[path] = _seeds_in(chunk.seeds)
@@ -106,7 +107,7 @@ class Checkpoint:
 
     def flush_if_due(self) -> None:
         """Write the finished runs if the last write was a while ago."""
-        if time.monotonic() - self._saved_at >= SAVE_SECONDS:
+        if time.monotonic() - self._saved_at >= self.interval:
             self.flush()
 
     def flush(self) -> None:
@@ -145,10 +146,10 @@ def _saved_leaf(path: Path, arrays: dict[str, np.ndarray], name: str, like: Any)
 
 
 @contextlib.contextmanager
-def open_checkpoint(folder: Path, job: Job) -> Iterator[Checkpoint]:
+def open_checkpoint(folder: Path, job: Job, interval: float) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends."""
     with claim(folder / MANIFEST, _KIND, identify(job), **describe_machine()):
-        checkpoint = Checkpoint(folder)
+        checkpoint = Checkpoint(folder, interval)
         try:
             yield checkpoint
         finally:

@@ -9,10 +9,10 @@ import inspect
 import platform
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
+from jaxeda.core.machine import default_devices
 from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Box
 from jaxeda.engine.job import Job
@@ -96,10 +96,14 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
 
 
 @functools.cache
-def describe_machine() -> dict[str, Any]:
-    """The versions in use, and the device."""
+def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in ("jaxeda", "jax", "jaxlib", "numpy"):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
-    return {"versions": versions, "device": jax.local_devices()[0].device_kind}
+    return versions
+
+
+def describe_machine() -> dict[str, Any]:
+    """The versions in use, and the kind of the default device."""
+    return {"versions": _versions(), "device": default_devices()[0].device_kind}

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine import checkpoint as checkpoints
+from jaxeda.engine.checkpoint import Checkpoint
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.description import describe_job, describe_machine
 from jaxeda.engine.loop import SEGMENT_LIMIT, Spent
@@ -27,12 +27,11 @@ _SAVING_SHARE = 0.01
 class Driver:
     """Runs a compiled job for a list of seeds."""
 
-    def __init__(
-        self, program: Program, checkpoint: checkpoints.Checkpoint | None, bar: Any
-    ) -> None:
+    def __init__(self, program: Program, checkpoint: Checkpoint | None, bar: Any) -> None:
         self.program, self.job = program, program.job
         self.checkpoint, self.bar = checkpoint, bar
         self.description = describe_job(self.job) | describe_machine()
+        self.description["batched"] = program.layout.batched
         self.waiting: collections.deque[Chunk | np.ndarray] = collections.deque()
         self.results: list[Result] = []
         self.stop, self.lock = threading.Event(), threading.Lock()
@@ -63,7 +62,8 @@ class Driver:
         return self.results
 
     def _work(self) -> None:
-        with enable_x64(self.job.precision == "float64"):
+        device = self.program.layout.devices[0]  # each thread has settings of its own
+        with enable_x64(self.job.precision == "float64"), jax.default_device(device):
             while not self.stop.is_set():
                 with self.lock:
                     if not self.waiting:
@@ -78,7 +78,8 @@ class Driver:
 
     def _finish(self, chunk: Chunk, seconds: float) -> None:
         job, shown, ended = self.job, 0.0, False
-        save_at = chunk.seconds + checkpoints.SAVE_SECONDS
+        interval = self.checkpoint.interval if self.checkpoint else math.inf
+        save_at = chunk.seconds + interval
         try:
             while not ended and not self.stop.is_set():
                 chunk = self._segment(chunk, seconds - chunk.seconds)
@@ -93,7 +94,7 @@ class Driver:
                     self.checkpoint.save_running(chunk)
                     self.checkpoint.flush()
                     pause = (time.monotonic() - began) / _SAVING_SHARE
-                    save_at = chunk.seconds + max(checkpoints.SAVE_SECONDS, pause)
+                    save_at = chunk.seconds + max(interval, pause)
         finally:
             if self.checkpoint and not ended:
                 self.checkpoint.save_running(chunk)

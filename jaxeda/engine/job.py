@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
-from jaxeda.core.memory import host_memory, require_memory
+from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.core.spaces import Bits, Box, checked_points

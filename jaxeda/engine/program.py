@@ -11,7 +11,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.core.arrays import take
 from jaxeda.core.compat import cpu_options
-from jaxeda.core.memory import require_memory
+from jaxeda.core.lanes import on_path
+from jaxeda.core.machine import require_memory
 from jaxeda.core.problem import host_values, objective_of
 from jaxeda.core.spaces import Box, in_working_precision
 from jaxeda.engine import loop
@@ -27,32 +28,37 @@ def _mesh(layout: Layout) -> Mesh:
     return Mesh(np.array(layout.devices), ("runs",))
 
 
-@functools.lru_cache(maxsize=64)
-def _compile(
-    fn: Callable[..., Any], layout: Layout, structure: Any, shapes: Any, dtype: Any
-) -> Any:
-    """Compile `fn(shared, own)` for a chunk: `own` has one row for each run."""
+def _for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
+    """`fn(shared, own)` as a jitted function of a chunk: `own` has one row for each run."""
 
     def chunk(shared: Any, own: Any) -> Any:
         one = functools.partial(fn, shared)
-        if fn is loop.advance:
-            one = functools.partial(one, block=layout.block)
-        if layout.lanes == 1:
-            return jax.tree.map(lambda leaf: leaf[None], one(take(own, 0)))
-        return jax.vmap(one)(own) if layout.batched else jax.lax.map(one, own)
+        with on_path(layout.batched):
+            if layout.lanes == 1:
+                return jax.tree.map(lambda leaf: leaf[None], one(take(own, 0)))
+            return jax.vmap(one)(own) if layout.batched else jax.lax.map(one, own)
 
     mesh, specs = _mesh(layout), (_WHOLE, _SPLIT)
     whole, split = (NamedSharding(mesh, spec) for spec in specs)
     # Each device runs its own loop over its own lanes, so devices never wait for one another.
     sharded = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    jitted = jax.jit(
+    return jax.jit(
         sharded if mesh.size > 1 else chunk, in_shardings=(whole, split), out_shardings=split
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(
+    fn: Callable[..., Any], layout: Layout, structure: Any, shapes: Any, dtype: Any
+) -> Any:
+    """Compile `fn` for a chunk. `dtype`, the working precision, is here to key the cache."""
     options = cpu_options() if layout.devices[0].platform == "cpu" else None
-    compiled = jitted.lower(*jax.tree.unflatten(structure, shapes)).compile(options)
+    arguments = jax.tree.unflatten(structure, shapes)
+    compiled = _for_chunk(fn, layout).lower(*arguments).compile(options)
     if (usage := compiled.memory_analysis()) is not None:
         needed = usage.temp_size_in_bytes + usage.output_size_in_bytes
-        require_memory("One chunk of runs", needed, "Lower chunk_size or population_size.")
+        remedy = "Lower chunk_size or population_size."
+        require_memory("One chunk of runs", needed, remedy, layout.memory)
     return compiled
 
 
@@ -84,7 +90,7 @@ class Program:
         )
         self.advance: Callable[[tuple[Run, Allowance]], tuple[Run, Spent]]
         if job.problem.host:
-            self.advance = functools.partial(_advance_on_host, job, algorithm)
+            self.advance = functools.partial(_advance_on_host, job, algorithm, layout.batched)
             return
         objective = objective_of(job.problem)
         self.advance = _bind(loop.advance, layout, (algorithm, objective, job.goal), own)
@@ -105,17 +111,21 @@ def _offer(algorithm: Any, run: Run, evaluations_left: Any) -> tuple[Any, Any]:
 _accept = jax.jit(loop.accept)
 
 
-def _advance_on_host(job: Job, algorithm: Any, own: tuple[Run, Allowance]) -> tuple[Run, Spent]:
+def _advance_on_host(
+    job: Job, algorithm: Any, batched: bool, own: tuple[Run, Allowance]
+) -> tuple[Run, Spent]:
     """`loop.advance` as a Python loop, so the objective's errors reach the caller unchanged."""
     run, allowance = take(jax.device_get(own), 0)
     spent, goal = Spent(*np.zeros(3, np.int32)), job.goal
     while loop.may_continue(goal, run, spent, allowance):
-        batch, points = _offer(algorithm, run, allowance.evaluations - spent.evaluations)
+        with on_path(batched):
+            batch, points = _offer(algorithm, run, allowance.evaluations - spent.evaluations)
         valid, points = np.asarray(batch.valid), np.asarray(points)
         costs = np.full(len(valid), np.inf, job.precision)
         if isinstance(job.problem.space, Box):
             points = points.astype(np.float64)
         costs[valid] = job.sign * host_values(job.problem.fn, points[valid])
-        run, spent = _accept(algorithm, run, spent, allowance.marks, batch, costs)
+        with on_path(batched):
+            run, spent = _accept(algorithm, run, spent, allowance.marks, batch, costs)
         run, spent = run._replace(best_cost=np.asarray(run.best_cost)), jax.device_get(spent)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[None], (run, spent))

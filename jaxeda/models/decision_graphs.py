@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import argmax, count_true, divide, first_true, get, indices, map_uneven, put
+from jaxeda.core.arrays import argmax, count_true, divide, first_true, get, indices, put
+from jaxeda.core.lanes import map_uneven
 from jaxeda.models.bit_counts import (
     BitReader,
     Sample,

@@ -15,18 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import (
-    count_true,
-    divide,
-    get,
-    indices,
-    map_uneven,
-    matmul,
-    put,
-    real,
-    select,
-    when,
-)
+from jaxeda.core.arrays import count_true, divide, get, indices, matmul, put, real, select
+from jaxeda.core.lanes import map_uneven, when
 from jaxeda.models.graph import best_move, extend_reach, reachability
 
 POINTS_PER_PARENT = 3

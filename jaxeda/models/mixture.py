@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, indices, map_uneven, take, when
+from jaxeda.core.arrays import count_true, indices, take
+from jaxeda.core.lanes import map_uneven, when
 from jaxeda.models.gaussian_network import (
     GaussianNetwork,
     cluster_moments,

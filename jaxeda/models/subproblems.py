@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, divide, indices, map_uneven, matmul, real, when
+from jaxeda.core.arrays import count_true, divide, indices, matmul, real
+from jaxeda.core.lanes import map_uneven, when
 from jaxeda.models.gaussian_network import (
     cluster_moments,
     fit_conditionals,

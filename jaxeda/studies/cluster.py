@@ -13,31 +13,57 @@ import numpy as np
 
 from jaxeda.engine.checkpoint import open_checkpoint, save_finished
 from jaxeda.engine.job import Job
+from jaxeda.engine.layout import choose_layout
+from jaxeda.engine.placement import Placement
 from jaxeda.engine.progress import add_progress, progress_bar
 from jaxeda.engine.result import Result, gather
 from jaxeda.engine.run import run_job
 from jaxeda.studies.study import Cell
 
-_TASKS_PER_CELL, _MOST_SEEDS, _CONNECT_SECONDS = 16, 1024, 10
+_TASKS_PER_CELL = 16
+_MOST_SEEDS = 1024
+_CONNECT_SECONDS = 10
 
 
 class _Parcel:
     """Keeps Dask from looking inside a job, so each worker unpickles and compiles it once."""
 
-    def __init__(self, job: Job, chunk_size: int | None) -> None:
-        self.job, self.chunk_size = job, chunk_size
+    def __init__(self, job: Job, placement: Placement) -> None:
+        self.job, self.placement = job, placement
 
 
 def _hold(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
+def _task_memory() -> int | None:
+    """This task's part of its worker's `--memory-limit`, at which Dask would kill the worker."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    limit = worker.memory_manager.memory_limit
+    return limit // worker.state.nthreads if limit else None
+
+
+def _full_batch(parcel: _Parcel, runs: int) -> int | None:
+    """On a worker: check the job, and say how many of `runs` seeds fill its batches, if any."""
+    placement = parcel.placement
+    try:
+        layout = choose_layout(parcel.job, runs, placement, _task_memory())
+    except ValueError as error:
+        advice = " A worker also has its --memory-limit." * ("of memory" in str(error))
+        raise ValueError(f"on a Dask worker: {error}{advice}") from None
+    insists = placement.batched or layout.devices[0].platform != "cpu"
+    return layout.chunk_size * layout.threads if layout.batched and insists else None
+
+
 def _run_task(parcel: _Parcel, seeds: np.ndarray) -> Result:
     with progress_bar("", len(seeds), show=False) as bar:
-        return run_job(parcel.job, seeds, parcel.chunk_size, None, bar)
+        return run_job(parcel.job, seeds, parcel.placement, None, bar, _task_memory())
 
 
-def _connect(address: str) -> Any:
+def connect(address: str) -> Any:
+    """A client of the scheduler at this address."""
     try:
         import distributed
     except ImportError:
@@ -48,44 +74,66 @@ def _connect(address: str) -> Any:
         raise OSError(f"no Dask scheduler answered at {address}") from error
 
 
+def plan_tasks(
+    client: Any, jobs: Mapping[Cell, Job], runs: int, placement: Placement
+) -> dict[Cell, int]:
+    """Check every job on the workers, and say how many seeds each cell's tasks get.
+
+    Runs that go one at a time are cut into many tasks, which evens out the workers' loads. A
+    batch is as large as a worker holds, and is cut further only to give every worker a task.
+    """
+    if not placement.portable:
+        raise ValueError("with a scheduler, give device as a name, such as 'gpu'")
+    workers = list(client.nthreads())
+    share = math.ceil(runs / max(1, math.ceil(len(workers) / len(jobs))))
+    small = max(min(math.ceil(runs / _TASKS_PER_CELL), _MOST_SEEDS), placement.chunk_size or 1)
+
+    def ask_workers(job: Job) -> list[Any]:
+        parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
+        # With no worker yet, the question waits for the first to come.
+        pins = [{"workers": [worker], "allow_other_workers": True} for worker in workers] or [{}]
+        return [client.submit(_full_batch, parcel, share, pure=False, **pin) for pin in pins]
+
+    answers = client.gather([ask_workers(job) for job in jobs.values()])
+    sizes = [max(batch or small for batch in batches) for batches in answers]
+    return dict(zip(jobs, sizes, strict=True))
+
+
 def run_on_cluster(
-    address: str,
+    client: Any,
     jobs: Mapping[Cell, Job],
     seeds: np.ndarray,
-    chunk_size: int | None,
+    sizes: Mapping[Cell, int],
+    placement: Placement,
     folders: Mapping[Cell, Path | None],
     bar: Any,
 ) -> dict[Cell, Result]:
     """Run the seeds that the folders lack, and save each task's result as it arrives."""
-    parts: dict[Cell, list[Result]] = {cell: [] for cell in jobs}
-    size = min(math.ceil(len(seeds) / _TASKS_PER_CELL), _MOST_SEEDS)
-    size = max(size, chunk_size or 1)
-    with _connect(address) as client:
-        from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker, as_completed
 
-        cell_of = {}
-        for cell, job in jobs.items():
-            missing = seeds
-            if folder := folders[cell]:
-                with open_checkpoint(folder, job) as checkpoint:
-                    parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
-            add_progress(bar, len(seeds) - len(missing))
-            parcel = client.submit(_hold, _Parcel(job, chunk_size), pure=False)
-            for first in range(0, len(missing), size):
-                cell_of[
-                    client.submit(_run_task, parcel, missing[first : first + size], pure=False)
-                ] = cell
-        for future in as_completed(list(cell_of), loop=client.loop):
-            cell = cell_of.pop(future)
-            try:
-                result = future.result()
-            except KilledWorker as error:
-                raise OSError(
-                    f"every worker that tried {cell} died, perhaps for lack of memory"
-                ) from error
-            future.release()
-            if folder := folders[cell]:
-                save_finished(folder, result)
-            parts[cell].append(result)
-            add_progress(bar, len(result.seeds))
+    parts: dict[Cell, list[Result]] = {cell: [] for cell in jobs}
+    cell_of = {}
+    for cell, job in jobs.items():
+        missing = seeds
+        if folder := folders[cell]:
+            with open_checkpoint(folder, job, placement.checkpoint_seconds) as checkpoint:
+                parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
+        add_progress(bar, len(seeds) - len(missing))
+        parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
+        for first in range(0, len(missing), sizes[cell]):
+            own = missing[first : first + sizes[cell]]
+            cell_of[client.submit(_run_task, parcel, own, pure=False)] = cell
+    for future in as_completed(list(cell_of), loop=client.loop):
+        cell = cell_of.pop(future)
+        try:
+            result = future.result()
+        except KilledWorker as error:
+            raise OSError(
+                f"every worker that tried {cell} died, perhaps for lack of memory"
+            ) from error
+        future.release()
+        if folder := folders[cell]:
+            save_finished(folder, result)
+        parts[cell].append(result)
+        add_progress(bar, len(result.seeds))
     return {cell: gather(found, seeds) for cell, found in parts.items()}

@@ -12,20 +12,21 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.engine.checkpoint import identify
 from jaxeda.engine.description import describe_machine
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
+from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.progress import progress_bar
 from jaxeda.engine.run import run_job
 from jaxeda.store.folder import claim
 from jaxeda.studies import study
-from jaxeda.studies.cluster import run_on_cluster
+from jaxeda.studies.cluster import connect, plan_tasks, run_on_cluster
 from jaxeda.studies.study import Cell, Study
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(Job))[2:]
+PLACEMENT_OPTIONS = tuple(field.name for field in dataclasses.fields(Placement))
 
 
 def setting_names(algorithm: Any) -> list[str]:
@@ -139,8 +140,11 @@ def sweep(
     grid: Mapping[str, Iterable[Any]] | None = None,
     seeds: int | Iterable[int] = 1,
     target_error: float | None = None,
+    batched: bool | None = None,
+    device: Any = None,
     chunk_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
     scheduler: str | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -154,7 +158,8 @@ def sweep(
         target_error: A run ends this close to its problem's `optimum`.
         checkpoint: A folder. Calling again with it resumes, and computes only new seeds.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
-        seeds, chunk_size, progress, options: As in `run`. `max_seconds` holds for each cell.
+        seeds, batched, device, chunk_size, checkpoint_seconds, progress, options: As in `run`.
+            `max_seconds` holds for each cell.
 
     >>> import jaxeda, jaxeda_problems
     >>> rates = {"mutation_rate": [0.01, 0.4]}
@@ -177,19 +182,22 @@ def sweep(
         for variant, algorithm in variants.items()
     }
     chosen = checked_seeds(seeds)
-    chunk_size = None if chunk_size is None else checks.whole_number("chunk_size", chunk_size)
-    for job in jobs.values():
-        with enable_x64(job.precision == "float64"):
-            choose_layout(job, len(chosen), chunk_size)
-
+    placement = Placement(chunk_size, batched, device, checkpoint_seconds)
     root = None if checkpoint is None else Path(checkpoint)
     folders = {cell: root / study.file_name(*cell) if root else None for cell in jobs}
-    with _claim(root, jobs), progress_bar("sweep", len(jobs) * len(chosen), progress) as bar:
-        if scheduler is not None:
-            return Study(run_on_cluster(scheduler, jobs, chosen, chunk_size, folders, bar))
+    total = len(jobs) * len(chosen)
+
+    if scheduler is not None:
+        with connect(scheduler) as client:
+            sizes = plan_tasks(client, jobs, len(chosen), placement)
+            with _claim(root, jobs), progress_bar("sweep", total, progress) as bar:
+                return Study(run_on_cluster(client, jobs, chosen, sizes, placement, folders, bar))
+    for job in jobs.values():
+        choose_layout(job, len(chosen), placement)
+    with _claim(root, jobs), progress_bar("sweep", total, progress) as bar:
         return Study(
             {
-                cell: run_job(job, chosen, chunk_size, folders[cell], bar)
+                cell: run_job(job, chosen, placement, folders[cell], bar)
                 for cell, job in jobs.items()
             }
         )

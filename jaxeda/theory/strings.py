@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import checks
-from jaxeda.core.memory import host_memory, require_memory
+from jaxeda.core.machine import host_memory, require_memory
 
 
 class SteadyState(NamedTuple):

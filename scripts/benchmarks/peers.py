@@ -20,7 +20,7 @@ import numpy as np
 import jaxeda
 import jaxeda_problems as problems
 from common import launch, parser_for, show, throughput, timed
-from jaxeda.engine.layout import core_count
+from jaxeda.core.machine import core_count
 
 TRAP = (0.4, 0.3, 0.2, 0.1, 0, 1)
 MEALPY = """

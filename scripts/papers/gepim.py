@@ -14,7 +14,7 @@ from scipy import stats
 import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show, throughput
-from jaxeda.engine.layout import core_count
+from jaxeda.core.machine import core_count
 from jaxeda_problems._maxsat import PAPER_SETTINGS, planted_clauses
 
 ALGORITHMS = ("GePIM", "IslandGA", "GA", "BOA", "MuPPetS")

@@ -24,6 +24,7 @@ from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.driver import Driver
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
+from jaxeda.engine.placement import Placement
 from jaxeda.engine.progress import progress_bar
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
@@ -143,7 +144,10 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
 
 def test_2_counts_pass_two_to_the_31(case, x64):
     job = Job(case.algorithm, problem_for(case.space), max_evaluations=2**32 + 500)
-    compiled, seeds = program.Program(job, choose_layout(job, 1, None)), np.zeros(1, np.int64)
+    compiled, seeds = (
+        program.Program(job, choose_layout(job, 1, Placement())),
+        np.zeros(1, np.int64),
+    )
     driver = Driver(compiled, None, progress_bar("", 1, show=False))
     driver._finish(
         Chunk(seeds, compiled.start(seeds), loop.Spent(*np.array([[2**32 - 500], [0], [0]]))),

@@ -140,13 +140,12 @@ def test_a_sweep_that_is_killed_and_interrupted_ends_as_an_undisturbed_one(tmp_p
     eager = """
 import signal, jaxeda.cli
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
-jaxeda.engine.checkpoint.SAVE_SECONDS = 0.05
 jaxeda.cli.main()
 """
     for blow in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         known = set(folder.glob("*/running-*"))
         process = subprocess.Popen(
-            [sys.executable, "-c", eager, *line[3:]],
+            [sys.executable, "-c", eager, *line[3:], "--checkpoint-seconds", "0.05"],
             cwd=tmp_path,
             env=environment,
             stderr=subprocess.PIPE,

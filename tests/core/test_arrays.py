@@ -36,11 +36,6 @@ def test_sorting_agrees_with_numpy(seed, count):
         np.testing.assert_array_equal(arrays.argmin(on_device), np.argmin(values, axis=1))
 
 
-def test_when_updates_only_the_lanes_that_ask():
-    doubled = jax.vmap(lambda x: arrays.when(x > 1, lambda x: 2 * x, x))(jnp.arange(4))
-    assert doubled.tolist() == [0, 1, 4, 6]
-
-
 @given(seeds, st.sampled_from([1, 32, 33, 95]))
 def test_packing_agrees_with_numpy(seed, length):
     bits = np.random.default_rng(seed).integers(0, 2, (45, length))

@@ -14,6 +14,7 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.protocol import batch_of
 from jaxeda.engine import layout
 from jaxeda.engine.job import Job
+from jaxeda.engine.placement import Placement
 
 
 def test_each_stop_has_its_status():
@@ -41,7 +42,9 @@ def test_many_seeds_are_batched_and_agree_with_single_runs():
     np.testing.assert_allclose(many.best_x[[149, 0]], few.best_x)
     with enable_x64(True):
         job = Job(BBO, SPHERE, max_generations=1)
-        sizes = [layout.choose_layout(job, runs, None).chunk_size for runs in (1, 10**6, 10**7)]
+        sizes = [
+            layout.choose_layout(job, runs, Placement()).chunk_size for runs in (1, 10**6, 10**7)
+        ]
     assert sizes[0] == 1 < sizes[1] == sizes[2]
 
 

@@ -79,7 +79,6 @@ def test_ctrl_c_keeps_finished_and_unfinished_runs(tmp_path, segments, before, a
 
 def test_a_long_run_is_saved_as_it_goes(tmp_path, segments, monkeypatch):
     saved_at, save = [], checkpoint.Checkpoint.save_running
-    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
     monkeypatch.setattr(driver, "_SAVING_SHARE", np.inf)
     monkeypatch.setattr(
         checkpoint.Checkpoint,
@@ -88,8 +87,11 @@ def test_a_long_run_is_saved_as_it_goes(tmp_path, segments, monkeypatch):
             save(self, chunk) or saved_at.append(len(list(tmp_path.glob("running-*"))))
         ),
     )
-    run(tmp_path, seeds=1)
+    run(tmp_path, seeds=1, checkpoint_seconds=0)
     assert saved_at == [1] * 11
+    run(tmp_path, seeds=2, checkpoint_seconds=600)
+    assert saved_at == [1] * 11
+    assert jaxeda.load(tmp_path).seeds.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

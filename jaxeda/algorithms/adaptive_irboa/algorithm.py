@@ -10,7 +10,8 @@ from jax import Array
 from jaxeda.algorithms.adaptive_irboa.descent import Descent, absorb, begin, draw, empty_descent
 from jaxeda.algorithms.adaptive_irboa.probing import probe_variables
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, real, when
+from jaxeda.core.arrays import argmin, real
+from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size
 from jaxeda.core.spaces import Box, Space, random_points, start_points

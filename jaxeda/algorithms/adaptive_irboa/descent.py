@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from jaxeda.algorithms.adaptive_irboa.adaptive_gaussian import Gaussian, round_gaussian, update
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, divide, get, indices, put, real, when
+from jaxeda.core.arrays import count_true, divide, get, indices, put, real
+from jaxeda.core.lanes import when
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, clip
 

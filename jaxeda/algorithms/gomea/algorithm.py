@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from jaxeda.algorithms.gomea.interleaving import Schedule, end_turn, new_schedule
 from jaxeda.algorithms.gomea.mixing import Elitist, Mixers, all_done, judge, propose, start_mixing
-from jaxeda.core.arrays import argmin, indices, real, select, when
+from jaxeda.core.arrays import argmin, indices, real, select
+from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import algorithm, size
 from jaxeda.core.spaces import Bits, Space, random_points, start_points

@@ -14,7 +14,8 @@ from jaxeda.algorithms.muppets.viruses import (
     mutate_viruses,
     random_viruses,
 )
-from jaxeda.core.arrays import argmin, indices, select, when
+from jaxeda.core.arrays import argmin, indices, select
+from jaxeda.core.lanes import when
 from jaxeda.core.packing import blend, count_ones
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
