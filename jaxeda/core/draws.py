@@ -76,7 +76,7 @@ def categorical(key: Array, weights: Array, shape: Shape) -> Array:
     weights = jnp.where(jnp.any(weights > 0), real(weights), 1)
     bounds = jnp.cumsum(weights)
     spin = uniform(key, shape) * bounds[-1]
-    if len(weights) <= 32:
+    if len(weights) <= 32 or not shape:
         chosen = count_true(bounds.reshape(-1, *(1,) * len(shape)) < spin[None], axis=0)
     else:
         chosen = jnp.searchsorted(bounds, spin).astype(jnp.int32)

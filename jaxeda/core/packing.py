@@ -70,3 +70,13 @@ def transpose(words: Array, length: int) -> Array:
         swap = ((pairs[:, 0] >> shift) ^ pairs[:, 1]) & jnp.uint32(low)
         tiles = pairs ^ jnp.stack([swap << shift, swap], axis=1)
     return tiles.reshape(WORD, width, groups).transpose(1, 0, 2).reshape(-1, groups)[:length]
+
+
+def running_count(mask: Array) -> Array:
+    """`cumsum` of a boolean mask along its last axis, as int32, with one sum for each word."""
+    words = pack(mask)
+    in_word = lax.population_count(words).astype(jnp.int32)
+    before = jnp.cumsum(in_word, axis=-1, dtype=jnp.int32) - in_word
+    leading = lax.population_count(words[..., None] << (WORD - 1 - _shifts(words.ndim)))
+    counts = before[..., None] + leading.astype(jnp.int32)
+    return counts.reshape(*mask.shape[:-1], -1)[..., : mask.shape[-1]]

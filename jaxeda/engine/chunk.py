@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from jaxeda.core.spaces import Bits
+from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
-from jaxeda.engine.loop import MARKS, SEGMENT_LIMIT, Allowance, Run, Spent
+from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
 from jaxeda.engine.result import History, Result
 
 PADDING = -1  # the seed of a lane that only fills a chunk

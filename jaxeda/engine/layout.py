@@ -13,6 +13,7 @@ from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import core_count, device_memory, require_memory
 from jaxeda.core.problem import objective_of
 from jaxeda.engine import loop
+from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
 from jaxeda.engine.placement import Placement
 
@@ -77,7 +78,7 @@ def run_bytes(job: Job, batched: bool, memory: int) -> int:
         batch = algorithm.ask(state)
         if objective is None:
             return loop.tell(algorithm, key, state, batch.valid.astype(float))
-        return loop.tell(algorithm, key, state, loop.evaluate(objective, key, batch))
+        return loop.tell(algorithm, key, state, evaluate(objective, key, batch))
 
     objective = None if job.problem.host else objective_of(job.problem)
     with on_path(batched):

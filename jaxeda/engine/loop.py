@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.core.arrays import argmin, count_true, indices, select
 from jaxeda.core.lanes import by_path, only_if, repeat, when
+from jaxeda.core.packing import running_count
 from jaxeda.core.problem import Objective
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
+from jaxeda.engine.curve import MARKS, note_marks
+from jaxeda.engine.evaluation import BLOCK, evaluate
 
-# The evaluation counts at which the best cost so far is noted: 20 for each power of ten.
-MARKS = np.unique(np.round(10 ** (np.arange(261) / 20)).astype(np.int64))
 SEGMENT_LIMIT = 2**30
-_BLOCK = 1024
 
 
 class Run(NamedTuple):
@@ -86,17 +85,12 @@ def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:
     )
 
 
-def _ordinals(valid: Array) -> Array:
-    """For each row, how many of the rows up to and including it count."""
-    return jnp.cumsum(valid, dtype=jnp.int32)
-
-
 def offer(algorithm: Algorithm, run: Run, evaluations_left: Array) -> Batch:
     """The algorithm's next batch, without the rows that would pass the budget."""
     batch = algorithm.ask(run.state)
 
     def affordable(valid: Array) -> Array:
-        return valid & (_ordinals(valid) <= evaluations_left)
+        return valid & (running_count(valid) <= evaluations_left)
 
     valid = by_path(
         single=lambda: when(count_true(batch.valid) > evaluations_left, affordable, batch.valid),
@@ -105,35 +99,11 @@ def offer(algorithm: Algorithm, run: Run, evaluations_left: Array) -> Batch:
     return dataclasses.replace(batch, valid=valid)
 
 
-def _note_marks(run: Run, marks: Array, valid: Array, costs: Array) -> Array:
-    """The curve with the best cost at each mark inside a batch. Marks count from its start."""
-    first, total = count_true(marks <= 0), count_true(valid)
-
-    def best_at(mark: Array) -> Array:
-        best = jnp.min(jnp.where(_ordinals(valid) <= mark, costs, jnp.inf))
-        return jnp.minimum(best, run.best_cost)
-
-    def one_by_one() -> Array:
-        def note(index: Array, curve: Array) -> Array:
-            return curve.at[index].set(best_at(marks[index]))
-
-        return lax.fori_loop(first, count_true(marks <= total), note, run.curve)
-
-    def all_at_once() -> Array:
-        most = np.count_nonzero(len(costs) >= MARKS) + 1  # the marks lie closest at the start
-        places = first + indices(most)
-        window = marks.at[places].get(mode="fill", fill_value=SEGMENT_LIMIT)
-        places = jnp.where(window <= total, places, len(marks))
-        return run.curve.at[places].set(jax.vmap(best_at)(window), mode="drop")
-
-    return by_path(single=one_by_one, batched=all_at_once)
-
-
 def record(run: Run, spent: Spent, marks: Array, batch: Batch, costs: Array) -> tuple[Run, Spent]:
     """Count a batch, and update the best point and the curve."""
     costs = jnp.where(batch.valid & ~jnp.isnan(costs), costs, jnp.inf)
     total = spent.evaluations + count_true(batch.valid)
-    curve = _note_marks(run, marks - spent.evaluations, batch.valid, costs)
+    curve = note_marks(run.curve, run.best_cost, marks - spent.evaluations, batch.valid, costs)
     row = argmin(costs)
     ordinal = spent.evaluations + count_true(batch.valid & (indices(len(costs)) <= row))
     best_cost, best_genes, found_at = select(
@@ -165,48 +135,8 @@ def may_continue(goal: Goal, run: Run, spent: Spent, allowance: Allowance) -> An
     )
 
 
-@jax.jit
-def _values(objective: Objective, key: Array, batch: Batch) -> Array:
-    return objective.values(key, batch)
-
-
-def evaluate(objective: Objective, key: Array, batch: Batch, block: int = _BLOCK) -> Array:
-    """The values of a batch.
-
-    The single path takes `block` rows at a time, which keeps the objective's intermediate arrays
-    in a CPU's cache, and goes no further than the last valid row. The batched path takes all rows
-    at once, with the noise that each would get in its block.
-    """
-    rows = len(batch.valid)
-    if rows <= block:
-        return _values(objective, key, batch)
-    blocks = -(-rows // block)
-    size = -(-rows // blocks)
-    overlap = rows - size  # the last block starts here, and overwrites the end of the one before
-
-    def values_of(index: Array) -> Array:
-        part = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, index * size, size), batch)
-        return _values(objective, jax.random.fold_in(key, index), part)
-
-    def in_turn() -> Array:
-        def fill(index: Array, values: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(values, values_of(index), index * size, axis=0)
-
-        last = jnp.max(jnp.where(batch.valid, indices(rows), -1))
-        needed = jnp.where(objective.noisy & (last >= overlap), blocks, last // size + 1)
-        return lax.fori_loop(jnp.int32(0), needed, fill, unevaluated(rows))
-
-    def at_once() -> Array:
-        if not objective.noisy:
-            return _values(objective, key, batch)
-        values = jax.vmap(values_of)(indices(blocks))
-        return jnp.concatenate([values[:-1].reshape(-1)[:overlap], values[-1]])
-
-    return by_path(single=in_turn, batched=at_once)
-
-
 def advance(
-    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance], block: int = _BLOCK
+    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance], block: int = BLOCK
 ) -> tuple[Run, Spent]:
     """Run one segment.
 

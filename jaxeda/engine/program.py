@@ -16,9 +16,10 @@ from jaxeda.core.machine import require_memory
 from jaxeda.core.problem import host_values, objective_of
 from jaxeda.core.spaces import Box, in_working_precision
 from jaxeda.engine import loop
+from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
-from jaxeda.engine.loop import MARKS, Allowance, Run, Spent
+from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.engine.polish import polish
 
 _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()

@@ -1,7 +1,8 @@
 """Directed acyclic graphs as boolean matrices.
 
 `edges[p, c]` says that p is a parent of c. `reach[a, b]` says that a path leads from a to b,
-or that a is b. An edge from p to c closes a cycle exactly when `reach[c, p]`.
+or that a is b. An edge from p to c closes a cycle exactly when `reach[c, p]`. Loops carry
+the same facts as `ancestors`, (words, n), in which column b is `reach[:, b]` packed into bits.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core.arrays import argmax, argsort, count_true, first_true, get, indices, matmul, put
+from jaxeda.core.packing import WORD, pack
 
 
 class NetworkDiagnostics(NamedTuple):
@@ -21,6 +23,30 @@ class NetworkDiagnostics(NamedTuple):
 def extend_reach(reach: Array, parent: Array, child: Array) -> Array:
     """The reachability after adding one edge: a single outer product."""
     return reach | (get(reach, parent, axis=1)[:, None] & get(reach, child)[None, :])
+
+
+def ancestors_of(reach: Array) -> Array:
+    """The packed form of a reachability."""
+    return pack(reach.T).T
+
+
+def reach_of(ancestors: Array) -> Array:
+    """The inverse of `ancestors_of`."""
+    length = ancestors.shape[1]
+    words = jnp.repeat(ancestors, WORD, axis=0)[:length]
+    return (words >> (indices(length) % WORD).astype(jnp.uint32)[:, None]) & 1 == 1
+
+
+def descendants(ancestors: Array, node: Array) -> Array:
+    """(n,) the nodes that a path from `node` leads to, itself included."""
+    word = get(ancestors, lax.div(node, jnp.int32(WORD)))
+    return (word >> (node & WORD - 1).astype(jnp.uint32)) & 1 == 1
+
+
+def extend_ancestors(ancestors: Array, parent: Array, child: Array) -> Array:
+    """The ancestors after adding one edge. An edge from a node to itself changes nothing."""
+    inherited = get(ancestors, parent, axis=1)[:, None]
+    return ancestors | jnp.where(descendants(ancestors, child)[None, :], inherited, 0)
 
 
 def reachability(edges: Array) -> Array:
@@ -46,9 +72,17 @@ def components(edges: Array) -> Array:
 
 def best_move(gains: Array) -> tuple[Array, Array, Array]:
     """The largest of (n, m) gains, with its row and column. The first of equal ones wins."""
-    best, columns = jnp.max(gains), gains.shape[1]
-    places = indices(gains.size).reshape(gains.shape)
-    place = jnp.min(jnp.where(gains == best, places, gains.size - 1))
+    rows, columns = gains.shape
+    places = columns * indices(rows)[:, None] + indices(columns)[None, :]
+    last = gains.size - 1
+    if gains.dtype == jnp.int32 and jnp.result_type(int) == jnp.int64:
+        # With the place in the low half of a 64-bit number, one pass finds both.
+        tagged = jnp.max((gains.astype(jnp.int64) << 32) | (last - places).astype(jnp.int64))
+        best = (tagged >> 32).astype(jnp.int32)
+        place = last - tagged.astype(jnp.int32)
+    else:
+        best = jnp.max(gains)
+        place = jnp.min(jnp.where(gains == best, places, last))
     return best, lax.div(place, jnp.int32(columns)), lax.rem(place, jnp.int32(columns))
 
 

@@ -14,11 +14,11 @@ from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, divide, indices, matmul, real
 from jaxeda.core.lanes import map_uneven, when
 from jaxeda.models.gaussian_network import (
-    cluster_moments,
     fit_conditionals,
     fit_network,
     learn_network,
     moments,
+    with_some_spread,
 )
 from jaxeda.models.graph import components
 from jaxeda.operators.clustering import leader_labels
@@ -64,7 +64,7 @@ def refine_by_em(points: Array, parts: Decomposition, iterations: int) -> Decomp
     least_scale = 1e-3 * jnp.std(points, axis=0)  # keeps a component from shrinking onto a point
 
     def log_weight(weights: Array) -> Array:
-        data = cluster_moments(points, weights)
+        data = with_some_spread(moments(points, weights), points)
         coefficients, variance = fit_conditionals(data, parts.edges)
         scale = jnp.maximum(data.scale, least_scale)
         z = divide(points - data.mean[None], scale[None])
@@ -90,7 +90,8 @@ def sample_subproblems(key: Array, points: Array, parts: Decomposition, count: i
 
     def add_cluster(cluster: Array, offspring: Array) -> Array:
         def draw(offspring: Array) -> Array:
-            network = fit_network(cluster_moments(points, parts.memberships[cluster]), parts.edges)
+            data = with_some_spread(moments(points, parts.memberships[cluster]), points)
+            network = fit_network(data, parts.edges)
             return jnp.where(
                 chosen == cluster, network.mean[None] + matmul(noise, network.factor), offspring
             )

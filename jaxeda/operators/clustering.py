@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmin, divide, first_true, indices, matmul, real
+from jaxeda.core.lanes import only_if, repeat
 
 _MAX_ITERATIONS = 100
 
@@ -30,14 +31,13 @@ def clusters_of(labels: Array, count: int) -> Clusters:
 
 def _seed_labels(key: Array, points: Array, count: int) -> Array:
     """k-means++: each new centre is a point drawn by its squared distance from the others."""
-    columns = points.T
 
     def add(
         carry: tuple[Array, Array], own: tuple[Array, Array]
     ) -> tuple[tuple[Array, Array], None]:
         (labels, nearest), (cluster, key) = carry, own
         centre = points[draws.categorical(key, jnp.where(cluster == 0, 1, nearest), ())]
-        distance = jnp.sum((columns - centre[:, None]) ** 2, axis=0)
+        distance = jnp.sum((points - centre[None]) ** 2, axis=1)
         return (
             jnp.where(distance < nearest, cluster, labels),
             jnp.minimum(distance, nearest),
@@ -47,21 +47,31 @@ def _seed_labels(key: Array, points: Array, count: int) -> Array:
     return lax.scan(add, start, (indices(count), jax.random.split(key, count)))[0][0]
 
 
-def _settle(points: Array, labels: Array, count: int, pressure: Array | float) -> Array:
-    """Reassign by `|x - centre|^2 - pressure * log2(share)` until no point moves."""
+class _Settling(NamedTuple):
+    labels: Array
+    phase: Array  # 0 for plain k-means, 1 under the merge pressure, 2 at the end
+    iteration: Array
 
-    def reassign(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        labels, _, iteration = carry
-        members = _membership(labels, count)
+
+def _settle(points: Array, labels: Array, count: int, merge_pressure: Array | float) -> Array:
+    """In each phase, reassign by `|x - centre|^2 - pressure * log2(share)` until no point moves."""
+    columns = points.T
+
+    def reassign(now: _Settling, active: Array) -> _Settling:
+        members = _membership(now.labels, count)
         sizes = jnp.sum(members, axis=1)
         centres = divide(matmul(members, points), sizes[:, None])
+        pressure = jnp.where(now.phase == 0, 0, merge_pressure)
         offset = jnp.sum(centres**2, axis=1) - pressure * jnp.log2(sizes / len(points))
         offset = jnp.where(sizes > 0, offset, jnp.inf)
-        moved = argmin(offset[:, None] - 2 * matmul(centres, points.T), axis=0)
-        return moved, jnp.any(moved != labels), iteration + 1
+        moved = argmin(offset[:, None] - 2 * matmul(centres, columns), axis=0)
+        settled = jnp.all(moved == now.labels) | (now.iteration + 1 == _MAX_ITERATIONS)
+        phase = now.phase + settled.astype(jnp.int32)
+        after = _Settling(moved, phase, jnp.where(settled, 0, now.iteration + 1))
+        return only_if(active, after, now)
 
-    start = labels, jnp.bool_(True), jnp.int32(0)
-    return lax.while_loop(lambda c: c[1] & (c[2] < _MAX_ITERATIONS), reassign, start)[0]
+    start = _Settling(labels, jnp.int32(0), jnp.int32(0))
+    return repeat(lambda now: now.phase < 2, reassign, start, passes=8).labels
 
 
 def k_prime_means(key: Array, points: Array, count: int, merge_pressure: Array | float) -> Clusters:
@@ -73,7 +83,7 @@ def k_prime_means(key: Array, points: Array, count: int, merge_pressure: Array |
     if count == 1:
         return clusters_of(jnp.zeros(len(points), jnp.int32), 1)
     points = points - jnp.mean(points, axis=0, keepdims=True)
-    labels = _settle(points, _seed_labels(key, points, count), count, 0.0)
+    labels = _seed_labels(key, points, count)
     return clusters_of(_settle(points, labels, count, merge_pressure), count)
 
 

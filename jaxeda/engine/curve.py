@@ -1,0 +1,56 @@
+"""The curve of a run: its best cost so far at fixed counts of evaluations."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.core.arrays import count_true, gather, indices
+from jaxeda.core.lanes import by_path
+from jaxeda.core.packing import WORD, running_count
+
+# The counts: 20 for each power of ten.
+MARKS = np.unique(np.round(10 ** (np.arange(261) / 20)).astype(np.int64))
+
+
+def _most_marks(rows: int) -> int:
+    """The most marks that one batch of this many rows can pass."""
+    return int(np.max(np.searchsorted(MARKS, MARKS + rows) - np.arange(len(MARKS))))
+
+
+def _best_of_first(counts: Array, valid: Array, costs: Array) -> Array:
+    """For each count, the lowest cost among that many of the first valid rows.
+
+    The rows are cut into tiles, so that each count has to look inside only one.
+    """
+    spare = (0, -len(costs) % WORD if len(costs) > WORD else 0)
+    shape = -1, min(len(costs), WORD)
+    ordinals = running_count(jnp.pad(valid, spare)).reshape(shape)
+    tiles = jnp.pad(costs, spare, constant_values=jnp.inf).reshape(shape)
+    before = jnp.pad(lax.cummin(jnp.min(tiles, axis=1))[:-1], (1, 0), constant_values=jnp.inf)
+    tile = count_true(ordinals[:-1, -1:] < counts[None, :], axis=0)
+    inside = jnp.where(gather(ordinals, tile) <= counts[:, None], gather(tiles, tile), jnp.inf)
+    return jnp.minimum(gather(before, tile), jnp.min(inside, axis=1))
+
+
+def note_marks(curve: Array, best_before: Array, marks: Array, valid: Array, costs: Array) -> Array:
+    """The curve with the best cost at each mark that a batch passes.
+
+    `marks` count from the start of the batch. The costs of rows that are not valid are infinite.
+    """
+    first = count_true(marks <= 0)
+    end = count_true(marks <= count_true(valid))
+
+    def one_by_one() -> Array:
+        def note(place: Array, curve: Array) -> Array:
+            best = jnp.min(jnp.where(running_count(valid) <= marks[place], costs, jnp.inf))
+            return curve.at[place].set(jnp.minimum(best, best_before))
+
+        return lax.fori_loop(first, end, note, curve)
+
+    def all_at_once() -> Array:
+        places = first + indices(_most_marks(len(costs)))
+        best = _best_of_first(marks.at[places].get(mode="clip"), valid, costs)
+        places = jnp.where(places < end, places, len(marks))
+        return curve.at[places].set(jnp.minimum(best, best_before), mode="drop")
+
+    return by_path(single=one_by_one, batched=all_at_once)

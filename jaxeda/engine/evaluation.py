@@ -1,0 +1,52 @@
+"""Calling a compiled objective on a batch."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxeda.core.arrays import indices
+from jaxeda.core.lanes import by_path
+from jaxeda.core.problem import Objective
+from jaxeda.core.protocol import Batch, unevaluated
+
+BLOCK = 1024
+
+
+@jax.jit
+def _values(objective: Objective, key: Array, batch: Batch) -> Array:
+    return objective.values(key, batch)
+
+
+def evaluate(objective: Objective, key: Array, batch: Batch, block: int = BLOCK) -> Array:
+    """The values of a batch.
+
+    The single path takes `block` rows at a time, which keeps the objective's intermediate arrays
+    in a CPU's cache, and goes no further than the last valid row. The batched path takes all rows
+    at once, with the noise that each would get in its block.
+    """
+    rows = len(batch.valid)
+    if rows <= block:
+        return _values(objective, key, batch)
+    blocks = -(-rows // block)
+    size = -(-rows // blocks)
+    overlap = rows - size  # the last block starts here, and overwrites the end of the one before
+
+    def values_of(index: Array) -> Array:
+        part = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, index * size, size), batch)
+        return _values(objective, jax.random.fold_in(key, index), part)
+
+    def in_turn() -> Array:
+        def fill(index: Array, values: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(values, values_of(index), index * size, axis=0)
+
+        last = jnp.max(jnp.where(batch.valid, indices(rows), -1))
+        needed = jnp.where(objective.noisy & (last >= overlap), blocks, last // size + 1)
+        return lax.fori_loop(jnp.int32(0), needed, fill, unevaluated(rows))
+
+    def at_once() -> Array:
+        if not objective.noisy:
+            return _values(objective, key, batch)
+        values = jax.vmap(values_of)(indices(blocks))
+        return jnp.concatenate([values[:-1].reshape(-1)[:overlap], values[-1]])
+
+    return by_path(single=in_turn, batched=at_once)
