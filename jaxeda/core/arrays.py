@@ -1,6 +1,6 @@
 """Array helpers that behave well under `vmap` and on every device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -28,6 +28,28 @@ def count_true(mask: Array, axis: int | None = None) -> Array:
 def matmul(a: Array, b: Array) -> Array:
     """A matrix product that a GPU may not round to TF32."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def sums(arrays: Sequence[Array], axis: int) -> Sequence[Array]:
+    """The sums of several arrays of one shape, in one pass.
+
+    XLA's CPU back end fuses such a sum with the code that makes its terms, whereas it stores the
+    terms of a single long sum first.
+    """
+
+    def add(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, ...]:
+        return tuple(x + y for x, y in zip(a, b, strict=True))
+
+    zeros = tuple(jnp.zeros((), array.dtype) for array in arrays)
+    return lax.reduce(tuple(arrays), zeros, add, (axis,))
+
+
+def running_sum(values: Array) -> Array:
+    """`cumsum` of finite floats along the last axis. A short one is faster as a matrix product."""
+    length = values.shape[-1]
+    if length > 128:
+        return jnp.cumsum(values, axis=-1)
+    return matmul(values, jnp.triu(jnp.ones((length, length), values.dtype)))
 
 
 def divide(a: Array, b: Array) -> Array:

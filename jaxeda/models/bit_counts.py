@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import divide, gather, get, put, real
+from jaxeda.core.arrays import divide, gather, get, put, real, sums
 from jaxeda.core.packing import WORD, count_ones, prefix_mask, transpose, word_count
 
 
@@ -51,10 +51,7 @@ def split_gains(sample: Sample, cell: Array, child: Array) -> Array:
     """For every variable, how much splitting the cell on it raises the child's score."""
     both = cell & ~child, cell & child
     overlaps = tuple(lax.population_count(sample.columns & m[None]).astype(jnp.int32) for m in both)
-    # XLA's CPU back end fuses a reduction of two arrays, but stores the input of a long single one.
-    zeros, ones = lax.reduce(
-        overlaps, (jnp.int32(0),) * 2, lambda a, b: (a[0] + b[0], a[1] + b[1]), (1,)
-    )
+    zeros, ones = sums(overlaps, axis=1)
     all_zeros, all_ones = (count_ones(mask) for mask in both)
     parts = cell_score(sample, zeros, ones) + cell_score(sample, all_zeros - zeros, all_ones - ones)
     return parts - cell_score(sample, all_zeros, all_ones)

@@ -10,7 +10,6 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul
 from jaxeda.core.problem import objective_of
 from jaxeda_problems import _functions as f
 
@@ -54,30 +53,26 @@ def _wall(x: Array, start: float) -> Array:
 
 def _penalty_1(x: Array) -> Array:
     y = (x + 1) / 4
-    waves = 10 * jnp.sin(math.pi * y) ** 2
+    waves = 10 * f.sin(math.pi * y) ** 2
     total = waves[0] + jnp.sum(y[:-1] ** 2 * (1 + waves[1:])) + y[-1] ** 2
     return math.pi / len(x) * total + _wall(x, 10)
 
 
 def _penalty_2(x: Array) -> Array:
-    waves = jnp.sin(3 * math.pi * x) ** 2
-    last = (x[-1] - 1) ** 2 * (1 + jnp.sin(2 * math.pi * x[-1]) ** 2)
+    waves = f.sin(3 * math.pi * x) ** 2
+    last = (x[-1] - 1) ** 2 * (1 + f.sin(2 * math.pi * x[-1]) ** 2)
     return 0.1 * (waves[0] + jnp.sum((x[:-1] - 1) ** 2 * (1 + waves[1:])) + last) + _wall(x, 5)
 
 
 def _michalewicz(x: Array) -> Array:
-    return -jnp.sum(jnp.sin(x) * jnp.sin(f.positions(x) * x**2 / math.pi) ** 20)
-
-
-def _fletcher(a: Array, b: Array, alpha: Array, x: Array) -> Array:
-    return f.sphere(matmul(a, jnp.sin(alpha) - jnp.sin(x)) + matmul(b, jnp.cos(alpha) - jnp.cos(x)))
+    return -jnp.sum(f.sin(x) * f.sin(f.positions(x) * x**2 / math.pi) ** 20)
 
 
 # The function, the bound b of [-b, b], and every coordinate of a point with the value 0.
 _CLASSICS: dict[str, tuple[Callable[..., Array], float, float | None]] = {
     "ackley": (f.ackley, 30, 0),
     "ellipsoid": (lambda x: jnp.sum(f.positions(x) * x**2), 5.12, 0),
-    "fletcher": (_fletcher, math.pi, None),
+    "fletcher": (f.fletcher_powell, math.pi, None),
     "griewank": (f.griewank, 600, 0),
     "michalewicz": (_michalewicz, math.pi, None),
     "penalty-1": (_penalty_1, 50, -1),
@@ -89,7 +84,7 @@ _CLASSICS: dict[str, tuple[Callable[..., Array], float, float | None]] = {
     "schwefel-2.21": (lambda x: jnp.max(jnp.abs(x)), 100, 0),
     "schwefel-2.22": (lambda x: jnp.sum(jnp.abs(x)) + jnp.prod(jnp.abs(x)), 10, 0),
     "schwefel-2.26": (
-        lambda x: jnp.sum(418.98288727243374 - x * jnp.sin(jnp.sqrt(jnp.abs(x)))),
+        lambda x: jnp.sum(418.98288727243374 - x * f.sin(jnp.sqrt(jnp.abs(x)))),
         512,
         420.96874635998205,
     ),

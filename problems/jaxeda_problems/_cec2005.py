@@ -83,8 +83,7 @@ def _error(number: int, data: Data, x: Array, noise: Array | float) -> Array:
         return composition(number, data, x, noise)
     shift = data["shift"]
     if number == 12:
-        sines, cosines = jnp.sin(shift) - jnp.sin(x), jnp.cos(shift) - jnp.cos(x)
-        return f.sphere(matmul(data["a"], sines) + matmul(data["b"], cosines))
+        return f.fletcher_powell(data["a"], data["b"], shift, x)
     z = matmul(x - shift, data["matrix"]) if "matrix" in data else x - shift
     return jnp.max(jnp.abs(z)) if number == 5 else _BASES[number](z)
 

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.core.arrays import matmul, running_sum
+
 
 def positions(z: Array) -> Array:
     """1, 2, ..., len(z) in z's type."""
@@ -21,8 +23,16 @@ def cos_turns(turns: Array) -> Array:
     return series * angle
 
 
-def _cos(angle: Array) -> Array:
+def cos(angle: Array) -> Array:
     return cos_turns(angle / (2 * math.pi))
+
+
+def sin(angle: Array) -> Array:
+    return cos_turns(angle / (2 * math.pi) - 0.25)
+
+
+def fletcher_powell(a: Array, b: Array, alpha: Array, x: Array) -> Array:
+    return sphere(matmul(a, sin(alpha) - sin(x)) + matmul(b, cos(alpha) - cos(x)))
 
 
 def sphere(z: Array) -> Array:
@@ -30,7 +40,7 @@ def sphere(z: Array) -> Array:
 
 
 def schwefel_1_2(z: Array) -> Array:
-    return jnp.sum(jnp.cumsum(z) ** 2)
+    return jnp.sum(running_sum(z) ** 2)
 
 
 def elliptic(z: Array) -> Array:
@@ -46,7 +56,7 @@ def rosenbrock(z: Array) -> Array:
 
 
 def griewank(z: Array) -> Array:
-    return jnp.sum(z**2) / 4000 + (1 - jnp.prod(_cos(z / jnp.sqrt(positions(z)))))
+    return jnp.sum(z**2) / 4000 + (1 - jnp.prod(cos(z / jnp.sqrt(positions(z)))))
 
 
 def ackley(z: Array) -> Array:
@@ -67,12 +77,12 @@ def weierstrass(z: Array) -> Array:
 
 def griewank_of_rosenbrock(z: Array) -> Array:
     t = _valley(z, jnp.roll(z, -1))
-    return jnp.sum(t**2 / 4000 + (1 - _cos(t)))
+    return jnp.sum(t**2 / 4000 + (1 - cos(t)))
 
 
 def schaffer(z: Array) -> Array:
     s = z**2 + jnp.roll(z, -1) ** 2
-    return jnp.sum(0.5 - 0.5 * _cos(2 * jnp.sqrt(s)) / (1 + s / 1000) ** 2)
+    return jnp.sum(0.5 - 0.5 * cos(2 * jnp.sqrt(s)) / (1 + s / 1000) ** 2)
 
 
 def snap(v: Array, distance: Array) -> Array:

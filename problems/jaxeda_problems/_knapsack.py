@@ -6,35 +6,24 @@ from fractions import Fraction
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda import Problem
 from jaxeda.core import checks
 from jaxeda.core.arrays import stored
-from jaxeda.core.packing import WORD
-from jaxeda_problems._binary import MAX_VARIABLES, packed_problem, require_exact, word_reader
+from jaxeda_problems._binary import MAX_VARIABLES, packed_problem, require_exact
+from jaxeda_problems._filling import Items, filled_profit, in_groups
 
 _SERIES = 100
 
 
 @functools.cache
-def _objective(largest: int) -> Callable[..., Array]:
-    def profit(items: tuple[Array, ...], capacity: Array, unit: Array, genes: Array) -> Array:
+def _objective(largest: int, count: int) -> Callable[..., Array]:
+    def profit(items: Items, capacity: Array, unit: Array, genes: Array) -> Array:
         """Dropping the worst ratios while overweight keeps the best ratios that fit."""
         require_exact("The sums of this knapsack", largest)
-        word = word_reader(genes)
-
-        def add(
-            sums: tuple[Array, Array], item: tuple[Array, ...]
-        ) -> tuple[tuple[Array, Array], None]:
-            (load, total), (position, weight, gain) = sums, item
-            chosen = (word(position // WORD) >> (position % WORD).astype(jnp.uint32)) & 1 == 1
-            load += jnp.where(chosen, weight, 0)
-            return (load, total + jnp.where(chosen & (load <= capacity), gain, 0)), None
-
-        zeros = jnp.zeros(len(genes), float)
-        total = lax.scan(add, (zeros, zeros), items)[0][1]
+        total = filled_profit(items, count, capacity, genes)
         # With a scalar divisor XLA would multiply by a rounded 1 / unit instead.
         return total / stored(jnp.broadcast_to(unit, total.shape))
 
@@ -74,8 +63,8 @@ def knapsack(
     room = np.float64(min(capacity, largest))
     return packed_problem(
         Partial(
-            _objective(largest if largest > 2**24 else 0),
-            (order, ranked_weights, ranked_profits),
+            _objective(largest if largest > 2**24 else 0, len(order)),
+            in_groups(order, ranked_weights, ranked_profits),
             room,
             np.float64(unit),
         ),

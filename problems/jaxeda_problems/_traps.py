@@ -7,8 +7,9 @@ from jax.tree_util import Partial
 
 from jaxeda import Problem
 from jaxeda.core import checks
+from jaxeda.core.arrays import get, indices
 from jaxeda.core.packing import WORD, word_count
-from jaxeda_problems._binary import packed_problem, word_reader
+from jaxeda_problems._binary import packed_problem
 
 # Table 1: a block's value in hundredths, by its number of ones.
 _BLOCKS = {
@@ -33,29 +34,32 @@ _CASES = (
     {"5lh": 18, "5hh": 42},
 )
 _LENGTH, _TAIL = 600, 300
+_VALUE_BITS = 10
+_READS_IN_ONE_LOOP = 40  # with many more, a CPU's compiler no longer vectorises the loop
 
 
 def _value(word_of: Array, masks: Array, tables: Array, tail: Array, genes: Array) -> Array:
-    """Block b owns the bits `masks[b]` of the words `word_of[b]`."""
-    word = word_reader(genes)
+    """Block b owns the bits `masks[b]` of the words `word_of[b]`.
+
+    Its table is two words that hold three values each. Many blocks go into each vector loop over
+    the strings.
+    """
+    words = genes.T
+
+    def ones_in(place: Array, mask: Array) -> Array:
+        return lax.population_count(get(words, place) & mask).astype(jnp.int32)
 
     def add_block(total: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        words, masks, table = block
-        ones = sum(
-            lax.population_count(word(i) & mask) for i, mask in zip(words, masks, strict=True)
-        )
-        value = table[0]
-        for count in range(1, len(table)):
-            value = jnp.where(ones == count, table[count], value)
-        return total + value, None
+        places, masks, table = block
+        ones = sum(map(ones_in, places, masks), jnp.int32(0))
+        three = jnp.where(ones < 3, table[0], table[1])
+        value = three >> _VALUE_BITS * jnp.where(ones < 3, ones, ones - 3)
+        return total + _TAIL // 100 * (value & 2**_VALUE_BITS - 1), None
 
-    def add_tail(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + lax.population_count(word(part[0]) & part[1]).astype(jnp.int32), None
-
-    zeros = jnp.zeros(len(genes), jnp.int32)
-    hundredths = lax.scan(add_block, zeros, (word_of, masks, tables))[0]
-    in_tail = lax.scan(add_tail, zeros, (jnp.arange(len(tail), dtype=jnp.int32), tail))[0]
-    whole, rest = jnp.divmod(hundredths * (_TAIL // 100) + in_tail, _TAIL)
+    in_tail = sum(map(ones_in, indices(len(tail)), tail), jnp.int32(0))
+    together = _READS_IN_ONE_LOOP // word_of.shape[1]
+    total = lax.scan(add_block, in_tail, (word_of, masks, tables), unroll=together)[0]
+    whole, rest = jnp.divmod(total, _TAIL)
     return whole.astype(float) + rest.astype(float) / _TAIL  # exact at the optimum
 
 
@@ -87,8 +91,9 @@ def mixed_traps(case: int, shuffle: int | None = None) -> Problem:
     masks = np.stack([_word_masks(positions) for positions in members])
     most_words = np.count_nonzero(masks, axis=1).max()
     word_of = np.argsort(masks == 0, axis=1, kind="stable")[:, :most_words]
-    tables = np.array([block + (0,) * (6 - len(block)) for block in blocks], np.int32)
-    arrays = word_of.astype(np.int32), np.take_along_axis(masks, word_of, axis=1), tables
+    values = np.array([block + (0,) * (6 - len(block)) for block in blocks])
+    tables = values.reshape(-1, 2, 3) @ 2 ** (_VALUE_BITS * np.arange(3))
+    arrays = word_of.astype(np.int32), np.take_along_axis(masks, word_of, 1), np.int32(tables)
     return packed_problem(
         Partial(_value, *arrays, _word_masks(tail)),
         _LENGTH,
