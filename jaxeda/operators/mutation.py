@@ -1,5 +1,6 @@
 """Bit flips, uniform redraws and self-adaptive Gaussian mutation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from jax import Array, lax
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import indices
+from jaxeda.core.lanes import by_path, repeat
 from jaxeda.core.packing import WORD
 from jaxeda.core.settings import Rate, value_at
 from jaxeda.core.spaces import Bits, Box, Space, clip, random_points
@@ -17,37 +19,74 @@ from jaxeda.core.spaces import Bits, Box, Space, clip, random_points
 StepRule = Callable[[Array, Array, Array], Array]
 
 
+_USUAL_FLIPS = 2  # of one string
+
+
+class _Walk(NamedTuple):
+    genes: Array
+    position: Array  # (stretches,), the next bit to flip
+    turn: Array
+
+
+def _enough_jumps(mean: float) -> int:
+    """A count that a binomial number with this mean reaches with a chance below 1e-12."""
+    count = math.floor(mean) + 1
+    while count - mean + count * math.log(mean / count) > math.log(1e-12):  # Chernoff's bound
+        count += 1
+    return count
+
+
 def flip_bits(key: Array, genes: Array, length: int, rate: Array | float) -> Array:
     """Flip each bit of (n, words) packed strings independently with probability `rate`.
 
     The strings are cut into stretches, and a walker crosses each in geometric jumps from flip to
     flip. The work is in proportion to the flips, not to the bits.
     """
-    rows, words = genes.shape
+    rows = len(genes)
     rows_each = max(1, min(16, rows // 256, 2**24 // length))
     first_row = rows_each * indices(-(-rows // rows_each))
     end = length * jnp.minimum(rows_each, rows - first_row)
     log_keep = jnp.log1p(-jnp.asarray(rate).astype(jnp.float32))
 
-    def jump(position: Array, turn: Array) -> Array:
-        gap = jnp.log(draws.uniform32(key, end.shape, turn)) / log_keep
-        gap = jnp.where(log_keep < 0, jnp.minimum(gap, 2.0**29), 2.0**29).astype(jnp.int32)
-        return jnp.minimum(position + 1 + gap, end)
+    def gap(turn: Array) -> Array:
+        skipped = jnp.log(draws.uniform32(key, end.shape, turn)) / log_keep
+        skipped = jnp.where(log_keep < 0, jnp.minimum(skipped, 2.0**29), 2.0**29)
+        return 1 + skipped.astype(jnp.int32)
 
-    def flip(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        genes, position, turn = carry
-        inside = jnp.minimum(position, end - 1)
-        bit = inside % length
-        word = (first_row + inside // length) * words + bit // WORD
-        mask = (position < end).astype(jnp.uint32) << (bit % WORD).astype(jnp.uint32)
-        slot = genes.reshape(-1).at[word]
-        flat = slot.set(
-            slot.get(mode="promise_in_bounds") ^ mask, mode="promise_in_bounds", unique_indices=True
-        )
-        return flat.reshape(rows, words), jump(position, turn), turn + 1
+    def flip(genes: Array, positions: Array) -> Array:
+        """Bits of one word may flip together, so each adds its own change to that word."""
+        inside = jnp.minimum(positions, end[None] - 1)
+        row = lax.div(inside, jnp.int32(length))
+        bit = inside - row * length
+        mask = (positions < end[None]).astype(jnp.uint32) << (bit & WORD - 1).astype(jnp.uint32)
+        slot = genes.at[first_row[None] + row, lax.div(bit, jnp.int32(WORD))]
+        in_range: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        return slot.add(mask - 2 * (slot.get(**in_range) & mask), **in_range)
 
-    start = genes, jump(jnp.full_like(end, -1), jnp.int32(0)), jnp.int32(1)
-    return lax.while_loop(lambda c: jnp.any(c[1] < end), flip, start)[0]
+    def jump(walk: _Walk, count: int) -> _Walk:
+        steps = jnp.concatenate([walk.position[None], jax.vmap(gap)(walk.turn + indices(count))])
+        positions = lax.associative_scan(lambda a, b: jnp.minimum(a + b, 2**29), steps)
+        return _Walk(flip(walk.genes, positions[:-1]), positions[-1], walk.turn + count)
+
+    def unfinished(walk: _Walk) -> Array:
+        return jnp.any(walk.position < end)
+
+    def in_blocks() -> _Walk:
+        """A rate that is known while tracing needs one block, and so no wait for the host."""
+        known = isinstance(rate, float) and rate > 0
+        mean = rows_each * (length * rate if known else _USUAL_FLIPS)
+        jumps = min(_enough_jumps(float(mean)), rows_each * length)
+        walk = jump(start, jumps)
+        if known or jumps == rows_each * length:
+            return walk
+        return repeat(unfinished, lambda walk, _: jump(walk, jumps), walk)
+
+    start = _Walk(genes, jnp.minimum(gap(jnp.int32(0)) - 1, end), jnp.int32(1))
+    end_of_walk = by_path(
+        single=lambda: lax.while_loop(unfinished, lambda walk: jump(walk, 1), start),
+        batched=in_blocks,
+    )
+    return end_of_walk.genes
 
 
 def mutate_features(key: Array, space: Space, genes: Array, rate: Array) -> Array:
