@@ -143,7 +143,13 @@ def get(array: Array, index: Array, axis: int = 0) -> Array:
 
 def gather(array: Array, rows: Array) -> Array:
     """`array[rows]` for indices known to be in range."""
-    return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(array).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def by_column(array: Array, rows: Array) -> Array:
+    """`array[rows[i, j], j]` for (m, d) indices known to be in range."""
+    width = array.shape[1]
+    return gather(array.reshape(-1), rows * width + indices(width)[None])
 
 
 def put(array: Array, index: Array, value: Array) -> Array:

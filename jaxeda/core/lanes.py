@@ -12,12 +12,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxeda.core.arrays import select, take
 
 T = TypeVar("T")
 
+_FEW_PASSES = 16
 _BATCHED = jax.make_user_context(None)
 
 
@@ -81,14 +83,22 @@ def repeat(
     )
 
 
-def count_up(count: Array, step: Callable[[Array, T, Array], T], value: T) -> T:
-    """Apply `step(index, value, active)` for each index below `count`. See `repeat`."""
-    zero = jnp.int32(0)
+def count_up(
+    count: Array, step: Callable[[Array, T, Array], T], value: T, most: int | None = None
+) -> T:
+    """Apply `step(index, value, active)` for each index below `count`. See `repeat`.
+
+    If `most`, a bound on `count`, is small, the batched path makes that many passes with no wait.
+    """
+    zero = np.int32(0)
+
+    def for_all_lanes() -> T:
+        end = np.int32(most) if most is not None and most <= _FEW_PASSES else lane_max(count)
+        return lax.fori_loop(zero, end, lambda i, v: step(i, v, i < count), value)
+
     return by_path(
         single=lambda: lax.fori_loop(zero, count, lambda i, v: step(i, v, jnp.bool_(True)), value),
-        batched=lambda: lax.fori_loop(
-            zero, lane_max(count), lambda i, v: step(i, v, i < count), value
-        ),
+        batched=for_all_lanes,
     )
 
 
@@ -113,6 +123,21 @@ def if_needed(condition: Array, update: Callable[[T, Array], T], value: T) -> T:
 def only_if(active: Array, new: T, old: T) -> T:
     """`new` in an active lane and otherwise `old`, at no cost for the arrays that they share."""
     return jax.tree.map(lambda a, b: b if a is b else select(active, a, b), new, old)
+
+
+def put_if(active: Array, array: Array, place: tuple[Array, ...], value: Array) -> Array:
+    """`array.at[place].set(value)` in an active lane. On the single path it must be active."""
+
+    def always() -> Array:
+        start = place + (jnp.int32(0),) * value.ndim
+        block = lax.expand_dims(value, range(len(place)))
+        return lax.dynamic_update_slice(array, block, start, allow_negative_indices=False)
+
+    def masked() -> Array:
+        nowhere_unless_active = jnp.where(active, place[0], len(array)), *place[1:]
+        return array.at[nowhere_unless_active].set(value, mode="drop", wrap_negative_indices=False)
+
+    return by_path(single=always, batched=masked)
 
 
 def when(condition: Array, update: Callable[[T], T], value: T) -> T:

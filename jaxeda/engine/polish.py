@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.core.arrays import real, select
+from jaxeda.core.lanes import only_if, repeat
 from jaxeda.core.problem import Objective
 from jaxeda.core.protocol import batch_of, unevaluated
 from jaxeda.core.spaces import Box, clip
@@ -67,4 +68,5 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
 
     x, still = run.best_genes, jnp.zeros_like(run.best_genes)
     descent = _Descent(x, unevaluated(), still, still, real(1), lbfgs.init(x))
-    return lax.while_loop(unfinished, iterate, (run, Spent(*jnp.zeros(3, jnp.int32)), descent))[:2]
+    start = run, Spent(*jnp.zeros(3, jnp.int32)), descent
+    return repeat(unfinished, lambda old, active: only_if(active, iterate(old), old), start)[:2]

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import divide, gather, get, put, real, sums
+from jaxeda.core.arrays import divide, gather, get, put, real, stored, sums
 from jaxeda.core.packing import WORD, count_ones, prefix_mask, transpose, word_count
 
 
@@ -49,7 +49,7 @@ def cell_counts(cells: Array, child: Array) -> tuple[Array, Array]:
 
 def split_gains(sample: Sample, cell: Array, child: Array) -> Array:
     """For every variable, how much splitting the cell on it raises the child's score."""
-    both = cell & ~child, cell & child
+    both = stored(jnp.stack([cell & ~child, cell & child]))
     overlaps = tuple(lax.population_count(sample.columns & m[None]).astype(jnp.int32) for m in both)
     zeros, ones = sums(overlaps, axis=1)
     all_zeros, all_ones = (count_ones(mask) for mask in both)

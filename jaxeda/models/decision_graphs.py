@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxeda.core.arrays import argmax, count_true, divide, first_true, get, indices, put
-from jaxeda.core.lanes import map_uneven
+from jaxeda.core.arrays import argmax, count_true, divide, first_true, get, indices, put, select
+from jaxeda.core.lanes import count_up, map_uneven, put_if, repeat
 from jaxeda.models.bit_counts import (
     BitReader,
     Sample,
@@ -43,13 +43,27 @@ class DecisionGraphs(NamedTuple):
 class _Node(NamedTuple):
     """One variable's part of the search."""
 
-    leaves: Array  # (most leaves, words), the individuals in each
     zeros: Array  # (most leaves,)
     ones: Array  # (most leaves,)
     splits: Array  # (most leaves, n), the gain of each split
     parents: Array  # (n,)
     operations: Array
     operation_count: Array
+
+
+class _Search(NamedTuple):
+    """`node`, `operation` and `members` belong to the frontier's move.
+
+    They are read in the step before: XLA would copy the big arrays whole, were they read in the
+    step that overwrites them.
+    """
+
+    leaves: Array  # (n, most leaves, words), the individuals in each leaf
+    nodes: _Node
+    frontier: Frontier
+    node: _Node
+    operation: Array
+    members: Array  # (2, words), the operation's two leaves once it is done
 
 
 def learn_decision_graphs(
@@ -69,18 +83,21 @@ def learn_decision_graphs(
     slots = indices(max_leaves)
 
     def with_leaves(node: _Node, child: Array, where: Array, members: Array) -> _Node:
-        """The node with the leaves at `where` set to `members`, and scored."""
+        """The node with the one or two leaves at `where` set to `members`, and scored."""
         column = get(sample.columns, child)
         zeros, ones = cell_counts(members, column)
         gains = jax.vmap(split_gains, (None, 0, None))(sample, members, column) - price
         gains = jnp.where(((zeros > 0) & (ones > 0))[:, None], gains, 0).astype(jnp.float32)
-        arrays: tuple[Array, ...] = node[:4]
-        for i, slot in enumerate(where):
-            arrays = tuple(
-                put(a, slot, b[i])
-                for a, b in zip(arrays, (members, zeros, ones, gains), strict=True)
-            )
-        return _Node._make(arrays + node[4:])
+        is_first, is_last = slots == where[0], slots == where[-1]
+
+        def replaced(old: Array, new: Array) -> Array:
+            return select(is_first, new[:1], select(is_last, new[-1:], old))
+
+        return node._replace(
+            zeros=replaced(node.zeros, zeros),
+            ones=replaced(node.ones, ones),
+            splits=replaced(node.splits, gains),
+        )
 
     def merge_gains(node: _Node) -> Array:
         alone, used = cell_score(sample, node.zeros, node.ones), node.zeros + node.ones > 0
@@ -100,27 +117,37 @@ def learn_decision_graphs(
         gains = put(gains, child, jnp.max(merge_gains(node)) if merges else jnp.float32(0))
         return jnp.where(node.operation_count < max_operations, gains, 0)
 
-    def operate(node: _Node, child: Array, variable: Array) -> _Node:
+    def focus(leaves: Array, nodes: _Node, frontier: Frontier) -> _Search:
+        child, variable = frontier.child, frontier.parent
+        node = jax.tree.map(lambda array: get(array, child), nodes)
         source = argmax(get(node.splits, variable, axis=1))
         target = first_true(node.zeros + node.ones == 0)
         moved = get(sample.columns, variable)
         if merges:
-            is_merge, (_, first, second) = variable == child, best_move(merge_gains(node))
-            source, target = jnp.where(is_merge, first, source), jnp.where(is_merge, second, target)
+            is_merge = variable == child
+            source, target = select(is_merge, best_move(merge_gains(node))[1:], (source, target))
             moved = jnp.where(is_merge, sample.everyone, moved)
-        old = get(node.leaves, source)
-        members = jnp.stack([old & ~moved, get(node.leaves, target) | (old & moved)])
+        old = leaves[child, source]
+        members = jnp.stack([old & ~moved, leaves[child, target] | (old & moved)])
         operation = jnp.stack([variable, source, target])
-        return with_leaves(node, child, operation[1:], members)._replace(
+        return _Search(leaves, nodes, frontier, node, operation, members)
+
+    def operate(now: _Search, _: Array) -> _Search:
+        leaves, nodes, frontier, node, operation, members = now
+        child, variable = frontier.child, frontier.parent
+        node = with_leaves(node, child, operation[1:], members)._replace(
             parents=put(node.parents, variable, variable != child),
             operations=put(node.operations, node.operation_count, operation),
             operation_count=node.operation_count + 1,
         )
+        for leaf, individuals in zip(operation[1:], members, strict=True):
+            leaves = put_if(frontier.ready, leaves, (child, leaf), individuals)
+        nodes = jax.tree.map(lambda a, b: put_if(frontier.ready, a, (child,), b), nodes, node)
+        return focus(leaves, nodes, next_frontier(frontier, gains_of(node, child)))
 
     def root(child: Array) -> _Node:
         counts = jnp.zeros(max_leaves, jnp.int32)
         empty = _Node(
-            leaves=jnp.zeros((max_leaves, len(sample.everyone)), jnp.uint32),
             zeros=counts,
             ones=counts,
             splits=jnp.zeros((max_leaves, length), jnp.float32),
@@ -130,24 +157,16 @@ def learn_decision_graphs(
         )
         return with_leaves(empty, child, slots[:1], sample.everyone[None])
 
-    def focus(nodes: _Node, frontier: Frontier) -> tuple[_Node, Frontier, _Node]:
-        return nodes, frontier, jax.tree.map(lambda array: get(array, frontier.child), nodes)
-
-    def step(carry: tuple[_Node, Frontier, _Node]) -> tuple[_Node, Frontier, _Node]:
-        nodes, frontier, node = carry
-        node = operate(node, frontier.child, frontier.parent)
-        nodes = jax.tree.map(lambda whole, part: put(whole, frontier.child, part), nodes, node)
-        return focus(nodes, next_frontier(frontier, gains_of(node, frontier.child)))
-
     nodes = map_uneven(root, indices(length))
-    start = focus(
-        nodes, first_frontier(jnp.where(jnp.eye(length, dtype=bool), 0, nodes.splits[:, 0]))
-    )
-    nodes, frontier, _ = lax.while_loop(lambda carry: carry[1].gain > 0, step, start)
+    leaves = jnp.where(slots[None, :, None] == 0, sample.everyone[None, None], jnp.uint32(0))
+    leaves = jnp.repeat(leaves, length, axis=0)
+    frontier = first_frontier(jnp.where(jnp.eye(length, dtype=bool), 0, nodes.splits[:, 0]))
+    end = repeat(lambda now: now.frontier.open, operate, focus(leaves, nodes, frontier), passes=16)
+    nodes = end.nodes
     tables = divide(nodes.ones.astype(jnp.float32), (nodes.zeros + nodes.ones).astype(jnp.float32))
     return DecisionGraphs(
         nodes.parents.T,
-        topological_order(frontier.reach),
+        topological_order(end.frontier.ancestors),
         nodes.operations,
         nodes.operation_count,
         tables,
@@ -158,13 +177,15 @@ def sample_decision_graphs(key: Array, graphs: DecisionGraphs, count: int) -> Ar
     """(count, words) packed strings."""
 
     def chance_of_one(node: Array, bit: BitReader) -> Array:
-        def replay(index: Array, leaf: Array) -> Array:
+        def replay(index: Array, leaf: Array, active: Array) -> Array:
             variable, source, target = graphs.operations[node, index]
             moves = (leaf == source) & ((variable == node) | (bit(variable) == 1))
-            return jnp.where(moves, target, leaf)
+            return jnp.where(active & moves, target, leaf)
 
         root = jnp.zeros(count, jnp.int32)
-        leaf = lax.fori_loop(jnp.int32(0), graphs.operation_counts[node], replay, root)
+        leaf = count_up(
+            graphs.operation_counts[node], replay, root, most=graphs.operations.shape[1]
+        )
         return graphs.tables[node][leaf]
 
     return sample_in_order(key, graphs.order, count, chance_of_one)

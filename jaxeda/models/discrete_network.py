@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core.arrays import count_true, get, indices, put
-from jaxeda.core.lanes import map_uneven
+from jaxeda.core.lanes import count_up, map_uneven, put_if, repeat
 from jaxeda.models.bit_counts import BitReader, Sample, frequencies, sample_in_order, split_gains
 from jaxeda.models.graph import Frontier, first_frontier, next_frontier, topological_order
 
@@ -38,28 +38,27 @@ def learn_k2(sample: Sample, max_parents: int) -> DiscreteNetwork:
     max_parents = min(max_parents, length)
 
     def gains_of(child: Array, parents: Array) -> Array:
-        def add_cell(number: Array, gains: Array) -> Array:
-            return gains + split_gains(
-                sample, _cell(sample, parents, number), sample.columns[child]
-            )
+        def add_cell(number: Array, gains: Array, active: Array) -> Array:
+            cell = _cell(sample, parents, number)
+            return gains + jnp.where(active, split_gains(sample, cell, sample.columns[child]), 0)
 
         degree = count_true(parents != _NO_PARENT)
         cells = jnp.where(degree < max_parents, 1 << degree, 0)
-        return lax.fori_loop(jnp.int32(0), cells, add_cell, jnp.zeros(length, float)).astype(
-            jnp.float32
-        )
+        gains = count_up(cells, add_cell, jnp.zeros(length, float), most=2 ** (max_parents - 1))
+        return gains.astype(jnp.float32)
 
-    def add_edge(carry: tuple[Array, Frontier]) -> tuple[Array, Frontier]:
+    def add_edge(carry: tuple[Array, Frontier], _: Array) -> tuple[Array, Frontier]:
         parents, frontier = carry
         own = get(parents, frontier.child)
         own = put(own, count_true(own != _NO_PARENT), frontier.parent)
         gains = put(gains_of(frontier.child, own), frontier.child, jnp.float32(0))
-        return put(parents, frontier.child, own), next_frontier(frontier, gains)
+        parents = put_if(frontier.ready, parents, (frontier.child,), own)
+        return parents, next_frontier(frontier, gains)
 
     gains = map_uneven(lambda child: split_gains(sample, sample.everyone, child), sample.columns)
     frontier = first_frontier(jnp.where(jnp.eye(length, dtype=bool), 0, gains).astype(jnp.float32))
     start = jnp.full((length, max_parents), _NO_PARENT, jnp.int32), frontier
-    parents, frontier = lax.while_loop(lambda carry: carry[1].gain > 0, add_edge, start)
+    parents, frontier = repeat(lambda carry: carry[1].open, add_edge, start, passes=16)
 
     def table(node: tuple[Array, Array]) -> Array:
         cells = jax.vmap(_cell, (None, None, 0))(sample, node[0], indices(2**max_parents))
@@ -67,7 +66,7 @@ def learn_k2(sample: Sample, max_parents: int) -> DiscreteNetwork:
 
     edges = jnp.any(parents[None] == indices(length)[:, None, None], axis=2)
     tables = lax.map(table, (parents, sample.columns))
-    return DiscreteNetwork(edges, topological_order(frontier.reach), parents, tables)
+    return DiscreteNetwork(edges, topological_order(frontier.ancestors), parents, tables)
 
 
 def sample_k2(key: Array, network: DiscreteNetwork, count: int) -> Array:

@@ -10,19 +10,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import argmax, argsort, count_true, first_true, get, indices, matmul, put
-from jaxeda.core.packing import WORD, pack
+from jaxeda.core.arrays import argmax, argsort, first_true, get, indices, matmul, put
+from jaxeda.core.lanes import by_path, only_if, put_if
+from jaxeda.core.packing import WORD, count_ones, pack
+
+_LOOKS = 3
 
 
 class NetworkDiagnostics(NamedTuple):
     """The graph that one generation learned."""
 
     edges: Array  # (d, d), [parent, child]
-
-
-def extend_reach(reach: Array, parent: Array, child: Array) -> Array:
-    """The reachability after adding one edge: a single outer product."""
-    return reach | (get(reach, parent, axis=1)[:, None] & get(reach, child)[None, :])
 
 
 def ancestors_of(reach: Array) -> Array:
@@ -60,9 +58,9 @@ def reachability(edges: Array) -> Array:
     return lax.fori_loop(0, (len(edges) - 1).bit_length(), square, start)
 
 
-def topological_order(reach: Array) -> Array:
+def topological_order(ancestors: Array) -> Array:
     """The nodes with every parent before its children: a child has more ancestors."""
-    return argsort(count_true(reach, axis=0))
+    return argsort(count_ones(ancestors, axis=0))
 
 
 def components(edges: Array) -> Array:
@@ -95,38 +93,62 @@ class Frontier(NamedTuple):
 
     gains: Array  # (n, n), [child, parent]; the diagonal is a move that adds no edge
     bounds: Array  # (n,)
-    reach: Array
+    ancestors: Array
+    settled: Array  # whether the move below is the best; always so on the single path
     gain: Array
     child: Array
     parent: Array
 
+    @property
+    def open(self) -> Array:
+        """Whether a move may still pay."""
+        return ~self.settled | (self.gain > 0)
 
-def _settle(gains: Array, bounds: Array, reach: Array) -> Frontier:
-    def look(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        bounds, child = carry[0], argmax(carry[0])
-        closes_cycle = get(reach, child) & (indices(len(reach)) != child)
-        row = jnp.where(closes_cycle, 0, get(gains, child))
+    @property
+    def ready(self) -> Array:
+        """Whether the move is to be made now."""
+        return self.settled & (self.gain > 0)
+
+
+def _settle(frontier: Frontier) -> Frontier:
+    """Look for the best move. A lane of a batch that needs more looks skips the next move."""
+
+    def look(now: Frontier) -> Frontier:
+        child = argmax(now.bounds)
+        closes_cycle = descendants(now.ancestors, child) & (indices(len(now.bounds)) != child)
+        row = jnp.where(closes_cycle, 0, get(now.gains, child))
         gain = jnp.max(row)
-        return (
-            put(bounds, child, gain),
-            gain < jnp.max(bounds),
-            gain,
-            child,
-            first_true(row == gain),
-        )
+        bounds = put(now.bounds, child, gain)
+        parent = first_true(row == gain)
+        settled = ~(gain < jnp.max(bounds))
+        return now._replace(bounds=bounds, settled=settled, gain=gain, child=child, parent=parent)
 
-    start: tuple[Array, ...] = bounds, jnp.bool_(True), bounds[0], jnp.int32(0), jnp.int32(0)
-    bounds, _, *move = lax.while_loop(lambda carry: carry[1], look, start)
-    return Frontier(gains, bounds, reach, *move)
+    def look_if_unsettled(_: Array, now: Frontier) -> Frontier:
+        return only_if(~now.settled, look(now), now)
+
+    return by_path(
+        single=lambda: lax.while_loop(lambda now: ~now.settled, look, frontier),
+        batched=lambda: lax.fori_loop(0, _LOOKS, look_if_unsettled, frontier),
+    )
 
 
 def first_frontier(gains: Array) -> Frontier:
     """The frontier of the empty graph."""
-    return _settle(gains, jnp.max(gains, axis=1), jnp.eye(len(gains), dtype=bool))
+    ancestors = ancestors_of(jnp.eye(len(gains), dtype=bool))
+    bounds = jnp.max(gains, axis=1)
+    zero = jnp.int32(0)
+    return _settle(Frontier(gains, bounds, ancestors, jnp.bool_(False), bounds[0], zero, zero))
 
 
 def next_frontier(frontier: Frontier, child_gains: Array) -> Frontier:
-    """The frontier once its best move is made, which leaves the child with `child_gains`."""
-    gains, bounds, reach, _, child, parent = frontier
-    reach = extend_reach(reach, parent, child)
-    return _settle(put(gains, child, child_gains), put(bounds, child, jnp.max(child_gains)), reach)
+    """The frontier once its move is made, if `ready`, which leaves the child with `child_gains`."""
+    child = frontier.child
+    moves = frontier.ready
+    parent = jnp.where(moves, frontier.parent, child)
+    after = frontier._replace(
+        gains=put_if(moves, frontier.gains, (child,), child_gains),
+        bounds=put_if(moves, frontier.bounds, (child,), jnp.max(child_gains)),
+        ancestors=extend_ancestors(frontier.ancestors, parent, child),
+        settled=frontier.settled & ~moves,
+    )
+    return _settle(after)

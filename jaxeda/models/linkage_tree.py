@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmax, gather, get, indices, put
+from jaxeda.core.lanes import count_up, only_if, repeat
 from jaxeda.core.packing import prefix_mask, single_bit, transpose, word_count
 
 
@@ -23,13 +24,12 @@ def mutual_information(strings: Array, size: Array, length: int) -> Array:
     capacity = len(strings)
     columns = (transpose(strings, length) & prefix_mask(size, word_count(capacity))[None]).T
 
-    def add_word(index: Array, both: Array) -> Array:
+    def add_word(index: Array, both: Array, _: Array) -> Array:
         word = get(columns, index)
         return both + lax.population_count(word[:, None] & word[None, :]).astype(jnp.int32)
 
-    both = lax.fori_loop(
-        jnp.int32(0), (size + 31) // 32, add_word, jnp.zeros((length,) * 2, jnp.int32)
-    )
+    # The words past a lane's own size are 0, and add nothing.
+    both = count_up((size + 31) // 32, add_word, jnp.zeros((length,) * 2, jnp.int32))
     ones, counts = jnp.diag(both), np.arange(capacity + 1)
     x_log_x = jnp.asarray(counts * np.log(np.maximum(counts, 1)), float)
     alone = gather(x_log_x, ones) + gather(x_log_x, size - ones)
@@ -75,7 +75,9 @@ def build_tree(key: Array, similarity: Array) -> LinkageTree:
             now.chain, jnp.int32(0), jnp.where(now.depth > 0, now.chain[0], argmax(now.sizes))
         )
         start: tuple[Array, ...] = chain, jnp.maximum(now.depth, 1), jnp.bool_(False), now.sizes
-        chain, depth, _, row = lax.while_loop(lambda c: ~c[2], lambda c: extend(c, now), start)
+        chain, depth, _, row = repeat(
+            lambda c: ~c[2], lambda c, active: only_if(active, extend(c, now), c), start, passes=4
+        )
         pair = lax.dynamic_slice_in_dim(chain, depth - 2, 2)
         (a, b), sizes, nodes = pair, now.sizes[pair], now.nodes[pair]
         similarity = lax.dynamic_update_index_in_dim(put(now.similarity, a, row), row, a, axis=1)
@@ -96,4 +98,4 @@ def build_tree(key: Array, similarity: Array) -> LinkageTree:
     zero, ones = jnp.int32(0), jnp.ones(length, jnp.float32)
     shuffled = similarity.astype(jnp.float32)[order][:, order]
     start = _Clustering(shuffled, ones, order, jnp.zeros(length + 1, jnp.int32), zero, zero, tree)
-    return lax.while_loop(lambda now: now.merged < length - 1, merge, start).tree
+    return lax.fori_loop(0, length - 1, lambda _, now: merge(now), start).tree

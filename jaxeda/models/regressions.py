@@ -62,7 +62,7 @@ def sweep_all(correlation: Array, size: Array, edges: Array) -> tuple[Array, Arr
             return matrix, parents | (is_j & usable), waiting & ~is_j
 
         start = correlation, jnp.zeros(dim, bool), wanted
-        return repeat(lambda carry: jnp.any(carry[2]), add, start)[:2]
+        return repeat(lambda carry: jnp.any(carry[2]), add, start, passes=4)[:2]
 
     limits = jnp.broadcast_to(size // POINTS_PER_PARENT, (dim,)).astype(jnp.int32)
     return map_uneven(lambda node: for_node(*node), (edges.T, limits))

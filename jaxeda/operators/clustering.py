@@ -104,16 +104,19 @@ def leader_labels(key: Array, points: Array, groups: Array, count: int, threshol
     def waiting(nearest: Array) -> Array:
         return (nearest >= radius) & (nearest > 0)
 
-    def add_leader(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def add_leader(carry: tuple[Array, Array, Array], active: Array) -> tuple[Array, Array, Array]:
         labels, nearest, cluster = carry
         leader = first_true(waiting(nearest))
         # The groups share no variable, so one vector holds the leaders of all of them.
         centre = jnp.sum(masks * unit[:, leader].T, axis=0)
         distance = matmul(masks, (unit - centre[:, None]) ** 2)
         joins = (distance < nearest) & (turn[None, :] >= leader[:, None])
-        joins &= jnp.any(waiting(nearest), axis=1, keepdims=True)
+        joins &= active & jnp.any(waiting(nearest), axis=1, keepdims=True)
         return jnp.where(joins, cluster, labels), jnp.where(joins, distance, nearest), cluster + 1
 
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return jnp.any(waiting(carry[1])) & (carry[2] < count)
+
     start = jnp.zeros(extent.shape, jnp.int32), jnp.full(extent.shape, jnp.inf, float), jnp.int32(0)
-    labels = lax.while_loop(lambda c: jnp.any(waiting(c[1])) & (c[2] < count), add_leader, start)[0]
+    labels = repeat(unfinished, add_leader, start, passes=min(count, 10))[0]
     return labels[:, jnp.zeros_like(order).at[order].set(turn)]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, argsort, indices, select, take
+from jaxeda.core.arrays import argmin, argsort, gather, indices, select, take
 from jaxeda.core.packing import count_ones
 
 T = TypeVar("T")
@@ -38,9 +38,12 @@ def replace_worst(
     In the `first` generation the offspring are the whole population.
     """
     is_new = first | (indices(len(costs)) < count)
-    survivors = jax.tree.map(lambda a: jnp.roll(a, count, axis=0), (ranked, costs))
-    merged = select(is_new, (offspring, offspring_costs), survivors)
-    return take(merged, argsort(merged[1]))
+    merged = jnp.where(is_new, offspring_costs, jnp.roll(costs, count))
+    order = argsort(merged)
+    own_row = jnp.maximum(order - count, 0)
+    new = jax.tree.map(lambda rows: gather(rows, order), offspring)
+    old = jax.tree.map(lambda rows: gather(rows, own_row), ranked)
+    return select(first | (order < count), new, old), gather(merged, order)
 
 
 def restricted_tournaments(

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.core.arrays import get, matmul, real, select
+from jaxeda.core.lanes import count_up, only_if
 
 
 class Gaussian(NamedTuple):
@@ -103,17 +104,19 @@ def update(
     batches, batch, dim = z.shape
     rates = Rates(*get(real(_rate_table(dim, batch, batches)), level))
 
-    def add_batch(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_batch(index: Array, sums: tuple[Array, Array], active: Array) -> tuple[Array, Array]:
         draws = get(z, index)
         raw = jnp.log((real(batch << level) + 1) / (2 * real(get(ranks, index) + 1)))
         good = rates.positive * jnp.maximum(raw, 0)
         bad = (
             negative_weight * rates.negative * jnp.minimum(raw, 0) * dim / jnp.sum(draws**2, axis=1)
         )
-        return sums[0] + matmul(good, draws), sums[1] + matmul(draws.T * (good + bad)[None], draws)
+        shift = sums[0] + matmul(good, draws)
+        scatter = sums[1] + matmul(draws.T * (good + bad)[None], draws)
+        return only_if(active, (shift, scatter), sums)
 
     start = jnp.zeros(dim, float), jnp.zeros((dim, dim), float)
-    shift, scatter = lax.fori_loop(jnp.int32(0), 1 << level, add_batch, start)
+    shift, scatter = count_up(1 << level, add_batch, start)
 
     def faded(path: Array, fade: Array, step: Array) -> Array:
         return (1 - fade) * path + jnp.sqrt(fade * (2 - fade) * rates.effective) * step

@@ -121,17 +121,20 @@ class AdaptiveIrBOA:
 
     def _learn(self, state: AdaptiveState, costs: Array) -> tuple[AdaptiveState, Array]:
         """The state after one batch, and whether its phase has run its course."""
-
-        def learn(descent: Descent) -> Descent:
-            return absorb(descent, costs, state.record_cost, self.give_up, self.negative_weight)
-
         phase, row = state.phase, argmin(costs)
         gained, descending = costs[row] < state.best_cost, (phase == _LARGE) | (phase == _SMALL)
         patience, cap = state.probes_left - len(costs)
         patience = jnp.where(gained, self.probe_effort * state.space.dim, patience)
         earned = jnp.where(phase == _LARGE, self.small_effort, -real(phase == _SMALL))
         state = state._replace(
-            descent=when(descending, learn, state.descent),
+            descent=absorb(
+                state.descent,
+                costs,
+                descending,
+                state.record_cost,
+                self.give_up,
+                self.negative_weight,
+            ),
             best=jnp.where(gained, state.points[row], state.best),
             best_cost=jnp.minimum(costs[row], state.best_cost),
             credit=state.credit + earned,

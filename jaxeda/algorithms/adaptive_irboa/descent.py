@@ -8,12 +8,12 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.adaptive_gaussian import Gaussian, round_gaussian, update
 from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, divide, get, indices, put, real
-from jaxeda.core.lanes import when
+from jaxeda.core.lanes import by_path, count_up, when
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, clip
 
@@ -74,35 +74,49 @@ def ranks_of(costs: Array, level: Array) -> Array:
     """The ranks, from 0, within the first `2 ** level` rows of (batches, batch) costs.
 
     They are counted, not sorted, so that a small generation does not pay for the largest.
+    Those of the other rows mean nothing.
     """
-    batch, group = costs.shape[1], math.gcd(len(costs), 8)
+    batch = costs.shape[1]
+    group = math.gcd(len(costs), 8)
     groups = costs.reshape(-1, group * batch)
 
-    def rank_batch(own: Array, ranks: Array) -> Array:
-        def count(other: Array, total: Array) -> Array:
-            mine, theirs = get(costs, own)[:, None], get(groups, other)[None, :]
-            me, them = (
-                (own * batch + indices(batch))[:, None],
-                (other * group * batch + indices(group * batch))[None, :],
-            )
-            ahead = (theirs < mine) | ((theirs == mine) & (them < me))
-            return total + count_true(ahead & (them < batch << level), axis=1)
+    def used(batches: int) -> Array:
+        return ((1 << level) + batches - 1) // batches
 
-        used = ((1 << level) + group - 1) // group
-        return put(
-            ranks, own, lax.fori_loop(jnp.int32(0), used, count, jnp.zeros(batch, jnp.int32))
-        )
+    def in_steps_of(batches: int) -> Array:
+        steps = costs.reshape(-1, batches * batch)
+        width = steps.shape[1]
 
-    return lax.fori_loop(jnp.int32(0), 1 << level, rank_batch, jnp.zeros(costs.shape, jnp.int32))
+        def rank_step(own: Array, ranks: Array, _: Array) -> Array:
+            mine = get(steps, own)[:, None]
+            me = (own * width + indices(width))[:, None]
+
+            def count(other: Array, total: Array, _: Array) -> Array:
+                theirs = get(groups, other)[None, :]
+                them = (other * group * batch + indices(group * batch))[None, :]
+                ahead = (theirs < mine) | ((theirs == mine) & (them < me))
+                return total + count_true(ahead & (them < batch << level), axis=1)
+
+            return put(ranks, own, count_up(used(group), count, jnp.zeros(width, jnp.int32)))
+
+        ranks = count_up(used(batches), rank_step, jnp.zeros(steps.shape, jnp.int32))
+        return ranks.reshape(costs.shape)
+
+    return by_path(single=lambda: in_steps_of(1), batched=lambda: in_steps_of(group))
 
 
 def absorb(
-    descent: Descent, costs: Array, record: Array, give_up: Array, negative_weight: Array
+    descent: Descent,
+    costs: Array,
+    descending: Array,
+    record: Array,
+    give_up: Array,
+    negative_weight: Array,
 ) -> Descent:
     """Take the costs of a batch; after the last of a generation, learn and decide whether to end.
 
-    A descent that has settled ends early once the spread of its costs is below `give_up` times
-    its distance from `record`, the best cost of earlier descents.
+    A batch counts only if `descending`. A descent that has settled ends early once the spread of
+    its costs is below `give_up` times its distance from `record`, the best of earlier descents.
     """
     _, batch, dim = descent.z.shape
 
@@ -140,6 +154,7 @@ def absorb(
         )
 
     descent = descent._replace(
-        costs=put(descent.costs, descent.filled, costs), filled=descent.filled + 1
+        costs=put(descent.costs, descent.filled, costs),
+        filled=descent.filled + descending.astype(jnp.int32),
     )
     return when(descent.filled == 1 << descent.level, learn, descent)

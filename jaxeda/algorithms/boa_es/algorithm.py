@@ -15,7 +15,7 @@ from jaxeda.algorithms.boa_es.discretisation import (
     to_bits,
 )
 from jaxeda.core import draws
-from jaxeda.core.arrays import take
+from jaxeda.core.arrays import by_column, take
 from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Box, Space
@@ -103,7 +103,7 @@ class BOAES:
         numbers = bin_numbers(values, discretise(bin_key, values, self.bins))
         wanted, edges = self._recombine(recombine_key, numbers, count)
         donors = donors_in_bins(decode_key, numbers, wanted, self.bins)
-        children = jax.tree.map(lambda array: jnp.take_along_axis(array, donors, axis=0), parents)
+        children = jax.tree.map(lambda array: by_column(array, donors), parents)
 
         children = self_adapt(mutate_key, box, children, self, default_rate=4.0)
         offspring = jax.tree.map(lambda rows, new: rows.at[:count].set(new), members, children)
