@@ -1,81 +1,151 @@
-"""Evaluations per second of every algorithm, on whatever device JAX finds.
+"""Evaluations per second of every algorithm on both paths, on whatever device JAX finds.
 
 It needs nothing but jaxeda. If evosax is installed, its CMA-ES runs beside ours with the same
-objective. On a GPU, raise --seeds until the rate stops growing.
+objective. On a GPU, raise --seeds until the batched rate stops growing.
+
+The sides of a row take turns, and each one's fastest turn counts. Compilation is apart.
 """
 
+import argparse
+import contextlib
+import functools
 import importlib.util
+import multiprocessing
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 import jaxeda
-import jaxeda_problems as problems
-from common import launch, note, parser_for, show, throughput, timed
-from jaxeda.algorithms import BY_NAME
-from jaxeda.core.compat import enable_x64
+from common import launch, note, parser_for, show, timed
+from workloads import WORKLOADS, YARDSTICKS
 
-POPULATION, DIM, GENERATIONS = 2000, 30, 50
-ON_BITS = ("gomea", "ga", "island-ga", "gepim", "boa", "muppets")
+POPULATION = 2000
+Turn = Callable[[], float]  # does the work once, and gives its evaluations per second
 
 
-def evosax_rate(problem: jaxeda.Problem, seeds: int) -> float:
-    """CMA-ES, vmapped over seeds in float64, compilation apart."""
+@functools.cache
+def problem_of(name: str) -> jaxeda.Problem:
+    return WORKLOADS[name].problem()
+
+
+def jaxeda_rate(name: str, options: dict[str, Any]) -> float:
+    work, problem = WORKLOADS[name], problem_of(name)
+    options = {"seeds": work.seeds, "max_evaluations": work.evaluations, **options}
+    seconds, result = timed(jaxeda.run, work.algorithm, problem, progress=False, **options)
+    return result.evaluations.sum() / seconds
+
+
+def evosax_turn(name: str, seeds: int, precision: str) -> Turn:
+    """CMA-ES, vmapped over the seeds."""
     from evosax.algorithms import CMA_ES
 
-    with enable_x64(True):
-        strategy = CMA_ES(population_size=POPULATION, solution=jnp.zeros(DIM))
+    from jaxeda.core.compat import enable_x64
+
+    problem = problem_of(name)
+    generations = WORKLOADS[name].evaluations // POPULATION
+
+    def one(key):
+        start = jnp.zeros(problem.space.dim)
+        strategy = CMA_ES(population_size=POPULATION, solution=start)
         params = strategy.default_params.replace(std_init=60.0)
 
         def step(state, key):
             points, state = strategy.ask(key, state, params)
             return strategy.tell(key, points, jax.vmap(problem.fn)(points), state, params)[0], None
 
-        def one(key):
-            state = strategy.init(key, jnp.zeros(DIM), params)
-            return jax.lax.scan(step, state, jax.random.split(key, GENERATIONS))[0].best_fitness
+        state = strategy.init(key, start, params)
+        return jax.lax.scan(step, state, jax.random.split(key, generations))[0].best_fitness
 
-        sweep, keys = jax.jit(jax.vmap(one)), jax.random.split(jax.random.key(0), seeds)
-        seconds = sorted(timed(lambda: sweep(keys).block_until_ready())[0] for _ in range(4))[1]
-    return seeds * POPULATION * GENERATIONS / seconds
+    sweep = jax.jit(jax.vmap(one))
+    keys = jax.random.split(jax.random.key(0), seeds)
+
+    def turn() -> float:
+        with enable_x64(precision == "float64"):
+            seconds, _ = timed(lambda: sweep(keys).block_until_ready())
+        return seeds * POPULATION * generations / seconds
+
+    return turn
+
+
+def package_folder() -> Path:
+    return Path(jaxeda.__file__).parent
+
+
+@contextlib.contextmanager
+def process_of(checkout: Path) -> Iterator[ProcessPoolExecutor]:
+    """A process that imports jaxeda from another checkout."""
+    checkout = checkout.resolve()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        own_path = sys.path
+        sys.path = [str(checkout), str(checkout / "problems"), *own_path]
+        found = process.submit(package_folder).result()
+        sys.path = own_path
+        if found != checkout / "jaxeda":
+            raise ValueError(f"--baseline {checkout} is not a checkout of jaxeda")
+        yield process
+
+
+def sides_of(name: str, options: argparse.Namespace, baseline: Any) -> dict[str, Turn]:
+    """What to time for one workload. The last is the batched path."""
+    seeds = options.seeds or WORKLOADS[name].seeds
+    shared = {"precision": options.precision, "seeds": seeds}
+
+    def ours(**layout: Any) -> Turn:
+        return functools.partial(jaxeda_rate, name, shared | layout)
+
+    sides = {}
+    if name in YARDSTICKS and importlib.util.find_spec("evosax"):
+        sides["evosax"] = evosax_turn(name, seeds, options.precision)
+    if baseline:
+        sides["baseline"] = lambda: baseline.submit(jaxeda_rate, name, shared).result()
+    if jax.default_backend() == "cpu":
+        sides["default"] = ours()
+    else:
+        sides["one at a time"] = ours(batched=False, seeds=2)
+    if options.one_batch:
+        sides["one batch"] = ours(batched=True, chunk_size=seeds)
+    return sides | {"batched": ours(batched=True)}
+
+
+def measure(name: str, sides: dict[str, Turn], turns: int) -> dict[str, Any]:
+    """One row of the table, in millions of evaluations per second."""
+    first_call = {side: timed(turn)[0] for side, turn in sides.items()}
+    rounds = [{side: turn() for side, turn in sides.items()} for _ in range(turns)]
+    rates = {side: max(rates[side] for rates in rounds) for side in sides}
+    problem = problem_of(name)
+    row: dict[str, Any] = {"work": name, "problem": f"{problem.name}, {problem.space.dim}"}
+    row |= {side: float(f"{rate / 1e6:.3g}") for side, rate in rates.items()}
+    for peer in ("baseline", "evosax"):
+        if peer in rates:
+            ours = (side for side in rates if side not in ("baseline", "evosax"))
+            row |= {f"{side} / {peer}": round(rates[side] / rates[peer], 2) for side in ours}
+    return row | {"first batched call, s": round(first_call["batched"], 1)}
 
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, help="default: each workload's own")
     parser.add_argument("--precision", default="float64", choices=("float64", "float32"))
-    parser.add_argument("--algorithms", nargs="+", default=BY_NAME, choices=BY_NAME)
+    parser.add_argument("--algorithms", nargs="+", default=WORKLOADS, choices=WORKLOADS)
+    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--baseline", type=Path, help="another checkout, timed with its defaults")
+    parser.add_argument("--one-batch", action="store_true", help="also all seeds in one chunk")
     options = parser.parse_args()
-    elliptic, traps = problems.cec2005(3, DIM), problems.mixed_traps(5)
-    algorithms = {name: BY_NAME[name]() for name in options.algorithms}
-    if "irboa" in algorithms:
-        algorithms = {"irboa, one cluster": jaxeda.IrBOA(initial_clusters=1), **algorithms}
 
-    rows, peer = [], None
-    if importlib.util.find_spec("evosax"):
-        peer = evosax_rate(elliptic, options.seeds)
-        rows.append(
-            {"algorithm": "evosax CMA_ES", "problem": elliptic.name, "million per s": peer / 1e6}
-        )
-    for name, algorithm in algorithms.items():
-        problem, budget = (
-            (traps, {"max_seconds": 3})
-            if name in ON_BITS
-            else (elliptic, {"max_evaluations": POPULATION * GENERATIONS})
-        )
-        repeats = 3 if name.startswith(("irboa", "egna")) else 1
-        compiling, rate = throughput(
-            algorithm, problem, repeats, seeds=options.seeds, precision=options.precision, **budget
-        )
-        rows.append({"algorithm": name, "problem": problem.name, "million per s": rate / 1e6})
-        rows[-1]["first call, s"] = round(compiling, 1)
-        if peer and name not in ON_BITS:
-            rows[-1]["× evosax"] = round(rate / peer, 2)
-        note(str(rows[-1]))
-    device = jax.local_devices()[0].device_kind
-    show(
-        f"Speed: {options.seeds} seeds, {options.precision}, {device}, JAX {jax.__version__}", rows
-    )
+    rows = {}
+    with process_of(options.baseline) if options.baseline else contextlib.nullcontext() as baseline:
+        for name in options.algorithms:
+            rows[name] = measure(name, sides_of(name, options, baseline), max(options.turns, 1))
+            note(str(rows[name]))
+    setting = f"{options.precision}, {jax.local_devices()[0].device_kind}, JAX {jax.__version__}"
+    for title, yardsticks in (("Speed", False), ("Beside evosax", True)):
+        if table := [row for name, row in rows.items() if (name in YARDSTICKS) == yardsticks]:
+            show(f"{title}: million evaluations per second, {setting}", table)
 
 
 if __name__ == "__main__":
