@@ -29,13 +29,16 @@ class Layout:
 
     Attributes:
         lanes: The runs of one chunk on one device.
-        batched: Whether they take the batched path, under `vmap`, or go one after another.
+        vmapped: Whether they run side by side, or one after another.
+        batched: Whether they take the batched path. A CPU also vmaps many small runs on the
+            single path, whose loops cost it no wait.
         devices: The devices that share each chunk.
         threads: How many chunks are under way at once.
         memory: The bytes that each device has for them.
     """
 
     lanes: int
+    vmapped: bool
     batched: bool
     devices: tuple[Any, ...]
     threads: int = dataclasses.field(compare=False)
@@ -104,31 +107,39 @@ def choose_layout(
     memory = min(device_memory(device) for device in devices)
     if on_cpu:
         memory = min(memory, host_share or memory) // len(devices)  # CPU devices share it
-    lanes = math.ceil(wanted / len(devices))
-    batched = placement.batched
-    if batched is None:
-        chunked = placement.chunk_size is not None and lanes > 1 and not job.problem.host
-        batched = chunked or not on_cpu
-    with enable_x64(job.precision == "float64"), jax.default_device(devices[0]):
-        each = run_bytes(job, batched, memory)
+    on_batched_path = not on_cpu if placement.batched is None else placement.batched
+
+    def bytes_of_a_run(batched: bool) -> int:
+        with enable_x64(job.precision == "float64"), jax.default_device(devices[0]):
+            return run_bytes(job, batched, memory)
+
+    each = bytes_of_a_run(on_batched_path)
     if job.problem.host:
-        return Layout(1, batched, devices, 1, memory)
+        return Layout(1, False, on_batched_path, devices, 1, memory)
+    cpu_chooses = on_cpu and placement.batched is None
+    chunk_lanes = math.ceil(wanted / len(devices)) if placement.chunk_size else 1
+    if cpu_chooses and chunk_lanes > 1 and not _suits_cpu_batch(job, each, chunk_lanes):
+        on_batched_path = True
+        each = bytes_of_a_run(True)
 
     fitting = max(1, memory // (2 * each))
     threads = min(max(1, core_count() // len(devices)), fitting) if on_cpu else 1
     per_thread = math.ceil(runs / (threads * len(devices)))
+    vmapped = on_batched_path
     if placement.chunk_size is not None:
+        lanes = chunk_lanes
         what = f"chunk_size={placement.chunk_size}"
         require_memory(what, lanes * each, "Lower chunk_size.", memory)
         threads = max(1, min(threads, fitting // lanes))
-    elif batched:
+        vmapped |= cpu_chooses and lanes > 1
+    elif on_batched_path:
         chunks = math.ceil(per_thread / (fitting // threads))
         lanes = math.ceil(per_thread / chunks)
-    elif placement.batched is None and _suits_cpu_batch(job, each, per_thread):
-        batched = True
+    elif cpu_chooses and _suits_cpu_batch(job, each, per_thread):
+        vmapped = True
         lanes = 2 ** int(np.log2(min(_CACHE_BYTES // each, per_thread)))
     else:
         # Very many short runs go in turn inside one call, which spares the host a call for each.
         in_turn = each <= _CACHE_BYTES and per_thread >= _MANY_RUNS**2
         lanes = _MANY_RUNS if in_turn else 1
-    return Layout(lanes, batched, devices, threads, memory)
+    return Layout(lanes, vmapped, on_batched_path, devices, threads, memory)

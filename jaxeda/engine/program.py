@@ -37,7 +37,7 @@ def _for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
         with on_path(layout.batched):
             if layout.lanes == 1:
                 return jax.tree.map(lambda leaf: leaf[None], one(take(own, 0)))
-            return jax.vmap(one)(own) if layout.batched else jax.lax.map(one, own)
+            return jax.vmap(one)(own) if layout.vmapped else jax.lax.map(one, own)
 
     mesh, specs = _mesh(layout), (_WHOLE, _SPLIT)
     whole, split = (NamedSharding(mesh, spec) for spec in specs)

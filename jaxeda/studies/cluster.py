@@ -47,14 +47,12 @@ def _task_memory() -> int | None:
 
 def _full_batch(parcel: _Parcel, runs: int) -> int | None:
     """On a worker: check the job, and say how many of `runs` seeds fill its batches, if any."""
-    placement = parcel.placement
     try:
-        layout = choose_layout(parcel.job, runs, placement, _task_memory())
+        layout = choose_layout(parcel.job, runs, parcel.placement, _task_memory())
     except ValueError as error:
         advice = " A worker also has its --memory-limit." * ("of memory" in str(error))
         raise ValueError(f"on a Dask worker: {error}{advice}") from None
-    insists = placement.batched or layout.devices[0].platform != "cpu"
-    return layout.chunk_size * layout.threads if layout.batched and insists else None
+    return layout.chunk_size * layout.threads if layout.batched else None
 
 
 def _run_task(parcel: _Parcel, seeds: np.ndarray) -> Result:

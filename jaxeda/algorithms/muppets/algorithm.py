@@ -24,6 +24,8 @@ from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
 
 # What the present batch holds: a template, a virus population, or nothing.
 _TEMPLATE, _VIRUSES, _IDLE = range(3)
+# Inside `tell`, the ways to make the next viruses. A batch of runs does each of them only once.
+_STARTING, _BREEDING = range(3, 5)
 
 
 class MuPPetSState(NamedTuple):
@@ -122,6 +124,9 @@ class MuPPetS:
     ) -> tuple[MuPPetSState, MuPPetSDiagnostics]:
         steps = self._after_template, self._after_viruses, self._next_crossing
         state = lax.switch(state.phase, steps, key, state, costs)
+        state = when(state.phase == _STARTING, lambda s: self._start_viruses(key, s), state)
+        state = when(state.phase == _BREEDING, lambda s: self._breed(key, s, costs), state)
+        state = when(state.phase >= _STARTING, _offer_viruses, state)
         return state, MuPPetSDiagnostics(state.templates.size, state.pool.patterns)
 
     def _after_template(self, key: Array, state: MuPPetSState, costs: Array) -> MuPPetSState:
@@ -132,7 +137,7 @@ class MuPPetS:
             templates=state.templates.set(row, state.candidates[best], costs[best], history)
         )
         gained = (state.fresh_runs == 0) & (costs[best] < state.saved[1])
-        return lax.cond(gained, self._finish_template, lambda s: self._start_viruses(key, s), state)
+        return lax.cond(gained, self._finish_template, _ask_for_new_viruses, state)
 
     def _start_viruses(self, key: Array, state: MuPPetSState) -> MuPPetSState:
         donor_key, virus_key = jax.random.split(key)
@@ -144,7 +149,15 @@ class MuPPetS:
         )
         patterns = jnp.where(state.fresh_runs > 0, 0, patterns)
         viruses = random_viruses(virus_key, state.space.dim, patterns, donors)
-        return _offer_viruses(state, viruses, jnp.int32(0))
+        return state._replace(viruses=viruses, virus_generation=jnp.int32(0))
+
+    def _breed(self, key: Array, state: MuPPetSState, costs: Array) -> MuPPetSState:
+        splice_key, mutate_key = jax.random.split(key)
+        viruses = cut_and_splice(splice_key, state.viruses, costs, self.cut_rate, self.splice_rate)
+        viruses = mutate_viruses(
+            mutate_key, viruses, self.removal_rate, self.mutation_rate, self.addition_rate
+        )
+        return state._replace(viruses=viruses, virus_generation=state.virus_generation + 1)
 
     def _after_viruses(self, key: Array, state: MuPPetSState, costs: Array) -> MuPPetSState:
         """A run ends with the first virus that beats the template, or at its last generation."""
@@ -156,17 +169,10 @@ class MuPPetS:
         )
 
         def breed(state: MuPPetSState) -> MuPPetSState:
-            splice_key, mutate_key = jax.random.split(key)
-            viruses = cut_and_splice(
-                splice_key, state.viruses, costs, self.cut_rate, self.splice_rate
-            )
-            viruses = mutate_viruses(
-                mutate_key, viruses, self.removal_rate, self.mutation_rate, self.addition_rate
-            )
-            return _offer_viruses(state, viruses, state.virus_generation + 1)
+            return state._replace(phase=jnp.int32(_BREEDING))
 
         def run_again(state: MuPPetSState) -> MuPPetSState:
-            return self._start_viruses(key, state._replace(fresh_runs=state.fresh_runs - 1))
+            return _ask_for_new_viruses(state._replace(fresh_runs=state.fresh_runs - 1))
 
         goes_on = ~gained & (state.virus_generation < self.virus_generations)
         case = jnp.select([goes_on, gained & (state.fresh_runs > 1)], [0, 1], 2)
@@ -235,11 +241,10 @@ def _offer_template(state: MuPPetSState) -> MuPPetSState:
     return state._replace(phase=jnp.int32(_TEMPLATE), candidates=copies)
 
 
-def _offer_viruses(state: MuPPetSState, viruses: Viruses, generation: Array) -> MuPPetSState:
-    candidates = infect(state.templates.genes[state.current], viruses)
-    return state._replace(
-        phase=jnp.int32(_VIRUSES),
-        candidates=candidates,
-        viruses=viruses,
-        virus_generation=generation,
-    )
+def _ask_for_new_viruses(state: MuPPetSState) -> MuPPetSState:
+    return state._replace(phase=jnp.int32(_STARTING))
+
+
+def _offer_viruses(state: MuPPetSState) -> MuPPetSState:
+    candidates = infect(state.templates.genes[state.current], state.viruses)
+    return state._replace(phase=jnp.int32(_VIRUSES), candidates=candidates)

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, indices
-from jaxeda.core.packing import WORD, pack, unpack
+from jaxeda.core.arrays import count_true, indices, stored
+from jaxeda.core.packing import WORD, pack, running_count, unpack
 from jaxeda.operators.selection import fitness
 
 
@@ -42,7 +42,7 @@ def random_viruses(key: Array, length: int, patterns: Array, donors: Array) -> V
     lengths = 1 + draws.integers(count_key, (count,), length)
     genes = draws.integers(gene_key, (count, capacity), 2 * length)
     marked = unpack(patterns, length) == 1
-    place = jnp.where(marked, lengths[:, None] + jnp.cumsum(marked, 1, jnp.int32) - 1, capacity)
+    place = jnp.where(marked, lengths[:, None] + running_count(marked) - 1, capacity)
     donated = 2 * indices(length)[None] + unpack(donors, length)
     genes = genes.at[indices(count)[:, None], place].set(donated, mode="drop")
     return Viruses(genes, lengths + count_true(marked, axis=1))
@@ -114,9 +114,8 @@ def cut_and_splice(
         a[:, None] for a in (sizes[pair, head], starts[pair, head], starts[pair, tail])
     )
     source = place + jnp.where(place < head_size, head_start, tail_start - head_size)
-    return Viruses(
-        viruses.genes.reshape(-1).at[source].get(mode="clip"), jnp.minimum(total, capacity)
-    )
+    genes = stored(viruses.genes.reshape(-1).at[source].get(mode="clip"))
+    return Viruses(genes, jnp.minimum(total, capacity))
 
 
 def mutate_viruses(
