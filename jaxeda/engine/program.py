@@ -29,7 +29,7 @@ def _mesh(layout: Layout) -> Mesh:
     return Mesh(np.array(layout.devices), ("runs",))
 
 
-def _for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
+def for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
     """`fn(shared, own)` as a jitted function of a chunk: `own` has one row for each run."""
 
     def chunk(shared: Any, own: Any) -> Any:
@@ -55,7 +55,7 @@ def _compile(
     """Compile `fn` for a chunk. `dtype`, the working precision, is here to key the cache."""
     options = cpu_options() if layout.devices[0].platform == "cpu" else None
     arguments = jax.tree.unflatten(structure, shapes)
-    compiled = _for_chunk(fn, layout).lower(*arguments).compile(options)
+    compiled = for_chunk(fn, layout).lower(*arguments).compile(options)
     if (usage := compiled.memory_analysis()) is not None:
         needed = usage.temp_size_in_bytes + usage.output_size_in_bytes
         remedy = "Lower chunk_size or population_size."

@@ -97,7 +97,9 @@ def _grow(correlation: Array, score: Score, depth: int) -> Regressions:
         jnp.stack([correlation, jnp.broadcast_to(pivots[None], (dim, dim))], axis=1),
         _moves(gains, ancestors_of(jnp.eye(dim, dtype=bool))),
     )
-    summaries = repeat(lambda now: now.moves.gain > 0, add_edge, start, passes=dim).summaries
+    summaries = repeat(
+        lambda now: now.moves.gain > 0, add_edge, start, passes=3 * dim // 2
+    ).summaries
     return Regressions(summaries[:, 1] == -jnp.inf, summaries[:, 0])
 
 

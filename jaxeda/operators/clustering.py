@@ -71,7 +71,7 @@ def _settle(points: Array, labels: Array, count: int, merge_pressure: Array | fl
         return only_if(active, after, now)
 
     start = _Settling(labels, jnp.int32(0), jnp.int32(0))
-    return repeat(lambda now: now.phase < 2, reassign, start, passes=8).labels
+    return repeat(lambda now: now.phase < 2, reassign, start, passes=10).labels
 
 
 def k_prime_means(key: Array, points: Array, count: int, merge_pressure: Array | float) -> Clusters:

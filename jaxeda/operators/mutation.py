@@ -55,13 +55,19 @@ def flip_bits(key: Array, genes: Array, length: int, rate: Array | float) -> Arr
 
     def flip(genes: Array, positions: Array) -> Array:
         """Bits of one word may flip together, so each adds its own change to that word."""
-        inside = jnp.minimum(positions, end[None] - 1)
-        row = lax.div(inside, jnp.int32(length))
-        bit = inside - row * length
-        mask = (positions < end[None]).astype(jnp.uint32) << (bit & WORD - 1).astype(jnp.uint32)
-        slot = genes.at[first_row[None] + row, lax.div(bit, jnp.int32(WORD))]
+        ends = jnp.broadcast_to(end, positions.shape)
+        inside = jnp.minimum(positions, ends - 1)
+        passed = lax.div(inside, jnp.int32(length))
+        bit = inside - passed * length
+        mask = (positions < ends).astype(jnp.uint32) << (bit & WORD - 1).astype(jnp.uint32)
+        row = jnp.broadcast_to(first_row, positions.shape) + passed
+        slot = genes.at[row, lax.div(bit, jnp.int32(WORD))]
         in_range: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         return slot.add(mask - 2 * (slot.get(**in_range) & mask), **in_range)
+
+    def jump_once(walk: _Walk) -> _Walk:
+        position = jnp.minimum(walk.position + gap(walk.turn), end)
+        return _Walk(flip(walk.genes, walk.position), position, walk.turn + 1)
 
     def jump(walk: _Walk, count: int) -> _Walk:
         steps = jnp.concatenate([walk.position[None], jax.vmap(gap)(walk.turn + indices(count))])
@@ -82,11 +88,9 @@ def flip_bits(key: Array, genes: Array, length: int, rate: Array | float) -> Arr
         return repeat(unfinished, lambda walk, _: jump(walk, jumps), walk)
 
     start = _Walk(genes, jnp.minimum(gap(jnp.int32(0)) - 1, end), jnp.int32(1))
-    end_of_walk = by_path(
-        single=lambda: lax.while_loop(unfinished, lambda walk: jump(walk, 1), start),
-        batched=in_blocks,
-    )
-    return end_of_walk.genes
+    return by_path(
+        single=lambda: lax.while_loop(unfinished, jump_once, start), batched=in_blocks
+    ).genes
 
 
 def mutate_features(key: Array, space: Space, genes: Array, rate: Array) -> Array:
