@@ -1,0 +1,171 @@
+"""Looking inside the batched program of a job, for `gpu.py` and for the tests."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Literal
+
+from jaxeda.core.compat import inner_jaxprs
+from jaxeda.core.lanes import on_path
+from jaxeda.core.problem import objective_of
+from jaxeda.engine import loop
+from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.job import Job
+from jaxeda.engine.layout import Layout
+from jaxeda.engine.program import for_chunk
+
+
+def segment(job: Job, seeds: int, device: Any) -> tuple[Any, tuple[Any, Any]]:
+    """The engine's batched function for a segment, and arguments that run the whole job."""
+    algorithm = job.traced_algorithm()
+    numbers = np.arange(seeds)
+    words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
+    with on_path(True):
+        start = jax.vmap(lambda seed: loop.start((algorithm, job.problem.space, None), seed))
+        runs = jax.jit(start)(words)
+    chunk = Chunk(numbers, runs, loop.Spent(*np.zeros((3, seeds), np.int64)))
+    layout = Layout(seeds, vmapped=True, batched=True, devices=(device,), threads=1, memory=0)
+    shared = algorithm, objective_of(job.problem), job.goal
+    own = jax.device_get(runs), chunk.allowance(*chunk.left(job))
+    return for_chunk(loop.advance, layout), (shared, own)
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """All equations of a jaxpr, at any depth."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in inner_jaxprs(equation):
+            yield from equations(inner)
+
+
+def _is_selection(jaxpr: Any, result: Any, old: Any) -> bool:
+    """Whether `result` is chosen, element by element, between `old` and something else."""
+    for equation in jaxpr.eqns:
+        if not any(result is variable for variable in equation.outvars):
+            continue
+        sources = [i for i, variable in enumerate(equation.invars) if variable is old]
+        if equation.primitive.name == "select_n":
+            return bool(sources)
+        if equation.primitive.name in ("jit", "closed_call"):
+            (inner,) = inner_jaxprs(equation)
+            made = inner.outvars[equation.outvars.index(result)]
+            return any(_is_selection(inner, made, inner.invars[i]) for i in sources)
+    return False
+
+
+def selected_carries(jaxpr: Any, large: int) -> list[str]:
+    """The carried arrays of `large` or more elements that a loop selects over on every pass."""
+    found = []
+    for equation in equations(jaxpr):
+        if equation.primitive.name == "while":
+            body = equation.params["body_jaxpr"].jaxpr
+            olds = body.invars[equation.params["body_nconsts"] :]
+            by_lane = equation.params["cond_jaxpr"].out_avals[0].ndim > 0
+            if isinstance(body.outvars[0], Literal) and not by_lane:
+                continue  # `if_needed`: one pass, and only when a lane asks for it
+        elif equation.primitive.name == "scan":
+            (body,) = inner_jaxprs(equation)
+            olds = [v for v in body.invars if any(v.aval == o.aval for o in body.outvars)]
+            by_lane = False
+        else:
+            continue
+        found += [
+            str(old.aval)
+            for old in olds
+            if math.prod(old.aval.shape) >= large
+            and (by_lane or any(_is_selection(body, new, old) for new in body.outvars))
+        ]
+    return found
+
+
+def _waits_in(equation: Any) -> bool:
+    """A choice of platform is a `cond` too, but one that the compiler makes."""
+    name = equation.primitive.name
+    return name == "while" or (name == "cond" and not equation.params.get("branches_platforms"))
+
+
+def _call(closed: Any, arguments: list[Any], waits: Any) -> tuple[list[Any], Any]:
+    """Evaluate a closed jaxpr, and add its waits for the host to `waits`."""
+    jaxpr = closed.jaxpr
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, Literal) else known[variable]
+
+    for equation in jaxpr.eqns:
+        inputs = [read(variable) for variable in equation.invars]
+        inside = (e for inner in inner_jaxprs(equation) for e in equations(inner))
+        if _waits_in(equation) or any(map(_waits_in, inside)):
+            outputs, waits = _COUNTING[equation.primitive.name](equation, inputs, waits)
+        else:
+            outputs = equation.primitive.bind(*inputs, **equation.params)
+            outputs = outputs if equation.primitive.multiple_results else [outputs]
+        known.update(zip(equation.outvars, outputs, strict=True))
+    return [read(variable) for variable in jaxpr.outvars], waits
+
+
+def _while(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
+    """One wait for each pass, and one to leave."""
+    params = equation.params
+    for_condition = inputs[: params["cond_nconsts"]]
+    for_body = inputs[len(for_condition) :][: params["body_nconsts"]]
+    start = inputs[len(for_condition) + len(for_body) :]
+    if params["cond_jaxpr"].out_avals[0].ndim:
+        raise ValueError("a loop has a condition for each lane; write it with lanes.repeat")
+    return lax.while_loop(
+        lambda carry: _call(params["cond_jaxpr"], for_condition + carry[0], 0)[0][0],
+        lambda carry: _call(params["body_jaxpr"], for_body + carry[0], carry[1] + 1),
+        (start, waits + 1),
+    )
+
+
+def _scan(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
+    """A loop of known length makes no wait of its own."""
+    params = equation.params
+    constants, carried = params["num_consts"], params["num_carry"]
+
+    def step(carry: tuple[list[Any], Any], items: list[Any]) -> tuple[Any, list[Any]]:
+        outputs, waits = _call(params["jaxpr"], inputs[:constants] + carry[0] + items, carry[1])
+        return (outputs[:carried], waits), outputs[carried:]
+
+    start, items = inputs[constants:][:carried], inputs[constants + carried :]
+    (end, waits), stacked = lax.scan(
+        step, (start, waits), items, length=params["length"], reverse=params["reverse"]
+    )
+    return end + stacked, waits
+
+
+def _cond(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
+    """A branch counts as a wait, although a CUDA graph can keep some on the device."""
+    branches = [lambda b=b: _call(b, inputs[1:], waits + 1) for b in equation.params["branches"]]
+    return lax.switch(inputs[0], branches)
+
+
+def _jit(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
+    return _call(equation.params["jaxpr"], inputs, waits)
+
+
+_COUNTING = {"while": _while, "scan": _scan, "cond": _cond, "jit": _jit}
+
+
+def waits_by_round(job: Job, seeds: int, rounds: int = 2000) -> list[int]:
+    """Run the batched program on the CPU, and count how often a GPU would wait for the host.
+
+    It ends with the job, or after `rounds`. The one wait that ends a segment is in no round.
+    """
+    advance, (shared, (runs, allowance)) = segment(job, seeds, jax.devices("cpu")[0])
+    closed, shapes = jax.make_jaxpr(advance, return_shape=True)(shared, (runs, allowance))
+    counted = jax.jit(lambda *arguments: _call(closed, jax.tree.leaves(arguments), jnp.int32(0)))
+    allowance = allowance._replace(generations=np.ones(seeds, np.int32))
+    found: list[int] = []
+    while len(found) < rounds and allowance.evaluations.any():
+        outputs, waits = jax.device_get(counted(shared, (runs, allowance)))
+        runs, spent = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+        allowance = allowance._replace(evaluations=allowance.evaluations - spent.evaluations)
+        found.append(int(waits) - 1)
+    return found
