@@ -65,10 +65,9 @@ def normal(key: Array, shape: Shape = ()) -> Array:
 
     There are 2^23 possible values, and the largest is 5.3 deviations from the mean.
     """
-    count = math.prod(shape)
-    draws = lax.erf_inv(2 * uniform32(key, (count,)) - 1)
-    # Apart from any float64 arithmetic, the loop has twice as many vector lanes.
-    return real(stored(draws) if count > 4096 else draws).reshape(shape) * math.sqrt(2)
+    draws = lax.erf_inv(2 * uniform32(key, (math.prod(shape),)) - 1)
+    # In a loop of its own this has twice the vector lanes, and rounds alike in every program.
+    return real(stored(draws)).reshape(shape) * math.sqrt(2)
 
 
 def categorical(key: Array, weights: Array, shape: Shape) -> Array:
