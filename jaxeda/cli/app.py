@@ -237,11 +237,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Run a command. An error or a warning is one line, unless JAXEDA_DEBUG is set."""
-    if not os.environ.get("JAXEDA_DEBUG"):
-        warnings.showwarning = _show_warning
     _use_compilation_cache()
     try:
-        app(prog_name="jaxeda")
+        with warnings.catch_warnings():
+            if not os.environ.get("JAXEDA_DEBUG"):
+                warnings.showwarning = _show_warning
+            app(prog_name="jaxeda")
     except SystemExit as stop:
         if stop.code == 130:
             print(

@@ -14,7 +14,7 @@ import jax.extend
 
 # `xla_cpu_copy_insertion_use_region_analysis` is tempting, since it saves copies, but with it
 # JAX 0.10 lets an inner loop read a value that has already been overwritten.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     # The library's fused reductions halve the speed of objectives that sum short rows.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,

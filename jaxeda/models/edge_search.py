@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core.arrays import count_true, get, indices, matmul, put, real
-from jaxeda.core.lanes import by_path, only_if, repeat, when
+from jaxeda.core.lanes import by_path, repeat, when
 from jaxeda.models.graph import ancestors_of, best_move, extend_ancestors, reach_of, reachability
 from jaxeda.models.regressions import (
     Regressions,
@@ -137,7 +137,7 @@ def revise_edges(correlation: Array, size: Array, score: Score, edges: Array) ->
 
     def change_edge(now: _Revision, active: Array) -> _Revision:
         gains, ancestors, _, child, parent = now.moves
-        matrix = only_if(active, sweep(now.own_matrix, parent), now.own_matrix)
+        matrix = sweep(now.own_matrix, parent, active)
         own = now.own_parents ^ (active & (indices(dim) == parent))
         parents = put(now.parents, child, own)
         ancestors = when(

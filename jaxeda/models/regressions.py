@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, first_true, get, indices, real, select
+from jaxeda.core.arrays import count_true, first_true, get, indices, real
 from jaxeda.core.lanes import map_uneven, repeat
 
 POINTS_PER_PARENT = 3
@@ -36,11 +36,11 @@ def _informative(residual_variance: Array) -> Array:
     return residual_variance > epsilon() ** 0.6
 
 
-def sweep(matrix: Array, j: Array) -> Array:
-    """Make j a parent, or undo that if it is one."""
-    column = get(matrix, j)
-    pivot = get(column, j)
-    is_j = indices(len(matrix)) == j
+def sweep(matrix: Array, j: Array, active: Array) -> Array:
+    """If `active`, make j a parent, or undo that if it is one."""
+    column = jnp.where(active, get(matrix, j), 0)
+    pivot = jnp.where(active, get(column, j), 1)
+    is_j = active & (indices(len(matrix)) == j)
     border = jnp.where(is_j, -1 / pivot, column / jnp.abs(pivot))
     inner = matrix - column[:, None] * (column / pivot)[None, :]
     return jnp.where(
@@ -58,8 +58,7 @@ def sweep_all(correlation: Array, size: Array, edges: Array) -> tuple[Array, Arr
             j = first_true(waiting)
             is_j = indices(dim) == j
             usable = active & _informative(matrix[j, j]) & (count_true(parents) < limit)
-            matrix = select(usable, sweep(matrix, j), matrix)
-            return matrix, parents | (is_j & usable), waiting & ~is_j
+            return sweep(matrix, j, usable), parents | (is_j & usable), waiting & ~is_j
 
         start = correlation, jnp.zeros(dim, bool), wanted
         return repeat(lambda carry: jnp.any(carry[2]), add, start, passes=4)[:2]
