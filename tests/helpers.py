@@ -12,11 +12,13 @@ import jaxeda_problems as problems
 BBO, SPHERE = jaxeda.BBO(population_size=20), problems.classic("sphere", 4)
 
 
-def assert_same_runs(first, second, rtol=0):
+def assert_same_runs(first, second, rtol=0, atol=0):
     for name in ("seeds", "evaluations", "generations", "found_at", "status"):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
     for name in ("best_value", "best_x", "history"):
-        np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=rtol)
+        np.testing.assert_allclose(
+            getattr(first, name), getattr(second, name), rtol=rtol, atol=atol
+        )
 
 
 def contents(folder):

@@ -101,7 +101,7 @@ def main() -> None:
         work = WORKLOADS[name]
         job = Job(work.algorithm, work.problem(), work.evaluations, precision=options.precision)
         with enable_x64(options.precision == "float64"):
-            advance, arguments = segment(job, options.seeds, device)
+            advance, arguments = segment(job, options.seeds, device, shapes_only=True)
             compiled = advance.lower(*arguments).compile()
             waits = waits_by_round(job, options.seeds)
         memory = compiled.memory_analysis()

@@ -20,18 +20,22 @@ from jaxeda.engine.layout import Layout
 from jaxeda.engine.program import for_chunk
 
 
-def segment(job: Job, seeds: int, device: Any) -> tuple[Any, tuple[Any, Any]]:
+def segment(
+    job: Job, seeds: int, device: Any, shapes_only: bool = False
+) -> tuple[Any, tuple[Any, Any]]:
     """The engine's batched function for a segment, and arguments that run the whole job."""
     algorithm = job.traced_algorithm()
     numbers = np.arange(seeds)
     words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
     with on_path(True):
         start = jax.vmap(lambda seed: loop.start((algorithm, job.problem.space, None), seed))
-        runs = jax.jit(start)(words)
+        runs = (
+            jax.eval_shape(start, words) if shapes_only else jax.device_get(jax.jit(start)(words))
+        )
     chunk = Chunk(numbers, runs, loop.Spent(*np.zeros((3, seeds), np.int64)))
     layout = Layout(seeds, vmapped=True, batched=True, devices=(device,), threads=1, memory=0)
     shared = algorithm, objective_of(job.problem), job.goal
-    own = jax.device_get(runs), chunk.allowance(*chunk.left(job))
+    own = runs, chunk.allowance(*chunk.left(job))
     return for_chunk(loop.advance, layout), (shared, own)
 
 
@@ -41,6 +45,17 @@ def equations(jaxpr: Any) -> Iterator[Any]:
         yield equation
         for inner in inner_jaxprs(equation):
             yield from equations(inner)
+
+
+def _has_condition_by_lane(equation: Any) -> bool:
+    is_loop = equation.primitive.name == "while"
+    return is_loop and equation.params["cond_jaxpr"].out_avals[0].ndim > 0
+
+
+def loops_by_lane(jaxpr: Any) -> list[str]:
+    """The loops with a condition for each lane. `vmap` selects over all that they carry."""
+    loops = filter(_has_condition_by_lane, equations(jaxpr))
+    return [str([variable.aval for variable in equation.outvars]) for equation in loops]
 
 
 def _is_selection(jaxpr: Any, result: Any, old: Any) -> bool:
@@ -58,27 +73,21 @@ def _is_selection(jaxpr: Any, result: Any, old: Any) -> bool:
     return False
 
 
-def selected_carries(jaxpr: Any, large: int) -> list[str]:
-    """The carried arrays of `large` or more elements that a loop selects over on every pass."""
+def selected_carries(jaxpr: Any, large: int) -> list[tuple[int, ...]]:
+    """The shapes of carried arrays, of `large` or more elements, that a loop selects over."""
     found = []
     for equation in equations(jaxpr):
-        if equation.primitive.name == "while":
-            body = equation.params["body_jaxpr"].jaxpr
-            olds = body.invars[equation.params["body_nconsts"] :]
-            by_lane = equation.params["cond_jaxpr"].out_avals[0].ndim > 0
-            if isinstance(body.outvars[0], Literal) and not by_lane:
-                continue  # `if_needed`: one pass, and only when a lane asks for it
-        elif equation.primitive.name == "scan":
-            (body,) = inner_jaxprs(equation)
-            olds = [v for v in body.invars if any(v.aval == o.aval for o in body.outvars)]
-            by_lane = False
-        else:
+        if equation.primitive.name not in ("while", "scan"):
             continue
+        closed = equation.params.get("body_jaxpr") or equation.params["jaxpr"]
+        body = closed.jaxpr
+        if equation.primitive.name == "while" and isinstance(body.outvars[0], Literal):
+            continue  # `if_needed`: one pass, and only when a lane asks for it
         found += [
-            str(old.aval)
-            for old in olds
+            old.aval.shape
+            for old in body.invars
             if math.prod(old.aval.shape) >= large
-            and (by_lane or any(_is_selection(body, new, old) for new in body.outvars))
+            and any(_is_selection(body, new, old) for new in body.outvars)
         ]
     return found
 
@@ -115,7 +124,7 @@ def _while(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any
     for_condition = inputs[: params["cond_nconsts"]]
     for_body = inputs[len(for_condition) :][: params["body_nconsts"]]
     start = inputs[len(for_condition) + len(for_body) :]
-    if params["cond_jaxpr"].out_avals[0].ndim:
+    if _has_condition_by_lane(equation):
         raise ValueError("a loop has a condition for each lane; write it with lanes.repeat")
     return lax.while_loop(
         lambda carry: _call(params["cond_jaxpr"], for_condition + carry[0], 0)[0][0],

@@ -1,11 +1,15 @@
-"""The ten guarantees, for every algorithm.
+"""The guarantees, for every algorithm.
 
 One objective serves most of them. Its behaviour is chosen by an array, so that an algorithm is
 compiled once for all those tests.
 """
 
 import dataclasses
+import json
 import re
+import shutil
+from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import chex
@@ -13,9 +17,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import assert_same_runs
 from jax.tree_util import Partial
 
 import jaxeda
+import programs
 from jaxeda import Bits, Box, Problem
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.problem import objective_of
@@ -26,6 +32,7 @@ from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
 from jaxeda.engine.progress import progress_bar
+from workloads import ALGORITHMS
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
 ISLANDS = {"population_size": 16, "islands": 3, "migration_interval": 4, "migrants": 3}
@@ -101,6 +108,10 @@ def case(request):
     yield CASES[request.param]
     program._compile.cache_clear()
     jax.clear_caches()
+
+
+def name_of(case):
+    return next(name for name, known in CASES.items() if known is case)
 
 
 def test_every_algorithm_has_a_case():
@@ -261,6 +272,21 @@ def test_9_the_step_lowers_for_accelerators(case):
     assert all("HIGHEST" in line for line in products)
 
 
+def test_9_no_batched_loop_selects_over_a_large_array(case, x64):
+    """At the default sizes. Large is 2^15 elements in each lane.
+
+    Only the diagnostics are exempt, which the loop over rounds keeps once a lane has ended.
+    """
+    work, lanes = ALGORITHMS[name_of(case)], 2
+    job = Job(work.algorithm, work.problem(), max_evaluations=1)
+    advance, arguments = programs.segment(job, lanes, jax.devices("cpu")[0], shapes_only=True)
+    jaxpr = jax.make_jaxpr(advance)(*arguments).jaxpr
+    assert programs.loops_by_lane(jaxpr) == []
+    selected = Counter(programs.selected_carries(jaxpr, large=lanes * 2**15))
+    diagnostics = jax.tree.leaves(arguments[1][0].diagnostics)
+    assert selected <= Counter(leaf.shape for leaf in diagnostics)
+
+
 def test_10_wrong_settings_are_refused_by_name(case):
     for field in dataclasses.fields(case.algorithm):
         for wrong in (-1, "many"):
@@ -277,3 +303,33 @@ def test_10_an_impossible_size_is_refused_before_compiling(case):
         with pytest.raises(ValueError, match=r"needs a (Box|Bits) space"):
             run(case._replace(space=BITS if case.space is BOX else BOX))
     assert program._compile.cache_info().misses == compilations
+
+
+@pytest.mark.parametrize("mode", [EASY, HOLES])
+def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
+    """With a target that the lanes of a batch reach in different rounds, or not at all."""
+    options = {"seeds": 5, "max_evaluations": 1501, "max_generations": 100}
+    target = 1.001 * np.nanmedian(run(case, mode, **options).history.best_value[:, -20:])
+    for stop in ({}, {"target": target}):
+        alone = run(case, mode, batched=False, **options, **stop)
+        batched = run(case, mode, batched=True, chunk_size=3, **options, **stop)
+        assert (alone.description["batched"], batched.description["batched"]) == (False, True)
+        assert_same_runs(batched, alone, rtol=1e-6, atol=1e-20)
+        chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "path", [{}, {"batched": True, "chunk_size": 3}], ids=["single", "batched"]
+)
+def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkeypatch):
+    """The release that wrote each one stopped halfway, and also noted how its run ends."""
+    saved = Path(__file__).parent.parent / "fixtures" / "checkpoints-v1"
+    end = json.loads((saved / "undisturbed.json").read_text())[name_of(case)]
+    folder = shutil.copytree(saved / name_of(case), tmp_path / "run")
+    started, start = [], program.Program.start
+    monkeypatch.setattr(program.Program, "start", lambda p, s: started.extend(s) or start(p, s))
+    budget = {"max_evaluations": None, "max_generations": end["generations"]}
+    result = run(case, seeds=3, checkpoint=folder, **budget, **path)
+    assert 0 not in started
+    assert (result.evaluations[0], result.found_at[0]) == (end["evaluations"], end["found_at"])
+    np.testing.assert_allclose(result.best_x[0], end["best_x"], rtol=1e-6)

@@ -92,6 +92,8 @@ def test_running_an_instance_file(command, tmp_path):
         ("run ga missing.cnf", "missing.cnf does not exist"),
         ("run ga nowhere:problem", "could not import"),
         ("run bbo sphere --save no/such/folder.npz", "--save"),
+        ("run bbo sphere --device tpu", "finds no tpu here"),
+        ("run bbo sphere --checkpoint-seconds -2", "checkpoint_seconds must be"),
         ("sweep missing.toml", "missing.toml: No such file"),
         ("report .", "holds no finished run"),
     ],
@@ -99,6 +101,17 @@ def test_running_an_instance_file(command, tmp_path):
 def test_mistakes_get_one_line(command, line, message):
     error, shown = command(line)
     assert error.startswith("error: ") and message in error and "\n" not in error and not shown
+
+
+def test_the_path_and_device_come_from_flags_or_from_the_study_file(command, tmp_path):
+    assert command("run bbo sphere --generations 2 --batched --device cpu:0 --save a.npz")[0] == 0
+    assert jaxeda.load(tmp_path / "a.npz").description["batched"] is True
+    keys = 'batched = true\ndevice = "cpu"\ncheckpoint_seconds = 60'
+    (tmp_path / "study.toml").write_text(keys + STUDY.replace("[2, 4]", "4"))
+    for folder, flag, batched in (("file", "", True), ("flag", "--no-batched", False)):
+        assert command(f"sweep study.toml --no-report --out {folder} {flag}")[0] == 0
+        results = jaxeda.load(tmp_path / folder).values()
+        assert [result.description["batched"] for result in results] == [batched] * 2
 
 
 def test_sweep_and_report(command, tmp_path):

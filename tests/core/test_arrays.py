@@ -93,3 +93,30 @@ def test_permutations_are_uniform():
     assert np.all(np.sort(orders) == np.arange(4))
     assert len(orders) == 24 and stats.chisquare(counts).pvalue > 1e-3
     np.testing.assert_array_equal(np.sort(draws.permutations(KEY, (5000,))), np.arange(5000))
+
+
+def test_a_key_made_from_a_small_seed_starts_with_no_extreme_draw():
+    first = np.array([draws.uniform(jax.random.key(seed), (2,)) for seed in range(100)])
+    assert first.min() > 1e-4 and first.max() < 1 - 1e-4
+    assert stats.kstest(first.ravel(), "uniform").pvalue > 1e-3
+
+
+def test_normal_draws_end_at_5_3_deviations(monkeypatch):
+    monkeypatch.setattr(draws, "words", lambda *_: jnp.array([0, 2**32 - 1], jnp.uint32))
+    np.testing.assert_allclose(draws.normal(KEY, (2,)), [-5.3, 5.3], atol=0.01)
+
+
+@pytest.mark.parametrize("sorter", [arrays.sort, arrays.argsort])
+def test_a_tpu_never_reads_the_bits_of_a_float64(sorter, x64):
+    def reads_bits(platform):
+        exported = jax.export.export(jax.jit(sorter), platforms=[platform])(np.zeros(300))
+        return "bitcast_convert" in exported.mlir_module()
+
+    assert reads_bits("cpu") and not reads_bits("tpu")
+
+
+@given(seeds, st.sampled_from([1, 32, 45, 200]))
+def test_running_totals_agree_with_numpy(seed, length):
+    values = np.random.default_rng(seed).integers(0, 3, (2, length))
+    np.testing.assert_array_equal(packing.running_count(values > 0), np.cumsum(values > 0, axis=1))
+    np.testing.assert_array_equal(arrays.running_sum(arrays.real(values)), values.cumsum(axis=1))

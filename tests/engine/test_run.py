@@ -6,15 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BBO, SPHERE, assert_same_runs, python
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
 from jaxeda.core.compat import enable_x64
+from jaxeda.core.lanes import on_path
+from jaxeda.core.problem import objective_of
 from jaxeda.core.protocol import batch_of
 from jaxeda.engine import layout
+from jaxeda.engine.curve import MARKS, note_marks
+from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
 from jaxeda.engine.placement import Placement
+
+NOTE_MARKS = jax.jit(note_marks)
 
 
 def test_each_stop_has_its_status():
@@ -138,6 +146,13 @@ def test_polish_never_makes_a_result_worse():
         ({"seeds": 10**14}, "fewer seeds"),
         ({"precision": "float16"}, "unknown precision"),
         ({"chunk_size": 0}, "chunk_size must be"),
+        ({"batched": "yes"}, "batched must be True or False"),
+        ({"checkpoint_seconds": -1}, "checkpoint_seconds must be"),
+        ({"device": "cpu:99"}, "the last one here is 'cpu:0'"),
+        ({"device": "tpu"}, "finds no tpu here"),
+        ({"device": "gpus"}, "Did you mean 'gpu'"),
+        ({"device": 0}, "device must be a jax.Device"),
+        ({"device": []}, "empty list"),
         ({"x0": [0, 0]}, "x0 must have shape"),
         ({"x0": [0, 0, 0, 9]}, "variable 3 is 9"),
         ({"x0": np.zeros((21, 4))}, "x0 has 21 points"),
@@ -186,9 +201,47 @@ for seeds in (7, 70):
     bbo = jaxeda.BBO(population_size=20)
     result = jaxeda.run(bbo, problem, seeds=seeds, target=0.3, max_generations=40)
     result.save({str(tmp_path)!r} + f"/{{seeds}}.npz")
+
+from jaxeda.engine.program import Program
+used, start = [], Program.start
+def spy(self, seeds):
+    runs = start(self, seeds)
+    used.append(sorted(device.id for device in runs.best_cost.devices()))
+    return runs
+Program.start = spy
+for device, ids in (("cpu:2", [2]), ([jax.devices()[3], "cpu:1"], [1, 3]), ("cpu", [0, 1, 2, 3])):
+    used.clear()
+    options = dict(seeds=7, target=0.3, max_generations=40, batched=True, device=device)
+    again = jaxeda.run(bbo, problem, **options)
+    assert used[0] == ids and again.found_at.tolist() == result.found_at[:7].tolist()
 """
     done = python("-c", script, JAX_NUM_CPU_DEVICES="4")
     assert done.returncode == 0, done.stderr
     for seeds in (7, 70):
         here = jaxeda.run(BBO, SPHERE, seeds=seeds, target=0.3, max_generations=40)
         assert_same_runs(jaxeda.load(tmp_path / f"{seeds}.npz"), here, rtol=1e-12)
+
+
+def test_noise_is_the_same_on_both_paths():
+    """2,051 rows make three blocks, of which the last overlaps the one before."""
+    noise = Problem(lambda x, key: jax.random.uniform(key), Box(0, 1, 1), noisy=True)
+    batch = batch_of(noise.space, jnp.zeros((2051, 1)), jnp.arange(2051) < 1368)
+
+    def values(batched):
+        with on_path(batched):
+            return evaluate(objective_of(noise), jax.random.key(0), batch)[:1368]
+
+    np.testing.assert_array_equal(values(True), values(False))
+
+
+@given(st.integers(0, 2**31), st.sampled_from([1, 7, 32, 100, 1500]), st.booleans())
+def test_the_curve_agrees_with_a_running_minimum(seed, rows, batched):
+    random = np.random.default_rng(seed)
+    before, valid = random.choice([0, 3, 9, 950]), random.random(rows) < random.choice([0.4, 1])
+    costs = np.where(valid, random.integers(0, 10**5, rows) - 100 * np.arange(rows), np.inf)
+    marks = np.clip(MARKS - before, 0, 2**30).astype(np.int32)
+    best = np.minimum.accumulate(np.append(5e4, costs[valid]))
+    expected = [best[mark] if 0 < mark < len(best) else 7 for mark in marks]
+    with on_path(batched):
+        curve = NOTE_MARKS(np.full(len(MARKS), 7.0), 5e4, marks, valid, costs)
+    assert curve.tolist() == expected

@@ -186,3 +186,14 @@ def test_version_1_files_open_and_resume(tmp_path, segments):
     )
     assert segments[0] == (1, 35)
     assert_same_runs(resumed["BBO", "sphere"], saved, rtol=1e-9)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(UserWarning, match="has no locks"):
+        result = run(tmp_path)
+    assert_same_runs(jaxeda.load(tmp_path), result)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda_problems._knapsack import pisinger_items
+from jaxeda.core.lanes import on_path
+from jaxeda_problems._knapsack import knapsack, pisinger_items
 from jaxeda_problems._maxsat import PAPER_SETTINGS, maxsat, planted_clauses
 
 LOW_3, HARD_3 = [0.33, 0.17, 0, 1], [9.8, 4.9, 0, 10]
@@ -120,3 +121,44 @@ def test_planted_instances_have_their_densities():
     values = problem.evaluate([planted, 1 - planted, problem.solution])
     np.testing.assert_allclose(values, r * dim**2, rtol=0.04)
     assert values[2] == values.min() == falsified(clauses, [1] * len(clauses), problem.solution)
+
+
+def on_both_paths(problem, points):
+    values = []
+    for batched in (False, True):
+        with on_path(batched):
+            values.append(problem.evaluate(points).tolist())
+    assert values[0] == values[1]
+    return values[0]
+
+
+@given(st.integers(0, 2**31), st.sampled_from([1, 32, 70, 4200]))
+def test_knapsacks_match_filling_item_by_item(seed, count):
+    random = np.random.default_rng(seed)
+    profits, weights = random.integers(0, 9, (2, count)).tolist()
+    capacity = int(random.integers(0, sum(weights) + 2))
+    points = (random.random((130, count)) < random.random((130, 1))).astype(np.int32)
+    order = sorted(
+        range(count), key=lambda i: -Fraction(profits[i], weights[i] or 1) - 99 * (weights[i] == 0)
+    )
+    fits = np.cumsum((points * weights)[:, order], axis=1) <= capacity
+    expected = np.sum((points * profits)[:, order] * fits, axis=1)
+    problem = knapsack("test", profits, weights, capacity)
+    assert on_both_paths(problem, points) == expected.tolist()
+
+
+@pytest.mark.parametrize("largest", [1, 3, 1000, 2**40])
+def test_maxsat_is_exact_with_common_and_rare_weights_and_full_groups(largest):
+    random = np.random.default_rng(largest)
+    clauses = [[1]] * 300 + [
+        (random.integers(1, 71, width) * random.choice([-1, 1], width)).tolist()
+        for width in random.choice([1, 2, 3, 5, 40], 400)
+    ]
+    weights = [largest] * 300 + random.integers(1, largest + 1, 400).tolist()
+    points = random.integers(0, 2, (70, 70))
+    expected = [falsified(clauses, weights, x) for x in points]
+    assert on_both_paths(maxsat("test", 70, clauses, weights), points) == expected
+
+
+def test_clauses_that_weigh_nothing_cost_nothing():
+    assert maxsat("test", 2, [[1], [2]], [0, 0]).evaluate([[0, 0]]).tolist() == [0]

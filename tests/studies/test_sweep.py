@@ -3,6 +3,7 @@ import signal
 import threading
 import time
 
+import jax
 import numpy as np
 import pytest
 from helpers import BBO, SPHERE, assert_same_runs, contents
@@ -10,6 +11,12 @@ from helpers import BBO, SPHERE, assert_same_runs, contents
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda.engine import program
+
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
 
 
 def test_a_grid_of_twenty_rates_compiles_once():
@@ -77,12 +84,7 @@ def test_mistakes_are_caught_before_anything_runs(tmp_path, options, message):
 def test_dask_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"grid": {"mutation_rate": [0.01, 0.1]}, "seeds": 16, "max_generations": 4000}
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster:
         saved_at_kill = []
 
         def kill_one_worker():
@@ -102,3 +104,22 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
     for cell, result in jaxeda.sweep(BBO, SPHERE, **options).items():
         assert_same_runs(remote[cell], result, rtol=1e-12)
         assert_same_runs(jaxeda.load(tmp_path)[cell], result, rtol=1e-12)
+
+
+def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {"seeds": 40, "max_generations": 5, "batched": True}
+    expected = jaxeda.run(BBO, SPHERE, **options)
+    monkeypatch.setattr("jaxeda.engine.layout.device_memory", lambda device: 1)  # this process
+    limits = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": "2GB"}
+    with distributed.LocalCluster(**limits, **LOCAL) as cluster:
+        options["scheduler"] = cluster.scheduler_address
+        study = jaxeda.sweep(BBO, SPHERE, checkpoint=tmp_path / "fits", device="cpu", **options)
+        large = jaxeda.BBO(population_size=2 * 10**7)
+        with pytest.raises(ValueError, match=r"on a Dask worker.*limit is 2.0 GB.*--memory-limit"):
+            jaxeda.sweep(large, SPHERE, checkpoint=tmp_path / "large", **options)
+        with pytest.raises(ValueError, match="give device as a name"):
+            jaxeda.sweep(BBO, SPHERE, device=jax.devices()[0], **options)
+    assert_same_runs(study["BBO", "sphere"], expected, rtol=1e-12)
+    assert len(list(tmp_path.glob("fits/*/done-*"))) == 1
+    assert not (tmp_path / "large").exists()
