@@ -1,4 +1,4 @@
-# Sourced by demo and test: go to the project's root, and make or update its virtual environment.
+# Sourced by demo, smoke and test: go to the project's root, and make or update its virtual environment.
 # PYTHON chooses the interpreter and JAXEDA_VENV the folder.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 venv="${JAXEDA_VENV:-.venv}"
