@@ -141,7 +141,10 @@ def put_if(active: Array, array: Array, place: tuple[Array, ...], value: Array) 
 
 
 def when(condition: Array, update: Callable[[T], T], value: T) -> T:
-    """`update(value)` if `condition`, otherwise `value`. It is skipped unless a lane needs it."""
+    """`update(value)` if `condition`, otherwise `value`. It is skipped unless a lane needs it.
+
+    `update` then runs in all lanes, so a costly branch inside it should test `condition` too.
+    """
     return if_needed(condition, lambda old, active: only_if(active, update(old), old), value)
 
 

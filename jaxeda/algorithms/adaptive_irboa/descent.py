@@ -121,7 +121,8 @@ def absorb(
     _, batch, dim = descent.z.shape
 
     def learn(descent: Descent) -> Descent:
-        level, size = descent.level, batch << descent.level
+        level = jnp.where(complete, descent.level, 0)  # or an idle lane would set a batch's pace
+        size = batch << level
         used, ranks = (
             (indices(len(descent.z)) < 1 << level)[:, None],
             ranks_of(descent.costs, level),
@@ -129,7 +130,7 @@ def absorb(
         best = jnp.min(jnp.where(used, descent.costs, jnp.inf))
         median = jnp.max(jnp.where(used & (ranks <= size // 2), descent.costs, -jnp.inf))
         ranks = when(
-            jnp.any(used & (descent.excess > 0)),
+            complete & jnp.any(used & (descent.excess > 0)),
             lambda ranks: ranks_of(
                 real(ranks) / real(size) + _BOUND_PENALTY * descent.excess, level
             ),
@@ -157,4 +158,5 @@ def absorb(
         costs=put(descent.costs, descent.filled, costs),
         filled=descent.filled + descending.astype(jnp.int32),
     )
-    return when(descent.filled == 1 << descent.level, learn, descent)
+    complete = descent.filled == 1 << descent.level
+    return when(complete, learn, descent)

@@ -126,7 +126,8 @@ class GOMEA:
             state.elitist,
         )
         state = state._replace(mixers=judge(state.mixers, costs, state.elitist), elitist=elitist)
-        state = when(all_done(state.mixers), lambda s: self._next_block(block_key, s), state)
+        done = all_done(state.mixers)
+        state = when(done, lambda s: self._next_block(block_key, s, done), state)
         own, span = state.block + indices(self.batch_size), self._span(state.level)
         proposed = propose(
             donor_key, state.mixers, state.tree.subsets, state.members, own, span, elitist
@@ -138,7 +139,7 @@ class GOMEA:
         state = state._replace(mixers=proposed._replace(trials=trials, trying=trying))
         return state, GOMEADiagnostics(span[1], state.tree.merges)
 
-    def _next_block(self, key: Array, state: GOMEAState) -> GOMEAState:
+    def _next_block(self, key: Array, state: GOMEAState, due: Array) -> GOMEAState:
         """Store the finished block and load the next. A new population is only evaluated."""
         turn_key, order_key = jax.random.split(key)
         (rows, present), mixers = self._rows(state), state.mixers
@@ -150,9 +151,8 @@ class GOMEA:
             stalls=state.stalls.at[rows].set(stalls, mode="drop"),
             block=state.block + self.batch_size,
         )
-        state = when(
-            state.block >= self._span(state.level)[1], lambda s: self._next_turn(turn_key, s), state
-        )
+        turn_over = due & (state.block >= self._span(state.level)[1])
+        state = when(turn_over, lambda s: self._next_turn(turn_key, s, turn_over), state)
         (rows, present), count = self._rows(state), self._span(state.level)[1]
         mixing = present & (state.schedule.generations[state.level] >= 0)
         stalled = real(state.stalls[rows]) > 1 + jnp.log10(real(count))
@@ -161,7 +161,7 @@ class GOMEA:
             mixers=start_mixing(order_key, genes, costs, mixing, stalled, subsets)
         )
 
-    def _next_turn(self, key: Array, state: GOMEAState) -> GOMEAState:
+    def _next_turn(self, key: Array, state: GOMEAState, due: Array) -> GOMEAState:
         """End a generation, and learn the tree of the population that comes next."""
         restart_key, tree_key = jax.random.split(key)
         (first, count), members, row = (
@@ -192,5 +192,6 @@ class GOMEA:
             strings = lax.dynamic_slice_in_dim(state.members, first, self._largest)
             return build_tree(tree_key, mutual_information(strings, count, state.space.dim))
 
-        state = when(~jnp.any(schedule.alive), restart, state)
-        return state._replace(tree=when(state.schedule.generations[level] >= 0, learn, state.tree))
+        state = when(due & ~jnp.any(schedule.alive), restart, state)
+        evaluated = state.schedule.generations[level] >= 0
+        return state._replace(tree=when(due & evaluated, learn, state.tree))
