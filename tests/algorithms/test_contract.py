@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import chex
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
