@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, gather, indices
+from jaxeda.core.arrays import count_true, gather, get, indices
 from jaxeda.core.lanes import by_path
 from jaxeda.core.packing import WORD, running_count
 
@@ -32,25 +32,31 @@ def _best_of_first(counts: Array, valid: Array, costs: Array) -> Array:
     return jnp.minimum(gather(before, tile), jnp.min(inside, axis=1))
 
 
-def note_marks(curve: Array, best_before: Array, marks: Array, valid: Array, costs: Array) -> Array:
+def note_marks(
+    curve: Array, best_before: Array, marks: Array, spent: Array, valid: Array, costs: Array
+) -> Array:
     """The curve with the best cost at each mark that a batch passes.
 
-    `marks` count from the start of the batch. The costs of rows that are not valid are infinite.
+    The batch follows `spent` evaluations. The costs of rows that are not valid are infinite.
     """
-    first = count_true(marks <= 0)
-    end = count_true(marks <= count_true(valid))
+    first = count_true(marks <= spent)
+    total = spent + count_true(valid)
 
     def one_by_one() -> Array:
-        def note(place: Array, curve: Array) -> Array:
-            best = jnp.min(jnp.where(running_count(valid) <= marks[place], costs, jnp.inf))
-            return curve.at[place].set(jnp.minimum(best, best_before))
+        def passed(carry: tuple[Array, Array]) -> Array:
+            return (carry[0] < len(marks)) & (get(marks, carry[0]) <= total)
 
-        return lax.fori_loop(first, end, note, curve)
+        def note(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            place, curve = carry
+            best = jnp.min(jnp.where(running_count(valid) <= marks[place] - spent, costs, jnp.inf))
+            return place + 1, curve.at[place].set(jnp.minimum(best, best_before))
+
+        return lax.while_loop(passed, note, (first, curve))[1]
 
     def all_at_once() -> Array:
         places = first + indices(_most_marks(len(costs)))
-        best = _best_of_first(marks.at[places].get(mode="clip"), valid, costs)
-        places = jnp.where(places < end, places, len(marks))
+        best = _best_of_first(marks.at[places].get(mode="clip") - spent, valid, costs)
+        places = jnp.where(places < count_true(marks <= total), places, len(marks))
         return curve.at[places].set(jnp.minimum(best, best_before), mode="drop")
 
     return by_path(single=one_by_one, batched=all_at_once)

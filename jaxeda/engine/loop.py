@@ -103,7 +103,7 @@ def record(run: Run, spent: Spent, marks: Array, batch: Batch, costs: Array) -> 
     """Count a batch, and update the best point and the curve."""
     costs = jnp.where(batch.valid & ~jnp.isnan(costs), costs, jnp.inf)
     total = spent.evaluations + count_true(batch.valid)
-    curve = note_marks(run.curve, run.best_cost, marks - spent.evaluations, batch.valid, costs)
+    curve = note_marks(run.curve, run.best_cost, marks, spent.evaluations, batch.valid, costs)
     row = argmin(costs)
     ordinal = spent.evaluations + count_true(batch.valid & (indices(len(costs)) <= row))
     best_cost, best_genes, found_at = select(

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, first_true, get, indices, real
-from jaxeda.core.lanes import map_uneven, repeat
+from jaxeda.core.arrays import count_true, first_true, get, indices, real, select
+from jaxeda.core.lanes import by_path, map_uneven, repeat
 
 POINTS_PER_PARENT = 3
 
@@ -36,15 +36,22 @@ def _informative(residual_variance: Array) -> Array:
     return residual_variance > epsilon() ** 0.6
 
 
-def sweep(matrix: Array, j: Array, active: Array) -> Array:
-    """If `active`, make j a parent, or undo that if it is one."""
-    column = jnp.where(active, get(matrix, j), 0)
-    pivot = jnp.where(active, get(column, j), 1)
+def _sweep(matrix: Array, j: Array, active: Array) -> Array:
+    column = get(matrix, j)
+    pivot = get(column, j)
     is_j = active & (indices(len(matrix)) == j)
     border = jnp.where(is_j, -1 / pivot, column / jnp.abs(pivot))
-    inner = matrix - column[:, None] * (column / pivot)[None, :]
+    inner = matrix - column[:, None] * jnp.where(active, column / pivot, 0)[None, :]
     return jnp.where(
         is_j[:, None], border[None, :], jnp.where(is_j[None, :], border[:, None], inner)
+    )
+
+
+def sweep(matrix: Array, j: Array, active: Array) -> Array:
+    """If `active`, make j a parent, or undo that if it is one."""
+    return by_path(
+        single=lambda: select(active, _sweep(matrix, j, jnp.bool_(True)), matrix),
+        batched=lambda: _sweep(matrix, j, active),
     )
 
 

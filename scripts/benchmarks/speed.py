@@ -37,7 +37,7 @@ def jaxeda_rate(name: str, options: dict[str, Any]) -> float:
     work, problem = WORKLOADS[name], problem_of(name)
     options = {"seeds": work.seeds, "max_evaluations": work.evaluations, **options}
     seconds, result = timed(jaxeda.run, work.algorithm, problem, progress=False, **options)
-    return result.evaluations.sum() / seconds
+    return int(result.evaluations.sum()) / seconds
 
 
 def evosax_turn(name: str, seeds: int, precision: str) -> Turn:

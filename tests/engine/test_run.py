@@ -239,9 +239,9 @@ def test_the_curve_agrees_with_a_running_minimum(seed, rows, batched):
     random = np.random.default_rng(seed)
     before, valid = random.choice([0, 3, 9, 950]), random.random(rows) < random.choice([0.4, 1])
     costs = np.where(valid, random.integers(0, 10**5, rows) - 100 * np.arange(rows), np.inf)
-    marks = np.clip(MARKS - before, 0, 2**30).astype(np.int32)
+    marks = np.minimum(MARKS, 2**30).astype(np.int32)
     best = np.minimum.accumulate(np.append(5e4, costs[valid]))
-    expected = [best[mark] if 0 < mark < len(best) else 7 for mark in marks]
+    expected = [best[mark] if 0 < mark < len(best) else 7 for mark in marks - before]
     with on_path(batched):
-        curve = NOTE_MARKS(np.full(len(MARKS), 7.0), 5e4, marks, valid, costs)
+        curve = NOTE_MARKS(np.full(len(MARKS), 7.0), 5e4, marks, np.int32(before), valid, costs)
     assert curve.tolist() == expected
