@@ -18,8 +18,8 @@ from jaxeda.core.spaces import Bits, Box, Space, clip, random_points
 # (key, (n, d) step sizes, learning rate) -> (n, d) step sizes
 StepRule = Callable[[Array, Array, Array], Array]
 
-
 _USUAL_FLIPS = 2  # of one string
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class _Walk(NamedTuple):
@@ -53,26 +53,29 @@ def flip_bits(key: Array, genes: Array, length: int, rate: Array | float) -> Arr
         skipped = jnp.where(log_keep < 0, jnp.minimum(skipped, 2.0**29), 2.0**29)
         return 1 + skipped.astype(jnp.int32)
 
-    def flip(genes: Array, positions: Array) -> Array:
-        """Bits of one word may flip together, so each adds its own change to that word."""
-        ends = jnp.broadcast_to(end, positions.shape)
-        inside = jnp.minimum(positions, ends - 1)
+    def locate(position: Array) -> tuple[Array, Array, Array]:
+        """Each walker's row, word and bit mask. The mask is empty past the end."""
+        inside = jnp.minimum(position, end - 1)
         passed = lax.div(inside, jnp.int32(length))
         bit = inside - passed * length
-        mask = (positions < ends).astype(jnp.uint32) << (bit & WORD - 1).astype(jnp.uint32)
-        row = jnp.broadcast_to(first_row, positions.shape) + passed
-        slot = genes.at[row, lax.div(bit, jnp.int32(WORD))]
-        in_range: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        return slot.add(mask - 2 * (slot.get(**in_range) & mask), **in_range)
+        mask = (position < end).astype(jnp.uint32) << (bit & WORD - 1).astype(jnp.uint32)
+        return first_row + passed, lax.div(bit, jnp.int32(WORD)), mask
 
     def jump_once(walk: _Walk) -> _Walk:
+        row, word, mask = locate(walk.position)
+        slot = walk.genes.reshape(-1).at[row * genes.shape[1] + word]
+        flat = slot.set(slot.get(**_IN_RANGE) ^ mask, unique_indices=True, **_IN_RANGE)
         position = jnp.minimum(walk.position + gap(walk.turn), end)
-        return _Walk(flip(walk.genes, walk.position), position, walk.turn + 1)
+        return _Walk(flat.reshape(genes.shape), position, walk.turn + 1)
 
     def jump(walk: _Walk, count: int) -> _Walk:
         steps = jnp.concatenate([walk.position[None], jax.vmap(gap)(walk.turn + indices(count))])
         positions = lax.associative_scan(lambda a, b: jnp.minimum(a + b, 2**29), steps)
-        return _Walk(flip(walk.genes, positions[:-1]), positions[-1], walk.turn + count)
+        row, word, mask = jax.vmap(locate)(positions[:-1])
+        slot = walk.genes.at[row, word]
+        # Bits of one word may flip together, so each adds its own change to that word.
+        flipped = slot.add(mask - 2 * (slot.get(**_IN_RANGE) & mask), **_IN_RANGE)
+        return _Walk(flipped, positions[-1], walk.turn + count)
 
     def unfinished(walk: _Walk) -> Array:
         return jnp.any(walk.position < end)
