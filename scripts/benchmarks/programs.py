@@ -133,10 +133,17 @@ def _while(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any
     )
 
 
+def _unstacked(outer: list[Any], inner: list[Any]) -> int:
+    """How many variables of a scan have no axis for its passes."""
+    return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
+
+
 def _scan(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
     """A loop of known length makes no wait of its own."""
     params = equation.params
-    constants, carried = params["num_consts"], params["num_carry"]
+    body = params["jaxpr"].jaxpr
+    carried = _unstacked(equation.outvars, body.outvars)
+    constants = _unstacked(equation.invars, body.invars) - carried
 
     def step(carry: tuple[list[Any], Any], items: list[Any]) -> tuple[Any, list[Any]]:
         outputs, waits = _call(params["jaxpr"], inputs[:constants] + carry[0] + items, carry[1])

@@ -71,3 +71,8 @@ def test_lanes_with_populations_of_different_sizes_learn_as_they_do_alone(x64):
 )
 def test_a_round_seldom_waits_for_the_host(algorithm, problem, waits, x64):
     assert programs.waits_by_round(Job(algorithm, problem, 10**6), 2, rounds=4) == waits
+
+
+def test_a_round_of_irboa_waits_at_most_25_times(x64):
+    job = Job(jaxeda.IrBOA(), problems.cec2005(10, 30), 30_000)
+    assert 10 < max(programs.waits_by_round(job, 2)) <= 25
