@@ -98,6 +98,14 @@ def _waits_in(equation: Any) -> bool:
     return name == "while" or (name == "cond" and not equation.params.get("branches_platforms"))
 
 
+def _plain(equation: Any, inputs: list[Any]) -> list[Any]:
+    """Evaluate an equation that never waits. A custom derivative is of no concern here."""
+    if equation.primitive.name == "custom_jvp_call":
+        return _call(equation.params["call_jaxpr"], inputs, 0)[0]
+    outputs = equation.primitive.bind(*inputs, **equation.params)
+    return outputs if equation.primitive.multiple_results else [outputs]
+
+
 def _call(closed: Any, arguments: list[Any], waits: Any) -> tuple[list[Any], Any]:
     """Evaluate a closed jaxpr, and add its waits for the host to `waits`."""
     jaxpr = closed.jaxpr
@@ -112,8 +120,7 @@ def _call(closed: Any, arguments: list[Any], waits: Any) -> tuple[list[Any], Any
         if _waits_in(equation) or any(map(_waits_in, inside)):
             outputs, waits = _COUNTING[equation.primitive.name](equation, inputs, waits)
         else:
-            outputs = equation.primitive.bind(*inputs, **equation.params)
-            outputs = outputs if equation.primitive.multiple_results else [outputs]
+            outputs = _plain(equation, inputs)
         known.update(zip(equation.outvars, outputs, strict=True))
     return [read(variable) for variable in jaxpr.outvars], waits
 
