@@ -27,6 +27,8 @@ from jaxeda.core.spaces import Bits, Box
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 from jaxeda.interface.optimize import maximize, minimize
+from jaxeda.interface.optimizer import Optimizer
+from jaxeda.interface.scipy_adapter import scipy_method
 from jaxeda.studies.study import Study, load
 from jaxeda.studies.sweep import sweep
 
@@ -50,6 +52,7 @@ __all__ = [
     "IrBOA",
     "IslandGA",
     "MuPPetS",
+    "Optimizer",
     "Problem",
     "Result",
     "SamACO",
@@ -61,6 +64,7 @@ __all__ = [
     "minimize",
     "report",
     "run",
+    "scipy_method",
     "sweep",
     "theory",
 ]

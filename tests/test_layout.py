@@ -11,7 +11,7 @@ SEARCHES = ["core", "operators", "models", "algorithms"]
 MAY_IMPORT = {
     **{name: set(chain[: i + 1]) for chain in (RUNS, SEARCHES) for i, name in enumerate(chain)},
     "theory": {"core", "theory"},
-    "interface": {"core", "engine", "algorithms", "interface"},
+    "interface": {"core", "store", "engine", "algorithms", "interface"},
     "cli": {*RUNS, "algorithms", "interface", "cli", "jaxeda"},
 }
 

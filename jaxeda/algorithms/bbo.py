@@ -9,8 +9,8 @@ from jaxeda.core.protocol import (
     NoDiagnostics,
     Population,
     batch_of,
+    closed,
     first_population,
-    usable,
 )
 from jaxeda.core.settings import Rate, algorithm, choice, flag, rate, size
 from jaxeda.core.spaces import Space
@@ -56,7 +56,7 @@ class BBO:
             )
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, usable(space), self.population_size, x0)
+        return first_population(key, closed(self, space), self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

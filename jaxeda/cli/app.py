@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
-import math
 import os
 import sys
 import textwrap
@@ -17,13 +15,21 @@ import typer
 
 import jaxeda
 from jaxeda.algorithms import BY_NAME
-from jaxeda.analysis.tables import to_text
-from jaxeda.cli.names import make_algorithm, make_problem, problem_factories
+from jaxeda.cli.names import (
+    DEFAULT,
+    describe_problem,
+    is_algorithm,
+    make_algorithm,
+    make_problem,
+    problem_factories,
+)
+from jaxeda.cli.output import json_of, print_best, print_summary
+from jaxeda.cli.own_function import numbers_in
 from jaxeda.cli.study_file import read_study
+from jaxeda.core import checks
 from jaxeda.interface.optimize import with_default_budget
 
 app = typer.Typer(
-    help="Model-building and linkage-learning evolutionary algorithms on JAX.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -71,23 +77,52 @@ def _assignments(flag: str, pairs: list[str] | None) -> dict[str, Any]:
     return values
 
 
-def _as_json(result: jaxeda.Result) -> str:
-    lists = {
-        name: getattr(result, name).tolist() for name in ("best_value", "evaluations", "status")
-    }
-    lists["best_value"] = [value if math.isfinite(value) else None for value in lists["best_value"]]
-    return json.dumps(lists)
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxeda {jaxeda.__version__}")
+        raise typer.Exit
 
 
-def _print_summary(source: Any, target_error: float | None = None) -> None:
-    table = jaxeda.analysis.summary(source, target_error)
-    print(to_text(table if table["invalid"].any() else table.drop(columns="invalid")))
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, _help("Print the version.", "--version", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Model-building and linkage-learning evolutionary algorithms on JAX."""
+
+
+def _require_free(save: Path) -> None:
+    """Only an earlier result may be replaced."""
+    if save.is_dir() or not os.access(save.parent, os.W_OK):
+        raise ValueError(f"--save {save}: name a file in a folder that exists and can be written")
+    if save.exists() and not (save.is_file() and save.stat().st_size == 0):
+        try:
+            if save.is_file():
+                jaxeda.load(save)
+                return
+        except ValueError:
+            pass
+        raise ValueError(f"--save {save} would overwrite a file that is not a jaxeda result")
 
 
 @app.command("run")
 def run_command(
-    algorithm: Annotated[str, typer.Argument(help="A name from 'jaxeda list'.")],
-    problem: Annotated[str, typer.Argument(help="A name, an instance file, or module:attribute.")],
+    algorithm: Annotated[
+        str, typer.Argument(help="A name from 'jaxeda list'. Leave it out for the default.")
+    ],
+    problem: Annotated[
+        str | None, typer.Argument(help="A name, an instance file, or module:attribute.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None,
+        _help("For module:function: -5:5 with --dim, or 0:,:1,4:4.", metavar="LOWER:UPPER"),
+    ] = None,
+    bits: Annotated[int | None, _help("For module:function: the number of bits.")] = None,
+    maximize: Annotated[
+        bool, _help("For module:function: larger is better.", "--maximize")
+    ] = False,
+    host: Annotated[bool, _help("For module:function: do not compile it.", "--host")] = False,
     dim: Annotated[int | None, _help("The number of variables.")] = None,
     instance: Annotated[str | None, _help("The instance in a knapsack file or series.")] = None,
     argument: Annotated[
@@ -103,6 +138,12 @@ def run_command(
     generations: Annotated[int | None, _help("The most generations of each run.")] = None,
     seconds: Annotated[float | None, _help("The time for all runs together.")] = None,
     target: Annotated[float | None, _help("A run ends at a value this good.")] = None,
+    patience: Annotated[
+        int | None, _help("A run ends after so many evaluations with no gain.")
+    ] = None,
+    x0: Annotated[str | None, _help("A start point, such as 1,2.5,0.", "--x0")] = None,
+    scale: Annotated[str | None, _help("The size of the first steps from --x0.")] = None,
+    workers: Annotated[int | None, _help("Processes for plain Python; -1 for all cores.")] = None,
     precision: Annotated[str, _help("float64 (the default) or float32.")] = "float64",
     polish: Annotated[bool, _help("End with a gradient descent.", "--polish")] = False,
     batched: Batched = None,
@@ -118,48 +159,70 @@ def run_command(
     arguments |= {
         name: _value(str(v)) for name, v in (("dim", dim), ("instance", instance)) if v is not None
     }
-    if save and (save.is_dir() or not os.access(save.parent, os.W_OK)):
-        raise ValueError(f"--save {save}: name a file in a folder that exists and can be written")
+    if problem is None:
+        if is_algorithm(algorithm):
+            raise ValueError(f"name a problem for {algorithm}, such as one from 'jaxeda list'")
+        algorithm, problem = DEFAULT, algorithm
+    start = None if x0 is None else numbers_in("--x0", x0)
+    flags = {"bounds": ",".join(bounds or ()), "bits": bits, "maximize": maximize, "host": host}
+    arguments |= {name: value for name, value in flags.items() if value}
+    if save:
+        _require_free(save)
     budgets = {
         "max_evaluations": evaluations and _value(evaluations),
         "max_generations": generations,
         "max_seconds": seconds,
     }
     with contextlib.redirect_stdout(sys.stderr):  # an objective that prints must not spoil --json
-        chosen, task = (
-            make_algorithm(algorithm, _assignments("--set", setting)),
-            make_problem(problem, arguments),
-        )
-        result = jaxeda.run(
-            chosen,
-            task,
-            seeds=_value(f"[{seeds}]" if "," in seeds else seeds),
-            target=target,
-            precision=precision,
-            polish=polish,
-            chunk_size=chunk_size,
-            checkpoint=checkpoint,
-            **_placement(batched, device, checkpoint_seconds),
-            **with_default_budget(task, budgets),
-        )
+        task = make_problem(problem, arguments, x0=start)
+        chosen = make_algorithm(algorithm, _assignments("--set", setting), task.space)
+        try:
+            result = jaxeda.run(
+                chosen,
+                task,
+                seeds=_value(f"[{seeds}]" if "," in seeds else seeds),
+                target=target,
+                patience=patience,
+                x0=start,
+                scale=None if scale is None else numbers_in("--scale", scale),
+                precision=precision,
+                polish=polish,
+                workers=workers,
+                chunk_size=chunk_size,
+                checkpoint=checkpoint,
+                **_placement(batched, device, checkpoint_seconds),
+                **with_default_budget(task, budgets),
+            )
+        except BaseException as error:
+            if isinstance(so_far := getattr(error, "result", None), jaxeda.Result):
+                print(f"stopped after {so_far.evaluations.sum()} evaluations")
+                print_best(so_far)
+                if save and not save.exists():  # an earlier result may well be the better one
+                    so_far.save(save)
+            raise
     if as_json:
-        print(_as_json(result))
+        print(json_of(result))
     else:
-        _print_summary(result)
-        bits = result.x.dtype.kind == "i"
-        if len(result.x) <= (1000 if bits else 100) and not math.isnan(result.fun):
-            print("\nbest x:", ("" if bits else " ").join(f"{value:.10g}" for value in result.x))
+        print_summary(result)
+        print()
+        print_best(result)
     if save:
         result.save(save)
 
 
 @app.command("list")
 def list_command(
-    algorithm: Annotated[str | None, typer.Argument(help="Show this algorithm's settings.")] = None,
+    name: Annotated[str | None, typer.Argument(help="An algorithm or a problem.")] = None,
 ) -> None:
-    """List the algorithms and problems, or one algorithm's settings."""
-    if algorithm:
-        chosen = make_algorithm(algorithm, {})
+    """List the algorithms and problems, an algorithm's settings, or a problem's arguments."""
+    factories = problem_factories()
+    if name and (factory := factories.get(name) or factories.get(name.lower())):
+        print(describe_problem(factory))
+        return
+    if name:
+        if not is_algorithm(name):
+            checks.one_of("algorithm or problem", name, [*BY_NAME, *factories])
+        chosen = make_algorithm(name, {})
         print(textwrap.dedent("    " + chosen.__doc__.split(">>>")[0]).strip(), "\n\nDefaults:")
         for field in dataclasses.fields(chosen):
             print(f"    {field.name} = {field.default}")
@@ -167,13 +230,14 @@ def list_command(
     print("Algorithms:")
     for name, kind in BY_NAME.items():
         print(f"  {name:18}{(kind.__doc__ or '').splitlines()[0]}".replace("`", ""))
-    names = " ".join(name for name in problem_factories() if name != "file")
+    names = " ".join(name for name in factories if name != "file")
     print(
         "\nProblems:",
         textwrap.indent(textwrap.fill(names, 96, break_on_hyphens=False), "  "),
         sep="\n",
     )
     print("  or the path of a knapsack, CNF or WCNF file, or module:attribute")
+    print("\n'jaxeda list NAME' shows an algorithm's settings or a problem's arguments.")
 
 
 @app.command("sweep")
@@ -192,7 +256,7 @@ def sweep_command(
     arguments = read_study(study) | _placement(batched, device, checkpoint_seconds)
     folder = arguments["checkpoint"] = out or arguments["checkpoint"]
     results = jaxeda.sweep(**arguments, scheduler=scheduler)
-    _print_summary(results)
+    print_summary(results)
     print(
         f"\nResults: {folder}"
         if no_report
@@ -210,7 +274,7 @@ def report_command(
 ) -> None:
     """Write tables, figures, IOHprofiler logs and an HTML page."""
     index = jaxeda.report(folder, out, target_error=target_error)
-    _print_summary(folder, target_error)
+    print_summary(folder, target_error)
     print(f"\nReport: {index}")
 
 

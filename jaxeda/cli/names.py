@@ -1,5 +1,6 @@
 """Algorithms and problems by name."""
 
+import functools
 import importlib
 import importlib.metadata
 import inspect
@@ -10,21 +11,34 @@ from pathlib import Path
 from typing import Any
 
 from jaxeda.algorithms import BY_NAME
+from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
+from jaxeda.core.spaces import Space
+from jaxeda.interface.optimize import default_algorithm
 from jaxeda.studies.sweep import setting_names
 
 Factory = Callable[..., Problem]
+
+DEFAULT = "default"
 
 
 def _plain(name: str) -> str:
     return re.sub(r"[-_]", "", name.lower())
 
 
-def make_algorithm(name: str, settings: Mapping[str, Any]) -> Any:
-    """An algorithm by its name in `jaxeda list`, or its class name."""
+def is_algorithm(name: str) -> bool:
+    """Whether this is an algorithm's name in `jaxeda list`, or its class name."""
+    return _plain(name) in map(_plain, BY_NAME)
+
+
+def make_algorithm(name: str, settings: Mapping[str, Any], space: Space | None = None) -> Any:
+    """An algorithm by its name, which may be `DEFAULT` if the space is known."""
     matches = [known for known in BY_NAME if _plain(known) == _plain(name)]
-    kind = BY_NAME[matches[0] if matches else checks.one_of("algorithm", name, BY_NAME)]
+    if name == DEFAULT and space is not None:
+        kind: Any = type(default_algorithm(space))
+    else:
+        kind = BY_NAME[matches[0] if matches else checks.one_of("algorithm", name, BY_NAME)]
     for setting in settings:
         checks.one_of(f"{kind.__name__} setting", setting, setting_names(kind))
     return kind(**settings)
@@ -52,15 +66,32 @@ def _imported(name: str, folder: Path) -> Factory:
     module, _, attribute = name.partition(":")
     sys.path.insert(0, str(folder.resolve()))
     try:
-        namespace = importlib.import_module(module)
+        namespace = importlib.import_module(module.removesuffix(".py"))
     except ImportError as error:
         raise ValueError(f"could not import the problem {name}: {error}") from None
     found = getattr(namespace, checks.one_of(f"name in {module}", attribute, dir(namespace)))
     return (lambda: found) if isinstance(found, Problem) else found
 
 
-def make_problem(name: str, arguments: Mapping[str, Any], folder: Path = Path()) -> Problem:
-    """A problem by name, by the path of its file, or as `module:attribute`; both from `folder`."""
+def describe_problem(factory: Factory) -> str:
+    """What a problem is, and its arguments with their defaults."""
+    inner = factory.func if isinstance(factory, functools.partial) else factory
+    lines = [(inspect.getdoc(inner) or "").split(">>>")[0].strip(), "", "Arguments, for --with:"]
+    for argument in inspect.signature(factory).parameters.values():
+        needed = argument.default is argument.empty
+        lines.append(
+            f"    {argument.name}" + (" (required)" if needed else f" = {argument.default}")
+        )
+    return "\n".join(lines).strip()
+
+
+def make_problem(
+    name: str, arguments: Mapping[str, Any], folder: Path = Path(), x0: Any = None
+) -> Problem:
+    """A problem by name, by the path of its file, or as `module:attribute`; both from `folder`.
+
+    The attribute may be a bare objective, whose space is then in `arguments` or follows from `x0`.
+    """
     factories, arguments = problem_factories(), dict(arguments)
     if name.lower() in factories or name in factories:
         factory = factories.get(name) or factories[name.lower()]
@@ -68,6 +99,8 @@ def make_problem(name: str, arguments: Mapping[str, Any], folder: Path = Path())
         factory, arguments["path"] = factories["file"], folder / name
     elif re.fullmatch(r"[\w.]+:\w+", name):
         factory = _imported(name, folder)
+        if is_bare(factory, arguments, x0):
+            return bare_problem(factory, arguments, x0)
     elif re.search(r"[/\\]|\.[a-zA-Z]", name):
         raise FileNotFoundError(f"the file {folder / name} does not exist")
     else:
@@ -79,7 +112,8 @@ def make_problem(name: str, arguments: Mapping[str, Any], folder: Path = Path())
     try:
         signature.bind(**arguments)
     except TypeError as error:
-        raise ValueError(f"problem {name}: {error}") from None
+        advice = ". If it is the function to optimise, give its bounds or bits" * (":" in name)
+        raise ValueError(f"problem {name}: {error}{advice}") from None
     problem = factory(**arguments)
     if not isinstance(problem, Problem):
         raise ValueError(f"{name} must be a jaxeda.Problem or return one, but gave {problem!r}")

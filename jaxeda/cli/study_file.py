@@ -83,13 +83,13 @@ def _algorithms(entries: list[dict[str, Any]]) -> dict[str, Any]:
     return distinct_labels("algorithm", itertools.chain.from_iterable(variants))
 
 
-def _problems(entries: list[dict[str, Any]], folder: Path) -> dict[str, Any]:
+def _problems(entries: list[dict[str, Any]], folder: Path, x0: Any) -> dict[str, Any]:
     problems, labels = [], []
     for entry in entries:
         fixed, grid = _split_lists(entry)
         for values in itertools.product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
-            problems.append(make_problem(entry["name"], fixed | point, folder))
+            problems.append(make_problem(entry["name"], fixed | point, folder, x0))
             named = point or "label" in entry
             labels.append(
                 {"label": with_settings(str(entry.get("label", entry["name"])), point)}
@@ -113,7 +113,7 @@ def read_study(path: Path) -> dict[str, Any]:
         algorithms, problems = _entries(study, "algorithms"), _entries(study, "problems")
         return study | {
             "algorithms": _algorithms(algorithms),
-            "problems": _problems(problems, path.parent),
+            "problems": _problems(problems, path.parent, study.get("x0")),
             "checkpoint": path.parent / output,
         }
     except ValueError as error:

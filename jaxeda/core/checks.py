@@ -3,10 +3,14 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+_BETWEEN = ("jaxeda.", "contextlib", "functools")  # modules between the user and a warning
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
@@ -54,3 +58,12 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(value).lower(), names, n=1)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
     raise ValueError(f"unknown {what} {value!r}. {hint if names else 'There are none.'}")
+
+
+def warn(message: str) -> None:
+    """Warn from the line of the user's code that called jaxeda."""
+    level = 2
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_BETWEEN):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

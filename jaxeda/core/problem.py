@@ -5,20 +5,23 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
-from jaxeda.core.arrays import real
+from jaxeda.core.bounds import as_space, sample_points
 from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective.calls import Call
+from jaxeda.core.objective.captures import captures_of
+from jaxeda.core.objective.compiled import Objective
+from jaxeda.core.objective.examination import Examination, UncompilableError
+from jaxeda.core.objective.tracing import holds_arrays
 from jaxeda.core.packing import pack
-from jaxeda.core.protocol import Batch, batch_of
-from jaxeda.core.spaces import Bits, Box, Space, checked_points
+from jaxeda.core.protocol import batch_of
+from jaxeda.core.spaces import Bits, Space, checked_points
 
-_UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 _EVALUATE_AT_ONCE = 4096
 
 
@@ -27,11 +30,13 @@ class Problem:
     """What to optimise, and where.
 
     Args:
-        fn: Maps one point to one number, in `jax.numpy`. Bits arrive as int32 zeros and ones.
-            The arrays inside a `jax.tree_util.Partial` can change without a new compilation.
-        space: A `Box` or `Bits`.
+        fn: Maps one point to one number. Bits arrive as int32 zeros and ones.
+        space: A `Box` or `Bits`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
-        host: If True, `fn` is any Python callable. It gets a NumPy array.
+        args: Further arguments: `fn` is called as `fn(x, *args)`.
+        vectorized: If True, `fn` maps (n, dim) points to (n,) values.
+        host: If True, `fn` is called as plain Python, with a NumPy array. If False, it is
+            compiled. By default it is compiled if that gives what plain Python gives.
         noisy: If True, `fn` is called as `fn(x, key)`, with a fresh JAX key for every point.
         name: The label in results and reports.
         optimum: The best value, if known. Reports use it; algorithms never see it.
@@ -48,7 +53,9 @@ class Problem:
     space: Space
     maximize: bool = False
     _: dataclasses.KW_ONLY
-    host: bool = False
+    args: tuple[Any, ...] = dataclasses.field(default=(), repr=False)
+    vectorized: bool = False
+    host: bool | None = None
     noisy: bool = False
     name: str = ""
     optimum: float | None = None
@@ -59,9 +66,10 @@ class Problem:
     def __post_init__(self) -> None:
         if not callable(self.fn):
             raise TypeError(f"fn must be a function of one point, got {self.fn!r}")
-        if not isinstance(self.space, Box | Bits):
-            raise TypeError(f"space must be a jaxeda.Box or jaxeda.Bits, got {self.space!r}")
-        for switch in ("maximize", "host", "noisy"):
+        object.__setattr__(self, "space", as_space(self.space))
+        if not isinstance(self.args, tuple):
+            object.__setattr__(self, "args", (self.args,))
+        for switch in ("maximize", "vectorized", "noisy", *["host"] * (self.host is not None)):
             object.__setattr__(self, switch, checks.boolean(switch, getattr(self, switch)))
         if self.host and self.noisy:
             raise ValueError("a host objective draws its own noise: leave out noisy=True")
@@ -76,58 +84,73 @@ class Problem:
     def evaluate(self, points: ArrayLike, seed: int = 0) -> np.ndarray:
         """The (n,) float64 values of (n, dim) points. `seed` fixes a noisy objective's draws."""
         rows = checked_points("points", points, self.space)
-        if self.host:
-            return host_values(self.fn, rows)
         values = np.empty(len(rows))
         with enable_x64(True):
+            objective = objective_of(self)
+            if objective is None:
+                return call_of(self).values(rows)
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start)
-                values[part] = _evaluate(objective_of(self), self.space, rows[part], key)
+                values[part] = compiled_values(objective, self.space, rows[part], key)
         return values
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Objective:
-    """The part of a problem that compiled code needs, as a pytree."""
+def call_of(problem: Problem) -> Call:
+    """The problem's function, to be called as plain Python."""
+    return Call(problem.fn, problem.args, problem.vectorized)
 
-    fn: Partial
-    packed: bool = dataclasses.field(metadata={"static": True})
-    noisy: bool = dataclasses.field(metadata={"static": True})
 
-    def values(self, key: Array, batch: Batch) -> Array:
-        """The (n,) values of a batch, in the user's sign."""
-        if self.packed:
-            return real(self.fn(batch.genes))
-        keys = (jax.random.split(key, len(batch.genes)),) if self.noisy else ()
-        return jax.vmap(self.value)(batch.points, *keys)
+def objective_of(
+    problem: Problem, x0: np.ndarray | None = None, compare: bool = True
+) -> Objective | None:
+    """The problem's function as it is now, for compiled code in the precision that is in force.
 
-    def value(self, point: Array, *key: Array) -> Array:
-        """The value of one point."""
-        try:
-            value = self.fn(point, *key)
-        except _UNTRACEABLE as error:
+    It is None if the function has to run on the host. Unless that was asked for, the user is told.
+    Without `compare`, the function is already known to compile.
+    """
+    if problem.host:
+        return None
+    space, is_plain_call = problem.space, not (problem.args or problem.vectorized)
+    if problem.packed is not None:
+        return Objective(_packed(problem.packed), packed=True, noisy=problem.noisy)
+    if problem.host is False and holds_arrays(problem.fn) and is_plain_call:
+        return Objective(problem.fn, noisy=problem.noisy)  # type: ignore[arg-type]
+    points = np.vstack([sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)])
+    examination = Examination(call_of(problem), points, problem.noisy)
+    try:
+        return Objective(
+            examination.compiled(compare and problem.host is None), noisy=problem.noisy
+        )
+    except UncompilableError as error:
+        if problem.host is False or problem.noisy:
+            advice = ", and let it draw its own noise" * problem.noisy
             raise TypeError(
-                "JAX cannot trace the objective. Write it with jax.numpy, or pass host=True to "
-                f"call it as plain Python. JAX said: {str(error).splitlines()[0]}"
-            ) from error
-        if not isinstance(value, Array | np.ndarray | np.number | int | float):
-            raise TypeError(f"the objective must return one number, but returned {value!r}")
-        if jnp.size(value) != 1 or jnp.iscomplexobj(value):
-            raise ValueError(
-                "the objective must return one real number (a scalar) for one point, but returned "
-                f"{jnp.result_type(value)} of shape {jnp.shape(value)}"
-            )
-        return real(value).reshape(())
+                f"{problem.name} cannot be compiled: {error}. Write it with jax.numpy, or pass "
+                f"host=True to call it as plain Python{advice}"
+            ) from error.__cause__
+        cause = str(error)
+    checks.warn(
+        f"{problem.name} runs on the host as plain Python, because {cause}. "
+        "Pass host=True to say that this is what you want"
+    )
+    return None
 
 
-class _ByIdentity:
-    """Lets any callable key the compilation cache, whatever it does about `==` and `hash`."""
+def _packed(fn: Callable[[Array], Array]) -> Partial:
+    """A function of packed strings is written for JAX, and is compiled for each size of batch."""
+    if holds_arrays(fn):
+        return fn  # type: ignore[return-value]
+    return Partial(_AsItIsNow(fn))
+
+
+class _AsItIsNow:
+    """Lets a callable key the compilation cache by all that it can reach."""
 
     def __init__(self, fn: Callable[..., Any]) -> None:
         self.fn = fn
-        self.identity = id(getattr(fn, "__func__", fn)), id(getattr(fn, "__self__", None))
+        found = captures_of(fn)
+        self.identity = tuple(found.digests.items()) if found.complete else object()
 
     def __call__(self, *args: Any) -> Any:
         return self.fn(*args)
@@ -136,34 +159,11 @@ class _ByIdentity:
         return hash(self.identity)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and self.identity == other.identity
-
-
-def objective_of(problem: Problem) -> Objective:
-    """The problem's fastest traceable form."""
-    fn = problem.packed or problem.fn
-    holds_arrays = isinstance(fn, Partial) and all(
-        isinstance(leaf, Array | np.ndarray | np.generic | float) for leaf in jax.tree.leaves(fn)
-    )
-    traced: Any = fn if holds_arrays else Partial(_ByIdentity(fn))
-    return Objective(traced, problem.packed is not None, problem.noisy)
+        return isinstance(other, _AsItIsNow) and self.identity == other.identity
 
 
 @jax.jit
-def _evaluate(objective: Objective, space: Space, points: Array, key: Array) -> Array:
+def compiled_values(objective: Objective, space: Space, points: Array, key: Array) -> Array:
+    """The values of (n, dim) points of the user's space."""
     genes = pack(points) if isinstance(space, Bits) else points
     return objective.values(key, batch_of(space, genes))
-
-
-def host_values(fn: Callable[..., Any], points: np.ndarray) -> np.ndarray:
-    """Call a Python objective once for each row, on a copy that it may change."""
-    values = np.empty(len(points))
-    for row, point in enumerate(points):
-        value = np.asarray(fn(point.copy()))
-        try:
-            values[row] = float(value.item())
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"the objective must return one real number for one point, but returned {value!r}"
-            ) from None
-    return values

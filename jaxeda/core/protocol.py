@@ -5,11 +5,20 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import indices
 from jaxeda.core.packing import unpack
-from jaxeda.core.spaces import Bits, Box, Space, in_working_precision, start_points
+from jaxeda.core.spaces import (
+    Bits,
+    Box,
+    Region,
+    Space,
+    in_working_precision,
+    is_plain,
+    start_points,
+)
 
 S = TypeVar("S", Box, Bits)
 
@@ -38,7 +47,7 @@ class Batch:
 class Algorithm(Protocol):
     """An immutable pytree with three pure methods. Algorithms minimise cost."""
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Any:
+    def init(self, key: Array, space: Space, x0: Any = None) -> Any:
         """The state before any evaluation. The rows of `x0` join the first population."""
 
     def ask(self, state: Any) -> Batch:
@@ -67,6 +76,18 @@ def usable(space: Any) -> Any:
     return (
         jax.tree.map(jnp.asarray, in_working_precision(space)) if isinstance(space, Box) else space
     )
+
+
+def closed(algorithm: object, space: Space) -> Space:
+    """All of the space, ready for a state, for an algorithm that never leaves where it starts."""
+    if not isinstance(space, Region):
+        return usable(space)
+    if isinstance(space.lower, np.ndarray) and not is_plain(space.limits):
+        raise ValueError(
+            f"{type(algorithm).__name__} draws every value from between the bounds, so it needs "
+            "finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
+        )
+    return usable(space.limits)
 
 
 def require_space(algorithm: object, space: Space, kind: type[S]) -> S:

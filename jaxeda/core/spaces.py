@@ -14,20 +14,23 @@ from jaxeda.core.arrays import real
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.packing import pack, prefix_mask, word_count
 
+_AS_GOOD_AS_INFINITE = 1e300
+
 
 @jax.tree_util.register_pytree_with_keys_class
 class Box:
     """Real variables, each between a lower and an upper bound.
 
     Args:
-        lower, upper: One number for all variables, or one for each.
+        lower, upper: One number for all variables, or one for each. None or an infinity is no
+            bound. Equal bounds fix a variable.
         dim: The number of variables. Needed when both bounds are single numbers.
         bounded: If False, the box only says where the search starts.
 
     >>> Box(-5, 5, dim=3)
     Box(lower=-5.0, upper=5.0, dim=3)
-    >>> Box([0, -1], [1e-6, 1e3]).dim
-    2
+    >>> Box([0, None, 4], [None, 1, 4])
+    Box(lower=[0.0, -inf, 4.0], upper=[inf, 1.0, 4.0], dim=3)
     """
 
     lower: Any
@@ -35,9 +38,10 @@ class Box:
     bounded: bool
 
     def __init__(
-        self, lower: ArrayLike, upper: ArrayLike, dim: int | None = None, *, bounded: bool = True
+        self, lower: Any, upper: Any, dim: int | None = None, *, bounded: bool = True
     ) -> None:
-        low, high = _bound("lower", lower), _bound("upper", upper)
+        low = _bound("lower", lower, -np.inf)
+        high = _bound("upper", upper, np.inf)
         lengths = {name: len(a) for name, a in (("lower", low), ("upper", high)) if a.ndim}
         if dim is not None:
             lengths["dim"] = checks.whole_number("dim", dim)
@@ -48,13 +52,18 @@ class Box:
         dim = max(lengths.values())
         require_memory(f"A Box with dim={dim}", 32 * dim, "Lower dim.", host_memory())
         low, high = np.full(dim, low), np.full(dim, high)
-        if np.any(low >= high):
-            i = np.argmax(low >= high)
+        if np.any(low > high):
+            i = np.argmax(low > high)
             raise ValueError(
                 f"lower must be below upper, but variable {i} has lower={low[i]}, upper={high[i]}"
             )
         low.flags.writeable = high.flags.writeable = False
         self.lower, self.upper, self.bounded = low, high, checks.boolean("bounded", bounded)
+        if not (self.bounded or is_plain(self)):
+            raise ValueError(
+                "with bounded=False the box says where the search starts, so its bounds must be "
+                "finite and apart"
+            )
 
     @property
     def dim(self) -> int:
@@ -92,18 +101,46 @@ class Box:
         return box
 
 
-def _bound(name: str, value: ArrayLike) -> np.ndarray:
+def _bound(name: str, value: Any, no_bound: float) -> np.ndarray:
     try:
-        bound = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+        given = np.asarray(value)
+        if given.dtype == object:
+            given = np.where(np.equal(given, None), no_bound, given)  # type: ignore[call-overload]
+        bound = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be a number or a list of numbers, got {value!r}") from None
     if bound.ndim > 1 or bound.size == 0:
         raise ValueError(f"{name} must be a number or a flat list, got shape {bound.shape}")
-    if not np.all(np.abs(bound) < 1e300):
-        raise ValueError(
-            f"{name} must be finite. To search without bounds, give a start box and bounded=False"
-        )
+    bound = np.where(np.abs(bound) >= _AS_GOOD_AS_INFINITE, np.copysign(np.inf, bound), bound)
+    if np.any(np.isnan(bound) | (bound == -no_bound)):
+        raise ValueError(f"{name} must be finite, or None or {no_bound} for no bound: {value!r}")
     return bound
+
+
+def is_plain(box: Box) -> bool:
+    """Whether all bounds are finite and apart, as those of an algorithm's box must be."""
+    return bool(np.all(np.isfinite(box.width) & (box.width > 0)))
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Region(Box):
+    """A finite box in which a search starts, inside wider `limits` that it may not leave."""
+
+    limits: Box
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, limits: Box) -> None:
+        super().__init__(lower, upper, bounded=False)
+        self.limits = limits
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], bool]:
+        leaves, bounded = super().tree_flatten_with_keys()
+        return [*leaves, (jax.tree_util.GetAttrKey("limits"), self.limits)], bounded
+
+    @classmethod
+    def tree_unflatten(cls, bounded: bool, bounds: Any) -> Self:
+        region = super().tree_unflatten(bounded, bounds[:2])
+        region.limits = bounds[2]
+        return region
 
 
 @jax.tree_util.register_static
@@ -124,17 +161,48 @@ class Bits:
 Space = Box | Bits
 
 
+def far() -> float:
+    """Where a search without bounds ends. Squares and their sums stay finite there."""
+    return float(jnp.finfo(float).max) ** 0.25
+
+
+def limits_of(box: Box) -> Box:
+    """The bounds that no point may pass. They are finite: `far()` stands for no bound."""
+    if isinstance(box, Region):
+        return box.limits
+    if box.bounded:
+        return box
+    end = jnp.full_like(box.lower, far())
+    return Box.tree_unflatten(True, (-end, end))
+
+
 def in_working_precision(box: Box) -> Box:
     """The box with its bounds rounded inward, so that no rounded point falls outside it."""
     if not isinstance(box.lower, np.ndarray):
         return jax.tree.map(real, box)
+    if not is_plain(box):
+        raise ValueError(
+            "an algorithm's own init needs finite bounds that are apart. jaxeda.run and "
+            "jaxeda.Optimizer also take open bounds and fixed variables"
+        )
+    if not isinstance(box, Region):
+        return Box.tree_unflatten(box.bounded, _rounded_inward(box.lower, box.upper))
+    limits = box.limits
+    lowest = np.where(np.isinf(limits.lower), np.minimum(box.lower, 0) - far(), limits.lower)
+    highest = np.where(np.isinf(limits.upper), np.maximum(box.upper, 0) + far(), limits.upper)
+    limits = Box.tree_unflatten(True, _rounded_inward(lowest, highest))
+    return Region.tree_unflatten(False, (*_rounded_inward(box.lower, box.upper), limits))
+
+
+def _rounded_inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(over="ignore", invalid="ignore"):
-        lower, upper = (bound.astype(jnp.result_type(float)) for bound in (box.lower, box.upper))
-        lower = np.where(lower < box.lower, np.nextafter(lower, np.inf), lower)
-        upper = np.where(upper > box.upper, np.nextafter(upper, -np.inf), upper)
-        if not np.all((lower <= upper) & np.isfinite(upper - lower)):
-            raise ValueError("the bounds do not fit in float32. Use precision='float64'")
-    return Box.tree_unflatten(box.bounded, (lower, upper))
+        low, high = (bound.astype(jnp.result_type(float)) for bound in (lower, upper))
+        fits = np.isfinite(high - low)
+        low = np.where(low < lower, np.nextafter(low, np.inf), low)
+        high = np.where(high > upper, np.nextafter(high, -np.inf), high)
+    if not np.all(fits & (low <= high)):
+        raise ValueError("the bounds do not fit in float32. Use precision='float64'")
+    return low, high
 
 
 def random_points(key: Array, space: Space, count: int) -> Array:
@@ -146,28 +214,39 @@ def random_points(key: Array, space: Space, count: int) -> Array:
     return jnp.minimum(points, space.upper[None])
 
 
+class TooManyPointsError(ValueError):
+    """`x0` has more rows than the `room` that the first population has for them."""
+
+    def __init__(self, given: int, room: int) -> None:
+        super().__init__(
+            f"x0 has {given} points, but the first population holds {room}. "
+            "Pass fewer points or raise population_size"
+        )
+        self.room = room
+
+
 def start_points(key: Array, space: Space, count: int, x0: Array | None) -> Array:
     """A first population: the rows of `x0`, filled up to `count` with uniform points."""
-    points = random_points(key, space, count)
+    return led_by(x0, space, random_points(key, space, count))
+
+
+def led_by(x0: Array | None, space: Space, points: Array) -> Array:
+    """`points` with the rows of `x0` in the first places."""
     if x0 is None:
         return points
     given = jnp.atleast_2d(jnp.asarray(x0))
-    if len(given) > count:
-        raise ValueError(
-            f"x0 has {len(given)} points, but the first population holds {count}. "
-            "Pass fewer points or raise population_size"
-        )
+    if len(given) > len(points):
+        raise TooManyPointsError(len(given), len(points))
     given = pack(given) if isinstance(space, Bits) else clip(space, real(given))
     return points.at[: len(given)].set(given)
 
 
 def clip(box: Box, points: Array) -> Array:
     """Move each coordinate of (..., dim) points to the nearest value that the box allows."""
-    if not box.bounded:
-        far = float(jnp.finfo(points.dtype).max) ** 0.25  # squares and their sums stay finite
-        return jnp.clip(points, -far, far)
-    shape = points.shape
-    return jnp.clip(points, jnp.broadcast_to(box.lower, shape), jnp.broadcast_to(box.upper, shape))
+    limits = limits_of(box)
+    lower = jnp.broadcast_to(limits.lower, points.shape)
+    upper = jnp.broadcast_to(limits.upper, points.shape)
+    return jnp.clip(points, lower, upper)
 
 
 def redraw_outside(key: Array, box: Box, points: Array) -> Array:

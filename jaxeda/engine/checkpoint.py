@@ -1,54 +1,100 @@
 """A folder from which the runs of one job resume.
 
-`checkpoint.json` identifies the job. Each `done-*.npz` is a result file of finished seeds, and
-each `running-*.npz` holds the arrays of one unfinished chunk.
+`checkpoint.json` identifies the job. Each `done-*.npz` is a result file of finished seeds. Each
+`running-*.npz` holds the arrays of one unfinished chunk, and each `ended-*.npz` those of a
+finished one, for a larger budget. `objective.json` lists what a host objective depends on.
 """
 
 import contextlib
+import functools
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
-from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
-from jaxeda.engine.description import describe_job, describe_machine, fingerprint
+from jaxeda.core import checks
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective.captures import captures_of, changed
+from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.description import describe_machine
+from jaxeda.engine.identity import first_difference, first_other_value, identify, still_final
 from jaxeda.engine.job import Job
-from jaxeda.engine.loop import Run, Spent
-from jaxeda.engine.result import Result, gather, read_result
+from jaxeda.engine.program import Program
+from jaxeda.engine.result import Result, gather, read_result, result_arrays, result_from
+from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated, prefixed, under
 from jaxeda.store import files
 from jaxeda.store.folder import claim
 
 T = TypeVar("T")
 
 MANIFEST = "checkpoint.json"
+_CAPTURES = "objective.json"
 _KIND = "jaxeda-checkpoint"
 
 
-def identify(job: Job) -> dict[str, Any]:
-    """What must be equal for two jobs to share a folder."""
-    return {**describe_job(job), "objective": fingerprint(job.problem)}
-
-
-def _read_each(folder: Path, pattern: str, read: Callable[[Path], T]) -> dict[Path, T]:
+@contextlib.contextmanager
+def _advising_removal() -> Iterator[None]:
     try:
-        return {path: read(path) for path in sorted(folder.glob(pattern))}
+        yield
     except ValueError as error:
         raise ValueError(f"{error}. Remove that file to compute its seeds again") from None
 
 
+@_advising_removal()
+def _read_done(folder: Path) -> list[Result]:
+    return [read_result(path) for path in sorted(folder.glob("done-*.npz"))]
+
+
+def _final_runs(folder: Path, parts: list[Result]) -> list[Result]:
+    if not parts:
+        return []
+    identity = files.read_json(folder / MANIFEST, _KIND).get("identity", {})
+    options = identity.get("options", parts[0].description["options"])
+    kept = [(part, part.seeds[still_final(part, options)]) for part in parts]
+    return [gather([part], seeds) for part, seeds in kept if len(seeds)]
+
+
 def read_finished(folder: Path) -> list[Result]:
-    """The finished runs in a checkpoint folder."""
-    return list(_read_each(folder, "done-*.npz", read_result).values())
+    """The runs in a checkpoint folder that have finished, under its present budget."""
+    return _final_runs(folder, _read_done(folder))
+
+
+def read_so_far(folder: Path) -> list[Result]:
+    """All that the runs in a checkpoint folder have found, whether they have finished or not."""
+    parts = _read_done(folder)
+    for path in _chunk_files(folder):
+        description, arrays = files.read_arrays(path, _KIND, only="result.")
+        if "result" in description:
+            parts.append(result_from(path, description["result"], under("result.", arrays)))
+    return parts
 
 
 def save_finished(folder: Path, result: Result) -> None:
     """Add finished runs to a checkpoint folder."""
     result.save(folder / f"done-{uuid.uuid4().hex}.npz")
+
+
+def _chunk_files(folder: Path) -> list[Path]:
+    return sorted([*folder.glob("running-*.npz"), *folder.glob("ended-*.npz")])
+
+
+class _Saved(NamedTuple):
+    """What is known of a chunk's file without reading its states."""
+
+    lanes: np.ndarray
+    seconds: float
+
+
+@_advising_removal()
+def _glance_at(path: Path) -> _Saved:
+    description, arrays = files.read_arrays(path, _KIND, only="seeds")
+    if "seeds" not in arrays or "seconds" not in description:
+        raise ValueError(f"{path} is damaged: it does not say which runs it holds")
+    return _Saved(arrays["seeds"], description["seconds"])
 
 
 class Checkpoint:
@@ -58,10 +104,11 @@ class Checkpoint:
         self.folder = folder
         self.interval = interval  # the least seconds between saves
         self._machine = describe_machine()
-        self.finished = read_finished(folder)
+        parts = _read_done(folder)
+        self.finished = _final_runs(folder, parts)
         self._done = {seed for part in self.finished for seed in part.seeds.tolist()}
-        self._found = _read_each(folder, "running-*.npz", lambda p: files.read_arrays(p, _KIND))
-        self._running = {path: _seeds_in(saved[1]["seeds"]) for path, saved in self._found.items()}
+        self._ended_before = {seed for part in parts for seed in part.seeds.tolist()}
+        self._chunks = {path: _glance_at(path) for path in _chunk_files(folder)}
         self._unsaved: list[Result] = []
         self._saved_at = time.monotonic()
         self._lock = threading.RLock()
@@ -70,43 +117,56 @@ class Checkpoint:
         """Those of `seeds` that have not finished."""
         return np.array([seed for seed in seeds.tolist() if seed not in self._done], np.int64)
 
-    def unfinished(self, seeds: np.ndarray, template: Run) -> list[Chunk]:
-        """Saved runs of these seeds, regrouped into chunks of the template's size."""
-        wanted, chunks = set(seeds.tolist()), []
-        size = len(template.best_cost)
-        layout = (template, Spent(*np.zeros((3, size), np.int64)))
-        by_progress = sorted(self._found.items(), key=lambda item: -item[1][0]["seconds"])
-        for path, (description, arrays) in by_progress:
-            leaves = [_saved_leaf(path, arrays, *item) for item in _named(*layout).items()]
-            rows = np.flatnonzero([seed in wanted for seed in arrays["seeds"].tolist()])
-            wanted -= _seeds_in(arrays["seeds"])
+    def unfinished(
+        self, seeds: np.ndarray, program: Program
+    ) -> tuple[list[Callable[[], Chunk]], np.ndarray]:
+        """Functions that read the saved runs of these seeds as chunks, and the other seeds."""
+
+        @functools.lru_cache(maxsize=1)
+        def states_in(path: Path) -> Arrays:
+            description, arrays = files.read_arrays(path, _KIND, with_version=True)
+            return migrated(arrays, description["version"], program)
+
+        @_advising_removal()
+        def read(path: Path, seconds: float, rows: np.ndarray) -> Chunk:
+            return chunk_from(path, states_in(path), seconds, rows, program)
+
+        wanted, size = set(seeds.tolist()), program.layout.chunk_size
+        readers: list[Callable[[], Chunk]] = []
+        for path, saved in sorted(self._chunks.items(), key=lambda item: -item[1].seconds):
+            rows = np.flatnonzero([seed in wanted for seed in saved.lanes.tolist()])
+            wanted -= set(saved.lanes.tolist())
             for first in range(0, len(rows), size):
-                own = rows[first : first + size]
-                padded = np.resize(own, size)
-                runs, totals = jax.tree.unflatten(
-                    jax.tree.structure(layout), [leaf[padded] for leaf in leaves]
-                )
-                lanes = np.where(np.arange(size) < len(own), arrays["seeds"][padded], PADDING)
-                chunks.append(Chunk(lanes, runs, totals, description["seconds"]))
-        return chunks
+                readers.append(functools.partial(read, path, saved.seconds, rows[first:][:size]))
+        if program.job.problem.host and (lost := wanted & self._ended_before):
+            checks.warn(
+                f"{self.folder} holds the results of the seeds {sorted(lost)} but not their "
+                "states, so with the larger budget they start again"
+            )
+        return readers, seeds[[seed in wanted for seed in seeds.tolist()]]
 
-    def save_running(self, chunk: Chunk) -> None:
+    def save_running(self, chunk: Chunk, so_far: Result) -> None:
         """Save an unfinished chunk, then drop the older files that it outdates."""
-        path = self.folder / f"running-{uuid.uuid4().hex}.npz"
-        arrays = {"seeds": chunk.seeds, **jax.device_get(_named(chunk.runs, chunk.totals))}
-        files.write_arrays(path, _KIND, {"seconds": chunk.seconds, **self._machine}, arrays)
-        with self._lock:
-            self._drop_covered(_seeds_in(chunk.seeds))
-            self._running[path] = _seeds_in(chunk.seeds)
+        self._save("running", chunk, so_far)
 
-    def add(self, result: Result) -> None:
-        """Take finished runs. They are written in groups, to keep the number of files low."""
+    def _save(self, kind: str, chunk: Chunk, so_far: Result) -> None:
+        path = self.folder / f"{kind}-{uuid.uuid4().hex}.npz"
+        description = {"seconds": chunk.seconds, "result": so_far.description, **self._machine}
+        arrays = arrays_of(chunk) | prefixed("result.", result_arrays(so_far))
+        files.write_arrays(path, _KIND, description, arrays)
+        with self._lock:
+            self._drop_covered(set(chunk.seeds.tolist()))
+            self._chunks[path] = _Saved(chunk.seeds, chunk.seconds)
+
+    def add(self, result: Result, chunk: Chunk | None) -> None:
+        """Take finished runs, and any chunk from which they can go on.
+
+        Results are written in groups, to keep the number of files low.
+        """
         with self._lock:
             self._unsaved.append(result)
-            self.flush_if_due()
-
-    def flush_if_due(self) -> None:
-        """Write the finished runs if the last write was a while ago."""
+        if chunk:
+            self._save("ended", chunk, result)
         if time.monotonic() - self._saved_at >= self.interval:
             self.flush()
 
@@ -121,36 +181,76 @@ class Checkpoint:
             self._drop_covered(set())
 
     def _drop_covered(self, newer: set[int]) -> None:
-        for path, seeds in list(self._running.items()):
-            if all(seed in newer or seed in self._done for seed in seeds):
+        for path, saved in list(self._chunks.items()):
+            done = self._done if path.name.startswith("running") else ()
+            if all(s == PADDING or s in newer or s in done for s in saved.lanes.tolist()):
                 path.unlink(missing_ok=True)
-                del self._running[path]
+                del self._chunks[path]
 
 
-def _seeds_in(lanes: np.ndarray) -> set[int]:
-    return set(lanes.tolist()) - {PADDING}
+def _witnesses(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Two saved points of a host objective, with their values: an early one and the last."""
+    for path in _chunk_files(folder):
+        notes = under("host.", files.read_arrays(path, _KIND, only="host.")[1])
+        if len(notes.get("values", ())):
+            rows = np.unique([0, len(notes["values"]) - 1])
+            return notes["points"][rows], notes["values"][rows]
+    for part in read_so_far(folder):
+        if not np.isnan(part.fun):
+            return part.x[None], np.array([part.fun])
+    return np.zeros(0), np.zeros(0)
 
 
-def _named(runs: Run, totals: Spent) -> dict[str, Any]:
-    return named_leaves({"run": runs, "totals": totals})
+def _require_same_objective(folder: Path, job: Job, digests: dict[str, str]) -> None:
+    """A host objective is called only if something that it depends on has changed.
 
-
-def _saved_leaf(path: Path, arrays: dict[str, np.ndarray], name: str, like: Any) -> np.ndarray:
-    saved = arrays.get(name)
-    if saved is None or saved.shape[1:] != like.shape[1:] or saved.dtype != like.dtype:
+    What the last run changed itself, such as a count of calls, may be as that run left it.
+    """
+    saved = files.read_json(folder / _CAPTURES, _KIND)
+    differing = changed(saved.get("before", {}), digests) & changed(saved.get("after", {}), digests)
+    points, values = _witnesses(folder) if differing else ((), ())
+    if not len(points):
+        return
+    what = min(differing, key=lambda path: (path.count("."), path))
+    what = "its code" if what == "fn" else what.removeprefix("fn.")
+    with enable_x64(job.precision == "float64"):
+        difference = first_other_value(job, np.asarray(points), np.asarray(values))
+    if difference:
         raise ValueError(
-            f"{path} does not fit this algorithm's state at {name}. "
-            "Remove that file to compute its seeds again"
+            f"{folder} holds a different study: the objective has changed ({what}), and "
+            f"{difference}. Choose another folder"
         )
-    return saved
+    checks.warn(
+        f"the objective has changed ({what}) since {folder} was saved. It gives the same values "
+        "at the saved points that were tried, so the runs go on"
+    )
 
 
 @contextlib.contextmanager
 def open_checkpoint(folder: Path, job: Job, interval: float) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends."""
-    with claim(folder / MANIFEST, _KIND, identify(job), **describe_machine()):
+    problem = job.problem
+    before = captures_of(problem.fn, problem.args).digests if problem.host else None
+
+    def difference(saved: Any, wanted: dict[str, Any]) -> str | None:
+        if before is not None and (folder / _CAPTURES).exists() and isinstance(saved, dict):
+            saved = {key: value for key, value in saved.items() if key != "objective"}
+        return first_difference(saved, wanted)
+
+    def approve() -> None:
+        if before is not None and (folder / _CAPTURES).exists():
+            _require_same_objective(folder, job, before)
+
+    def note_captures() -> None:
+        if before is not None:
+            after = captures_of(problem.fn, problem.args).digests
+            files.write_json(folder / _CAPTURES, _KIND, {"before": before, "after": after})
+
+    with claim(folder / MANIFEST, _KIND, identify(job), difference, approve, **describe_machine()):
+        note_captures()
         checkpoint = Checkpoint(folder, interval)
         try:
             yield checkpoint
         finally:
             checkpoint.flush()
+            note_captures()

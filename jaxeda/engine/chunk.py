@@ -6,23 +6,46 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.spaces import Bits
+from jaxeda.core.bounds import Fixed
+from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
 from jaxeda.engine.result import History, Result
 
 PADDING = -1  # the seed of a lane that only fills a chunk
+IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
+_AXES_OF_VARIABLES = {"deviations": 1, "edges": 2}  # in diagnostics
 
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
-    """Runs on the device, with their int64 totals and the seconds that they have had."""
+    """Runs on the device, with their int64 totals and the seconds that they have had.
+
+    `notes` holds what only a run on the host has, such as the costs of a batch that it is amid.
+    """
 
     seeds: np.ndarray
     runs: Run
     totals: Spent
     seconds: float = 0.0
+    notes: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @property
+    def mid_round(self) -> bool:
+        """Whether a part of the present batch has been evaluated."""
+        return "waiting" in self.notes
+
+    def with_lanes_of(self, other: "Chunk", lanes: np.ndarray) -> "Chunk":
+        """The chunk with those runs, for which `lanes` is true, as they are in `other`."""
+        if not lanes.any():
+            return self
+
+        def choose(theirs: Any, ours: Any) -> np.ndarray:
+            return np.where(lanes.reshape(-1, *[1] * (ours.ndim - 1)), theirs, ours)
+
+        runs, totals = jax.tree.map(choose, (other.runs, other.totals), (self.runs, self.totals))
+        return Chunk(self.seeds, runs, totals, self.seconds)
 
     def after(self, runs: Run, spent: Spent, seconds: float) -> "Chunk":
         """The chunk once a segment has been added."""
@@ -34,15 +57,27 @@ class Chunk:
         )
         return Chunk(self.seeds, runs, totals, self.seconds + seconds)
 
-    def allowance(self, evaluations: Any, generations: Any) -> Allowance:
+    def allowance(
+        self, evaluations: Any, generations: Any, patience: int | None = None
+    ) -> Allowance:
         """The most of these amounts that one segment can count. Padding gets nothing."""
+
+        def counted(amount: Any) -> np.ndarray:
+            return np.clip(amount + np.zeros_like(self.seeds), 0, SEGMENT_LIMIT).astype(np.int32)
+
         marks = MARKS[None] - self.totals.evaluations[:, None]
-        evaluations = np.where(self.seeds == PADDING, 0, evaluations)
+        patience = min(patience or ENDLESS, ENDLESS)
         return Allowance(
-            np.clip(evaluations, 0, SEGMENT_LIMIT).astype(np.int32),
-            np.clip(generations + np.zeros_like(self.seeds), 0, SEGMENT_LIMIT).astype(np.int32),
-            np.clip(marks, 0, SEGMENT_LIMIT + 1).astype(np.int32),
+            evaluations=counted(np.where(self.seeds == PADDING, 0, evaluations)),
+            generations=counted(generations),
+            marks=np.clip(marks, 0, SEGMENT_LIMIT + 1).astype(np.int32),
+            patience=counted(patience),
+            first_patience=counted(patience - self._since_gain),
         )
+
+    @property
+    def _since_gain(self) -> np.ndarray:
+        return self.totals.evaluations - self.totals.found_at
 
     def left(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """The evaluations and generations that each run's search has left."""
@@ -51,15 +86,22 @@ class Chunk:
             min(job.max_generations or ENDLESS, ENDLESS) - self.totals.generations,
         )
 
-    def status(self, job: Job) -> np.ndarray:
-        """Why each run has ended, or "" if it has not."""
+    def status(self, job: Job, otherwise: str = "") -> np.ndarray:
+        """Why each run has ended, or `otherwise` if it has not.
+
+        The target and the patience count at the end of a round, or when the run stops anyway.
+        """
         evaluations, generations = self.left(job)
-        reached = np.asarray(self.runs.best_cost) <= job.goal.target
-        return np.select(
-            [self.seeds == PADDING, reached, evaluations <= 0, generations <= 0],
-            ["padding", "target", "max_evaluations", "max_generations"],
-            default="",
-        )
+        judged = (evaluations <= 0) | (otherwise == "max_seconds") | (not self.mid_round)
+        reasons = {
+            "padding": self.seeds == PADDING,
+            "target": judged & (np.asarray(self.runs.best_cost) <= job.goal.target),
+            "max_evaluations": evaluations <= 0,
+            "max_generations": generations <= 0,
+            "patience": judged & (self._since_gain >= min(job.patience or ENDLESS, ENDLESS)),
+            "exhausted": np.full(len(self.seeds), self.notes.get("idle_rounds", 0) >= IDLE_ROUNDS),
+        }
+        return np.select(list(reasons.values()), list(reasons), default=otherwise)
 
     def progress(self, job: Job) -> float:
         """How many runs' worth of work is done."""
@@ -70,18 +112,17 @@ class Chunk:
         return float(np.where(self.status(job) == "", share, 1)[self.seeds != PADDING].sum())
 
     def result(self, job: Job, status: np.ndarray, description: dict[str, Any]) -> Result:
-        """The finished runs, in the user's terms."""
+        """The runs, in the user's terms."""
         kept, problem = self.seeds != PADDING, job.problem
         runs = self.runs._replace(state=None, key=None)
         runs, totals = jax.tree.map(lambda leaf: np.asarray(leaf)[kept], (runs, self.totals))
         valid = runs.best_cost < np.inf
-
-        if isinstance(problem.space, Bits):
-            octets = runs.best_genes.astype("<u4").view(np.uint8)
-            best_x = np.unpackbits(octets, axis=1, count=problem.space.dim, bitorder="little")
-            best_x = best_x.astype(np.int32)
-        else:
-            best_x = np.where(valid[:, None], runs.best_genes, np.nan)
+        best_x = job.search.points_of(runs.best_genes)
+        if isinstance(problem.space, Box):
+            exact = job.search.fixed is not None  # a fixed value need not fit in float32
+            best_x = np.where(valid[:, None], best_x, np.nan).astype(
+                float if exact else job.precision
+            )
 
         marks = np.append(MARKS[totals.evaluations.max() > MARKS], ENDLESS)[None]
         curve = np.pad(runs.curve, ((0, 0), (0, 1)))[:, : marks.size]
@@ -92,13 +133,21 @@ class Chunk:
             best_value=values[:, -1],
             best_x=problem.repair(best_x) if problem.repair else best_x,
             evaluations=totals.evaluations,
-            generations=totals.generations,
+            generations=totals.generations + self.mid_round,
             found_at=totals.found_at,
             status=np.where(valid, status[kept], "no_valid_value"),
             history=History(np.minimum(marks, totals.evaluations[:, None]), values),
-            diagnostics=named_leaves(runs.diagnostics),
+            diagnostics=_for_all_variables(named_leaves(runs.diagnostics), job.search.fixed),
             description=description,
         )
+
+
+def _for_all_variables(diagnostics: dict[str, Any], fixed: Fixed | None) -> dict[str, Any]:
+    if fixed is None:
+        return diagnostics
+    return {
+        name: fixed.spread(a, _AXES_OF_VARIABLES.get(name, 0)) for name, a in diagnostics.items()
+    }
 
 
 def named_leaves(tree: Any) -> dict[str, Any]:

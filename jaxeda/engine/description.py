@@ -3,9 +3,9 @@
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import importlib.metadata
 import inspect
+import math
 import platform
 from typing import Any
 
@@ -13,18 +13,14 @@ import numpy as np
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
-from jaxeda.core.problem import Problem
-from jaxeda.core.spaces import Box
+from jaxeda.core.objective.captures import digest
+from jaxeda.core.spaces import Bits, Box, Space
 from jaxeda.engine.job import Job
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-def _describe_function(fn: Any) -> dict[str, Any]:
+def describe_function(fn: Any) -> dict[str, Any]:
     """What can be known of a function without calling it: its name, source and plain captures."""
     captured: list[Any] = []
     while isinstance(fn, functools.partial):
@@ -34,7 +30,7 @@ def _describe_function(fn: Any) -> dict[str, Any]:
     with contextlib.suppress(OSError, TypeError):
         # A lambda's source is its whole line, which may also hold the seeds.
         if fn.__name__ != "<lambda>":
-            described["source"] = _digest(inspect.getsource(fn).encode())
+            described["source"] = digest(inspect.getsource(fn).encode())
     if fn.__name__ == "<lambda>":
         constants = [c for c in fn.__code__.co_consts if isinstance(c, int | float | str)]
         captured += [*constants, *fn.__code__.co_names]
@@ -48,7 +44,7 @@ def _describe_setting(value: Any, is_rate: bool) -> Any:
     if is_rate:
         with enable_x64(True):
             return {"schedule": [float(f"{float(value(step)):.9g}") for step in _SCHEDULE_PROBES]}
-    return _describe_function(value)
+    return describe_function(value)
 
 
 def describe_algorithm(algorithm: Any) -> dict[str, Any]:
@@ -61,12 +57,20 @@ def describe_algorithm(algorithm: Any) -> dict[str, Any]:
     return {"name": type(algorithm).__name__, "settings": settings}
 
 
+def space_from(domain: dict[str, Any]) -> Space:
+    """The space that `describe_job` described."""
+    if domain["kind"] == "Bits":
+        return Bits(domain["dim"])
+    return Box(domain["lower"], domain["upper"], bounded=domain["bounded"])
+
+
 def describe_job(job: Job) -> dict[str, Any]:
     """Everything that decides the outcome of a seed, except the objective's code."""
     problem, space = job.problem, job.problem.space
     domain: dict[str, Any] = {"kind": type(space).__name__, "dim": space.dim}
     if isinstance(space, Box):
-        domain |= {"lower": space.lower.tolist(), "upper": space.upper.tolist()}
+        for end in ("lower", "upper"):  # JSON has no infinity
+            domain[end] = [None if math.isinf(b) else b for b in getattr(space, end).tolist()]
         domain["bounded"] = space.bounded
     stops = ("max_evaluations", "max_generations", "max_seconds", "target", "precision", "polish")
     return {
@@ -79,20 +83,11 @@ def describe_job(job: Job) -> dict[str, Any]:
         },
         "options": {
             **{name: getattr(job, name) for name in stops},
-            "x0": None if job.x0 is None else _digest(job.x0.tobytes()),
+            "x0": None if job.x0 is None else digest(job.x0.tobytes()),
+            "scale": None if job.scale is None else job.scale.tolist(),
+            "patience": job.patience,
         },
     }
-
-
-def fingerprint(problem: Problem) -> dict[str, Any]:
-    """Tell objectives apart: by their values at fixed points, or on the host by their source."""
-    if problem.host:
-        return _describe_function(problem.fn)
-    space = problem.space
-    unit = np.random.RandomState(0).random_sample((8, space.dim))  # a stream that NumPy freezes
-    points = space.lower + unit * space.width if isinstance(space, Box) else unit < 0.5
-    values = problem.evaluate(points)
-    return {"values": [float(value) if np.isfinite(value) else str(value) for value in values]}
 
 
 @functools.cache
@@ -107,3 +102,8 @@ def _versions() -> dict[str, str]:
 def describe_machine() -> dict[str, Any]:
     """The versions in use, and the kind of the default device."""
     return {"versions": _versions(), "device": default_devices()[0].device_kind}
+
+
+def describe_runs(job: Job, batched: bool) -> dict[str, Any]:
+    """The description of a result."""
+    return describe_job(job) | describe_machine() | {"batched": batched}

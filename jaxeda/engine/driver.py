@@ -1,10 +1,13 @@
-"""Driving chunks to their end, segment by segment, on all cores."""
+"""Driving chunks to their end on all cores, with an eye on the clock, the user and the disk."""
 
 import collections
 import concurrent.futures
+import dataclasses
+import functools
 import math
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,120 +16,161 @@ import numpy as np
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.checkpoint import Checkpoint
 from jaxeda.engine.chunk import PADDING, Chunk
-from jaxeda.engine.description import describe_job, describe_machine
-from jaxeda.engine.loop import SEGMENT_LIMIT, Spent
+from jaxeda.engine.description import describe_runs
+from jaxeda.engine.host.segments import HostSegments
+from jaxeda.engine.host.workers import Caller
 from jaxeda.engine.program import Program
 from jaxeda.engine.progress import add_progress
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import UNFINISHED, Result, gather
+from jaxeda.engine.segments import Pace, Segments
 
-# Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
-_SEGMENT_SECONDS = 0.2
+Callback = Callable[[Result], Any]
+
 _SAVING_SHARE = 0.01
 
 
-class Driver:
-    """Runs a compiled job for a list of seeds."""
+@dataclasses.dataclass(eq=False)
+class _UnderWay:
+    """A chunk that a thread is working on."""
 
-    def __init__(self, program: Program, checkpoint: Checkpoint | None, bar: Any) -> None:
+    segments: Segments | HostSegments
+    seconds: float  # its share of the time
+    save_at: float
+    shown: float = 0.0  # its part of the progress bar
+
+
+class Driver:
+    """Runs a compiled job for a list of seeds. `caller` calls an objective on the host."""
+
+    def __init__(
+        self,
+        program: Program,
+        checkpoint: Checkpoint | None,
+        bar: Any,
+        caller: Caller | None = None,
+        callback: Callback | None = None,
+    ) -> None:
         self.program, self.job = program, program.job
         self.checkpoint, self.bar = checkpoint, bar
-        self.description = describe_job(self.job) | describe_machine()
-        self.description["batched"] = program.layout.batched
-        self.waiting: collections.deque[Chunk | np.ndarray] = collections.deque()
+        self.caller, self.callback = caller, callback
+        self.description = describe_runs(self.job, program.layout.batched)
+        self.waiting: collections.deque[Callable[[], Chunk]] = collections.deque()
         self.results: list[Result] = []
-        self.stop, self.lock = threading.Event(), threading.Lock()
-        self.pace = 0.0  # generations per second
+        self.abort, self.lock = threading.Event(), threading.Lock()
+        self.called_off = False  # by the callback
+        self.pace = Pace()
         self.deadline = math.inf
 
-    def run(self, seeds: np.ndarray) -> list[Result]:
-        """Finish these seeds. On an error or Ctrl-C, unfinished chunks are saved first."""
+    def run(self, seeds: np.ndarray) -> None:
+        """Finish these seeds. On an error or Ctrl-C, `results` holds the runs as they stand."""
         layout = self.program.layout
         if self.checkpoint:
-            resumed = self.checkpoint.unfinished(seeds, self.program.template)
+            resumed, seeds = self.checkpoint.unfinished(seeds, self.program)
             self.waiting.extend(resumed)
-            seeds = seeds[~np.isin(seeds, [chunk.seeds for chunk in resumed])]
         padded = np.pad(seeds, (0, -len(seeds) % layout.chunk_size), constant_values=PADDING)
-        self.waiting.extend(padded.reshape(-1, layout.chunk_size))
+        for lanes in padded.reshape(-1, layout.chunk_size):
+            self.waiting.append(functools.partial(self.program.new_chunk, lanes))
         if self.job.max_seconds is not None:
             self.deadline = time.monotonic() + self.job.max_seconds
-        if self.job.problem.host:
-            self._work()  # a simulator may not expect to be called from another thread
-            return self.results
+        if self.caller or self.callback:
+            self._work(threads=1)  # the user's code may not expect another thread
+            return
         with concurrent.futures.ThreadPoolExecutor(layout.threads) as pool:
             try:
-                workers = [pool.submit(self._work) for _ in range(layout.threads)]
+                workers = [pool.submit(self._work, layout.threads) for _ in range(layout.threads)]
                 for worker in concurrent.futures.as_completed(workers):
                     worker.result()
             finally:
-                self.stop.set()
-        return self.results
+                self.abort.set()
 
-    def _work(self) -> None:
+    def _work(self, threads: int) -> None:
         device = self.program.layout.devices[0]  # each thread has settings of its own
         with enable_x64(self.job.precision == "float64"), jax.default_device(device):
-            while not self.stop.is_set():
+            while not self.abort.is_set():
                 with self.lock:
                     if not self.waiting:
                         return
-                    rounds = math.ceil(len(self.waiting) / self.program.layout.threads)
-                    chunk = self.waiting.popleft()
-                if not isinstance(chunk, Chunk):
-                    totals = Spent(*np.zeros((3, len(chunk)), np.int64))
-                    chunk = Chunk(chunk, self.program.start(chunk), totals)
+                    rounds = math.ceil(len(self.waiting) / threads)
+                    make_chunk = self.waiting.popleft()
                 # The chunks that are still to come share the time that is left.
-                self._finish(chunk, (self.deadline - time.monotonic()) / rounds)
+                share = 0 if self.called_off else (self.deadline - time.monotonic()) / rounds
+                self._finish(make_chunk(), share)
 
     def _finish(self, chunk: Chunk, seconds: float) -> None:
-        job, shown, ended = self.job, 0.0, False
+        every_round = self.callback is not None
+        segments = (
+            HostSegments(self.program, chunk, self.caller, every_round)
+            if self.caller
+            else Segments(self.program, chunk, self.pace, every_round, bool(self.checkpoint))
+        )
         interval = self.checkpoint.interval if self.checkpoint else math.inf
-        save_at = chunk.seconds + interval
+        work = _UnderWay(segments, seconds, save_at=chunk.seconds + interval)
         try:
-            while not ended and not self.stop.is_set():
-                chunk = self._segment(chunk, seconds - chunk.seconds)
-                ended = chunk.seconds >= seconds or bool(np.all(chunk.status(job) != ""))
-                timed = min(chunk.seconds / max(seconds, 1e-9), 1) * np.sum(chunk.seeds != PADDING)
-                done = max(chunk.progress(job), float(timed), shown)
-                with self.lock:
-                    add_progress(self.bar, done - shown)
-                shown = done
-                if self.checkpoint and not ended and chunk.seconds >= save_at:
-                    began = time.monotonic()
-                    self.checkpoint.save_running(chunk)
-                    self.checkpoint.flush()
-                    pause = (time.monotonic() - began) / _SAVING_SHARE
-                    save_at = chunk.seconds + max(interval, pause)
-        finally:
-            if self.checkpoint and not ended:
-                self.checkpoint.save_running(chunk)
-        if ended:
-            self._conclude(chunk)
+            segments.advance(seconds, lambda round_over: self._pause(work, round_over))
+        except BaseException:
+            self._leave(segments, UNFINISHED)
+            raise
+        if self._has_ended(work, segments.chunk) and not self._is_called_off(segments.chunk):
+            self._show(work, segments.chunk)
+            self._conclude(segments)
+        else:
+            self._leave(segments, "callback" if self.called_off else UNFINISHED)
 
-    def _segment_length(self, seconds_left: float) -> int:
-        # A segment must end by its generations, never by the int32 cap in the middle of a batch.
-        countable = SEGMENT_LIMIT // self.program.batch_rows
-        return max(1, min(int(self.pace * min(_SEGMENT_SECONDS, seconds_left)), countable))
+    def _has_ended(self, work: _UnderWay, chunk: Chunk) -> bool:
+        return chunk.seconds >= work.seconds or bool(np.all(chunk.status(self.job) != ""))
 
-    def _segment(self, chunk: Chunk, seconds_left: float) -> Chunk:
-        evaluations, generations = chunk.left(self.job)
-        length = self._segment_length(seconds_left)
-        allowance = chunk.allowance(evaluations, np.minimum(generations, length))
-        began = time.monotonic()
-        runs, spent = self.program.advance((chunk.runs, allowance))
-        spent = jax.device_get(spent)
-        elapsed = time.monotonic() - began
-        # The pace is trusted only step by step, because the first generations may be cheap ones.
-        measured = max(int(spent.generations.max()), 1) / max(elapsed, 1e-6)
-        self.pace = min(measured, 8 * max(self.pace, 1 / _SEGMENT_SECONDS))
-        return chunk.after(runs, spent, elapsed)
+    def _is_called_off(self, chunk: Chunk) -> bool:
+        return self.called_off and bool(np.any(chunk.status(self.job) == ""))
 
-    def _conclude(self, chunk: Chunk) -> None:
-        job, status = self.job, chunk.status(self.job)
-        if job.polish:
-            allowance = chunk.allowance(job.polish_budget, SEGMENT_LIMIT)
-            runs, spent = self.program.polish((chunk.runs, allowance))
-            chunk = chunk.after(runs, jax.device_get(spent), 0.0)
-            status = np.where(chunk.status(job) == "target", "target", status)
-        result = chunk.result(job, np.where(status == "", "max_seconds", status), self.description)
+    def _pause(self, work: _UnderWay, round_over: bool) -> bool:
+        """What happens between segments. True stops the chunk."""
+        chunk = work.segments.chunk
+        self._show(work, chunk)
+        if self.checkpoint and chunk.seconds >= work.save_at and not self._has_ended(work, chunk):
+            began = time.monotonic()
+            self.checkpoint.save_running(work.segments.resumable(), self._so_far(chunk))
+            self.checkpoint.flush()
+            rest = (time.monotonic() - began) / _SAVING_SHARE
+            work.save_at = chunk.seconds + max(self.checkpoint.interval, rest)
+        if self.callback and round_over and not self.called_off:
+            self.results[:] = [gather(self.results)] if len(self.results) > 1 else self.results
+            self.called_off = _says_stop(
+                self.callback, gather([*self.results, self._so_far(chunk)])
+            )
+        return self.called_off or self.abort.is_set()
+
+    def _show(self, work: _UnderWay, chunk: Chunk) -> None:
+        timed = min(chunk.seconds / max(work.seconds, 1e-9), 1) * np.sum(chunk.seeds != PADDING)
+        done = max(chunk.progress(self.job), float(timed), work.shown)
+        with self.lock:
+            add_progress(self.bar, done - work.shown)
+        work.shown = done
+
+    def _so_far(self, chunk: Chunk, otherwise: str = UNFINISHED) -> Result:
+        return chunk.result(self.job, chunk.status(self.job, otherwise), self.description)
+
+    def _leave(self, segments: Segments | HostSegments, status: str) -> None:
+        """Keep the runs of a chunk that has not ended, for the caller and for a later call."""
+        result = self._so_far(segments.chunk, status)
         self.results.append(result)
         if self.checkpoint:
-            self.checkpoint.add(result)
+            self.checkpoint.save_running(segments.resumable(), result)
+
+    def _conclude(self, segments: Segments | HostSegments) -> None:
+        status = segments.chunk.status(self.job, "max_seconds")
+        chunk = segments.polished()
+        status = np.where(chunk.status(self.job) == "target", "target", status)
+        result = chunk.result(self.job, status, self.description)
+        self.results.append(result)
+        if self.checkpoint:
+            self.checkpoint.add(result, segments.resumable() if segments.worth_keeping() else None)
+
+
+def _says_stop(callback: Callback, result: Result) -> bool:
+    """Only True stops, since a callback may return what its `write` did. SciPy's way works too."""
+    try:
+        answer = callback(result)
+    except StopIteration:
+        return True
+    is_boolean = isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_
+    return is_boolean and bool(np.all(answer))

@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from jaxeda.core.arrays import indices
 from jaxeda.core.lanes import by_path
-from jaxeda.core.problem import Objective
+from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import Batch, unevaluated
 
 BLOCK = 1024

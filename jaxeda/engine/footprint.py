@@ -9,7 +9,6 @@ import jax
 from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
-from jaxeda.core.problem import objective_of
 from jaxeda.engine import loop
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
@@ -35,14 +34,14 @@ def _stored_sizes(jaxpr: Any) -> Iterator[int]:
 
 def run_bytes(job: Job, batched: bool, memory: int) -> int:
     """Estimate the memory of one run from shapes alone, and refuse a run that cannot fit."""
-    algorithm, space = job.traced_algorithm(), job.problem.space
+    algorithm, space = job.traced_algorithm(), job.search.space
     what = f"One run of {job.algorithm!r} with dim={space.dim}"
     remedy = "Lower population_size, or the other sizes."
     # No device holds this population, and tracing it would overflow the int32 indices.
     size = getattr(algorithm, "population_size", None) or 1
     require_memory(what, size * (16 + space.dim // 4), remedy, memory)
     key = jax.eval_shape(jax.random.key, 0)
-    state = jax.eval_shape(lambda key: algorithm.init(key, space, job.x0), key)
+    state = jax.eval_shape(lambda key: algorithm.init(key, space, job.search.x0), key)
     require_memory(what, 3 * _bytes(state), remedy, memory)
 
     def step(algorithm: Any, objective: Any, key: Any, state: Any) -> Any:
@@ -51,9 +50,8 @@ def run_bytes(job: Job, batched: bool, memory: int) -> int:
             return loop.tell(algorithm, key, state, batch.valid.astype(float))
         return loop.tell(algorithm, key, state, evaluate(objective, key, batch))
 
-    objective = None if job.problem.host else objective_of(job.problem)
     with on_path(batched):
-        traced = jax.make_jaxpr(step)(algorithm, objective, key, state)
+        traced = jax.make_jaxpr(step)(algorithm, job.objective, key, state)
     needed = 3 * _bytes(state) + 2 * max(_stored_sizes(traced.jaxpr), default=0)
     require_memory(what, needed, remedy, memory)
     return needed

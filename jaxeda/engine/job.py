@@ -1,21 +1,27 @@
 """A checked request for runs: what `run` was asked to do, apart from the seeds."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
+from jaxeda.core.bounds import checked_scale, checked_start, search_in
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
-from jaxeda.core.problem import Problem
+from jaxeda.core.objective.compiled import Objective
+from jaxeda.core.problem import Problem, objective_of
 from jaxeda.core.protocol import Algorithm
-from jaxeda.core.spaces import Bits, Box, checked_points
+from jaxeda.core.spaces import Bits
 from jaxeda.engine.loop import Goal
+from jaxeda.engine.starts import with_starts_first
 
 ENDLESS = 2**62
+# The stops that may be raised for saved runs. Each is also the status of a run that it ends.
+BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
 
 
 @dataclasses.dataclass
@@ -31,6 +37,10 @@ class Job:
     x0: Any = None
     precision: str = "float64"
     polish: bool = False
+    scale: Any = None
+    patience: int | None = None
+
+    needs_a_stop: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check_algorithm()
@@ -38,14 +48,35 @@ class Job:
             raise TypeError(f"problem must be a jaxeda.Problem(fn, space), got {self.problem!r}")
         self._check_stops()
         checks.one_of("precision", self.precision, ("float64", "float32"))
+        space = self.problem.space
         if self.x0 is not None:
-            self.x0 = _checked_start(self.x0, self.problem)
+            self.x0 = checked_start(self.x0, space)
+        if self.scale is not None:
+            self.scale = checked_scale(self.scale, space, self.x0)
+        self.search = search_in(space, self.x0, self.scale)
         self.polish = checks.boolean("polish", self.polish)
-        problem = self.problem
-        if self.polish and (problem.host or problem.noisy or isinstance(problem.space, Bits)):
+        if self.whole_objective is None:
+            self.problem = dataclasses.replace(self.problem, host=True)
+        if self.polish and (self.problem.host or self.problem.noisy or isinstance(space, Bits)):
             raise ValueError(
                 "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A traced function cannot be pickled, so a worker traces it again."""
+        return {name: value for name, value in vars(self).items() if name != "whole_objective"}
+
+    @functools.cached_property
+    def whole_objective(self) -> Objective | None:
+        """The compiled objective of the user's points, or None if it runs on the host."""
+        with enable_x64(self.precision == "float64"):
+            return objective_of(self.problem, self.x0)
+
+    @property
+    def objective(self) -> Objective | None:
+        """The compiled objective of the algorithm's points, which lack the fixed variables."""
+        whole = self.whole_objective
+        return whole and dataclasses.replace(whole, fixed=self.search.fixed)
 
     def _check_algorithm(self) -> None:
         algorithm = self.algorithm
@@ -70,9 +101,10 @@ class Job:
             "max_generations": checks.whole_number,
             "max_seconds": checks.positive,
             "target": checks.number,
+            "patience": checks.whole_number,
         }
         given = [name for name in stops if getattr(self, name) is not None]
-        if not given:
+        if not given and self.needs_a_stop:
             raise ValueError(f"say when to stop: give at least one of {', '.join(stops)}")
         for name in given:
             setattr(self, name, stops[name](name, getattr(self, name)))
@@ -82,7 +114,7 @@ class Job:
         """The factor that turns values into costs, and back."""
         return -1 if self.problem.maximize else 1
 
-    @property
+    @functools.cached_property
     def goal(self) -> Goal:
         """The sign and the target cost, which is rounded so that no run stops short of it."""
         dtype = np.dtype(self.precision).type
@@ -92,10 +124,10 @@ class Job:
             dtype(self.sign), np.nextafter(target, -np.inf) if float(target) > exact else target
         )
 
-    @property
+    @functools.cached_property
     def budget(self) -> int:
         """All the evaluations that a run may use."""
-        return min(self.max_evaluations or ENDLESS, ENDLESS)
+        return 1 if self.search.single_point else min(self.max_evaluations or ENDLESS, ENDLESS)
 
     @property
     def polish_budget(self) -> int:
@@ -103,33 +135,23 @@ class Job:
         return min(self.budget // 10, 200 + 50 * self.problem.space.dim) if self.polish else 0
 
     def traced_algorithm(self) -> Algorithm:
-        """The algorithm with its rates in the run's precision, and its `horizon` filled in."""
+        """The algorithm as it runs: with rates in the run's precision, a `horizon`, and `x0`."""
         algorithm: Any = self.algorithm
         if getattr(algorithm, "horizon", 0) is None and self.max_evaluations:
             algorithm = dataclasses.replace(algorithm, horizon=self.budget)
+        algorithm = with_starts_first(algorithm, self.search.space, self.search.x0)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf, self.precision if isinstance(leaf, float) else None),
             algorithm,
         )
 
 
-def _checked_start(x0: ArrayLike, problem: Problem) -> np.ndarray:
-    points, space = checked_points("x0", x0, problem.space), problem.space
-    if not np.all(np.isfinite(points)):
-        raise ValueError("x0 must be finite")
-    if isinstance(space, Box) and space.bounded:
-        outside = np.argwhere((points < space.lower) | (points > space.upper))
-        if len(outside):
-            row, i = outside[0]
-            raise ValueError(
-                f"x0 lies outside the bounds: variable {i} is {points[row, i]}, "
-                f"not in [{space.lower[i]}, {space.upper[i]}]"
-            )
-    return points
-
-
-def checked_seeds(seeds: int | Iterable[int]) -> np.ndarray:
-    """The seeds as an int64 array: 0 to n - 1 for a count n, or those listed."""
+def checked_seeds(seeds: int | Iterable[int] | None, seed: int | None = None) -> np.ndarray:
+    """The seeds as an int64 array: 0 to n - 1 for a count n, those listed, or the one `seed`."""
+    if seeds is None:
+        seeds = [0 if seed is None else checks.whole_number("seed", seed, minimum=0)]
+    elif seed is not None:
+        raise ValueError("give seed or seeds, not both")
     if isinstance(seeds, str) or not np.iterable(seeds):
         count = checks.whole_number("seeds", seeds)
         require_memory(f"seeds={count}", 1000 * count, "Use fewer seeds.", host_memory())

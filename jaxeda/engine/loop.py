@@ -13,8 +13,8 @@ from jax import Array
 
 from jaxeda.core.arrays import argmin, count_true, indices, select
 from jaxeda.core.lanes import by_path, only_if, repeat, when
+from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.packing import running_count
-from jaxeda.core.problem import Objective
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
 from jaxeda.engine.curve import MARKS, note_marks
@@ -40,6 +40,8 @@ class Allowance(NamedTuple):
     evaluations: Any
     generations: Any
     marks: Any  # MARKS, counted from the start of the segment
+    patience: Any  # the evaluations without a gain that end it
+    first_patience: Any  # what is left of those, until the segment brings a gain
 
 
 class Spent(NamedTuple):
@@ -126,11 +128,26 @@ def accept(
     return run._replace(key=jax.random.key_data(key), state=state, diagnostics=diagnostics), spent
 
 
+def ask_for_host(algorithm: Algorithm, state: Any) -> tuple[Array, Array]:
+    """The genes of the next batch, and which of its rows count."""
+    batch = algorithm.ask(state)
+    return batch.genes, batch.valid
+
+
+def step_for_host(algorithm: Algorithm, own: tuple[Array, Any, Array]) -> tuple[Any, Any]:
+    """From a key, a state and its costs to the next key, state and diagnostics, and their batch."""
+    key, tell_key, _ = _keys(own[0], 3)
+    state, diagnostics = tell(algorithm, tell_key, *own[1:])
+    return (jax.random.key_data(key), state, diagnostics), ask_for_host(algorithm, state)
+
+
 def may_continue(goal: Goal, run: Run, spent: Spent, allowance: Allowance) -> Any:
     """Whether the run has neither used up its allowance nor met its target."""
+    patience = jnp.where(spent.found_at > 0, allowance.patience, allowance.first_patience)
     return (
         (spent.evaluations < allowance.evaluations)
         & (spent.generations < allowance.generations)
+        & (spent.evaluations - spent.found_at < patience)
         & ~(run.best_cost <= goal.target)
     )
 

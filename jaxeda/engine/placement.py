@@ -1,13 +1,16 @@
 """Where and how a job is to run. None of this changes what a seed computes, beyond rounding."""
 
+import contextlib
 import dataclasses
 import re
+from concurrent.futures import Executor
 from typing import Any
 
 import jax
 
 from jaxeda.core import checks
 from jaxeda.core.machine import default_devices
+from jaxeda.core.problem import Problem
 
 CHECKPOINT_SECONDS = 2.0
 _PLATFORMS = ("cpu", "gpu", "cuda", "rocm", "tpu")
@@ -21,8 +24,10 @@ class Placement:
     batched: bool | None = None
     device: Any = None
     checkpoint_seconds: float = CHECKPOINT_SECONDS
+    workers: Any = None
 
     def __post_init__(self) -> None:
+        self.workers = _checked_workers(self.workers)
         if self.chunk_size is not None:
             self.chunk_size = checks.whole_number("chunk_size", self.chunk_size)
         if self.batched is not None:
@@ -30,6 +35,12 @@ class Placement:
         self.checkpoint_seconds = checks.number("checkpoint_seconds", self.checkpoint_seconds, 0)
         if self.device is not None and not self._listed():
             raise ValueError("device is an empty list. Leave it out to use the default devices")
+
+    def suited(self, problem: Problem) -> Problem:
+        """The problem, on the host if there are workers for it and it has no other wish."""
+        undecided = isinstance(problem, Problem) and problem.host is None and not problem.noisy
+        parallel = self.workers not in (None, 1)
+        return dataclasses.replace(problem, host=True) if undecided and parallel else problem
 
     def _listed(self) -> list[Any]:
         return list(self.device) if isinstance(self.device, list | tuple) else [self.device]
@@ -47,6 +58,18 @@ class Placement:
         if len({device.platform for device in found}) > 1:
             raise ValueError(f"device must list devices of one kind, got {self.device!r}")
         return found
+
+
+def _checked_workers(workers: Any) -> Any:
+    if workers is None or isinstance(workers, Executor) or callable(workers):
+        return workers
+    with contextlib.suppress(ValueError):
+        if count := checks.whole_number("workers", workers, minimum=-1):
+            return count
+    raise ValueError(
+        "workers must be a count, -1 for all cores, an Executor, or a map function such as "
+        f"pool.map; got {workers!r}"
+    )
 
 
 def _devices_of(item: Any) -> list[Any]:

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxeda.core.arrays import real, select
 from jaxeda.core.lanes import only_if, repeat
-from jaxeda.core.problem import Objective
+from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import batch_of, unevaluated
-from jaxeda.core.spaces import Box, clip
+from jaxeda.core.spaces import Box, clip, limits_of
 from jaxeda.engine.loop import Allowance, Goal, Run, Spent, may_continue, record
 
 _SUFFICIENT_DECREASE = 1e-4
@@ -34,6 +34,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     import optax
 
     (box, objective, goal), (run, allowance) = shared, own
+    limits = limits_of(box)
     lbfgs = optax.scale_by_lbfgs(memory_size=20)
     cost_and_gradient = jax.value_and_grad(lambda x: goal.sign * objective.value(x))
 
@@ -45,8 +46,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
         x = trial_point(descent)
         cost, gradient = cost_and_gradient(x)
         run, spent = record(run, spent, allowance.marks, batch_of(box, x[None]), cost[None])
-        pinned = ((x <= box.lower) & (gradient > 0)) | ((x >= box.upper) & (gradient < 0))
-        pinned &= box.bounded
+        pinned = ((x <= limits.lower) & (gradient > 0)) | ((x >= limits.upper) & (gradient < 0))
         gradient = jnp.where(pinned | ~jnp.isfinite(gradient), 0, gradient)
         with jax.numpy_dtype_promotion("standard"):  # optax mixes int32 and int64 indices
             direction, memory = lbfgs.update(gradient, descent.memory, x)

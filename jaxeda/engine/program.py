@@ -13,9 +13,9 @@ from jaxeda.core.arrays import take
 from jaxeda.core.compat import cpu_options
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
-from jaxeda.core.problem import host_values, objective_of
 from jaxeda.core.spaces import Box, in_working_precision
 from jaxeda.engine import loop
+from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
@@ -74,59 +74,40 @@ def _bind(fn: Callable[..., Any], layout: Layout, shared: Any, own: Any) -> Call
 
 
 class Program:
-    """A job, compiled for one layout. Every argument and result has one row for each run."""
+    """A job, compiled for one layout. Every argument and result has one row for each run.
+
+    A compiled objective gets `advance` and `polish`, and one on the host gets `ask` and `step`.
+    """
 
     def __init__(self, job: Job, layout: Layout) -> None:
         self.job, self.layout = job, layout
-        algorithm, space, size = job.traced_algorithm(), job.problem.space, layout.chunk_size
+        self.algorithm = algorithm = job.traced_algorithm()
+        space, size = job.search.space, layout.chunk_size
         if isinstance(space, Box):
             space = in_working_precision(space)
         seeds = np.zeros((size, 2), np.uint32)
-        self._start = _bind(loop.start, layout, (algorithm, space, job.x0), seeds)
+        self._start = _bind(loop.start, layout, (algorithm, space, job.search.x0), seeds)
         self.template: Run = self._start.func.out_info  # type: ignore[attr-defined]
-        counts = np.zeros(size, np.int32)
-        own = self.template, Allowance(counts, counts, np.zeros((size, len(MARKS)), np.int32))
-        self.batch_rows = (
-            jax.eval_shape(jax.vmap(algorithm.ask), self.template.state).valid.size // size
-        )
-        self.advance: Callable[[tuple[Run, Allowance]], tuple[Run, Spent]]
+        state = self.template.state
+        self.batch_rows = jax.eval_shape(jax.vmap(algorithm.ask), state).valid.size // size
         if job.problem.host:
-            self.advance = functools.partial(_advance_on_host, job, algorithm, layout.batched)
+            costs = np.zeros((size, self.batch_rows), job.precision)
+            self.ask = _bind(loop.ask_for_host, layout, algorithm, state)
+            self.step = _bind(
+                loop.step_for_host, layout, algorithm, (self.template.key, state, costs)
+            )
             return
-        objective = objective_of(job.problem)
-        self.advance = _bind(loop.advance, layout, (algorithm, objective, job.goal), own)
+        counts = np.zeros(size, np.int32)
+        marks = np.zeros((size, len(MARKS)), np.int32)
+        own = self.template, Allowance(counts, counts, marks, counts, counts)
+        self.advance = _bind(loop.advance, layout, (algorithm, job.objective, job.goal), own)
         if job.polish:
-            self.polish = _bind(polish, layout, (space, objective, job.goal), own)
+            self.polish = _bind(polish, layout, (space, job.objective, job.goal), own)
 
     def start(self, seeds: np.ndarray) -> Run:
         """New runs for int64 seeds."""
         return self._start(np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32))
 
-
-@jax.jit
-def _offer(algorithm: Any, run: Run, evaluations_left: Any) -> tuple[Any, Any]:
-    batch = loop.offer(algorithm, run, evaluations_left)
-    return batch, batch.points
-
-
-_accept = jax.jit(loop.accept)
-
-
-def _advance_on_host(
-    job: Job, algorithm: Any, batched: bool, own: tuple[Run, Allowance]
-) -> tuple[Run, Spent]:
-    """`loop.advance` as a Python loop, so the objective's errors reach the caller unchanged."""
-    run, allowance = take(jax.device_get(own), 0)
-    spent, goal = Spent(*np.zeros(3, np.int32)), job.goal
-    while loop.may_continue(goal, run, spent, allowance):
-        with on_path(batched):
-            batch, points = _offer(algorithm, run, allowance.evaluations - spent.evaluations)
-        valid, points = np.asarray(batch.valid), np.asarray(points)
-        costs = np.full(len(valid), np.inf, job.precision)
-        if isinstance(job.problem.space, Box):
-            points = points.astype(np.float64)
-        costs[valid] = job.sign * host_values(job.problem.fn, points[valid])
-        with on_path(batched):
-            run, spent = _accept(algorithm, run, spent, allowance.marks, batch, costs)
-        run, spent = run._replace(best_cost=np.asarray(run.best_cost)), jax.device_get(spent)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], (run, spent))
+    def new_chunk(self, seeds: np.ndarray) -> Chunk:
+        """A chunk of new runs."""
+        return Chunk(seeds, self.start(seeds), Spent(*np.zeros((3, len(seeds)), np.int64)))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+UNFINISHED = "unfinished"
 _PER_RUN = ("seeds", "best_value", "best_x", "evaluations", "generations", "found_at", "status")
 
 
@@ -37,8 +38,10 @@ class Result:
         best_value, best_x: The best value that each run saw, and where.
         evaluations, generations: What each run spent.
         found_at: The number of the evaluation that gave `best_value`.
-        status: Why each run ended: "target", "max_evaluations", "max_generations" or
-            "max_seconds"; "no_valid_value" if it saw only NaN or infinitely bad values.
+        status: Why each run ended: "target", "max_evaluations", "max_generations", "max_seconds",
+            "patience", "callback", or "exhausted" if it asked only for points that the host had
+            evaluated. It is "unfinished" for a run that has not ended, and "no_valid_value" for
+            one that saw only NaN or infinitely bad values.
         history: The best value so far against evaluations.
         diagnostics: What the algorithm reported in its last generation, such as `edges`.
         description: The algorithm, problem, options, versions and device, as plain data.
@@ -89,15 +92,23 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to exactly this path, atomically. `jaxeda.load` reads it."""
-        arrays = {name: getattr(self, name) for name in _PER_RUN}
-        arrays |= {f"history.{name}": value for name, value in self.history._asdict().items()}
-        arrays |= {f"diagnostics.{name}": value for name, value in self.diagnostics.items()}
-        files.write_arrays(Path(path), "jaxeda-result", self.description, arrays)
+        files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
+
+
+def result_arrays(result: Result) -> dict[str, np.ndarray]:
+    """All arrays of a result, by name."""
+    arrays = {name: getattr(result, name) for name in _PER_RUN}
+    arrays |= {f"history.{name}": value for name, value in result.history._asdict().items()}
+    return arrays | {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a file that `Result.save` wrote."""
-    description, arrays = files.read_arrays(Path(path), "jaxeda-result")
+    return result_from(Path(path), *files.read_arrays(Path(path), "jaxeda-result"))
+
+
+def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
+    """The result whose `result_arrays` were read from `path`."""
     try:
         per_run = {name: arrays[name] for name in _PER_RUN}
         history = History(*(arrays[f"history.{name}"] for name in History._fields))
@@ -112,8 +123,15 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
-    """Join results of one job, keeping `seeds` in that order (by default all, ascending)."""
-    present, first_rows = np.unique(np.concatenate([p.seeds for p in parts]), return_index=True)
+    """Join results of one job, keeping `seeds` in that order (by default all, ascending).
+
+    Of two runs of one seed, the one that got further counts.
+    """
+    spent = np.concatenate([part.evaluations for part in parts])
+    furthest_first = np.argsort(-spent, kind="stable")
+    all_seeds = np.concatenate([part.seeds for part in parts])
+    present, places = np.unique(all_seeds[furthest_first], return_index=True)
+    first_rows = furthest_first[places]
     rows = first_rows if seeds is None else first_rows[np.searchsorted(present, seeds)]
 
     def join(arrays: Sequence[np.ndarray]) -> np.ndarray:

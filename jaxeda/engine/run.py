@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import Problem
+from jaxeda.core.problem import Problem, call_of
 from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.checkpoint import open_checkpoint
-from jaxeda.engine.driver import Driver
+from jaxeda.engine.driver import Callback, Driver
+from jaxeda.engine.host.workers import open_caller
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
@@ -27,14 +28,19 @@ def run(
     algorithm: Algorithm,
     problem: Problem,
     *,
-    seeds: int | Iterable[int] = 1,
+    seeds: int | Iterable[int] | None = None,
+    seed: int | None = None,
     max_evaluations: int | None = None,
     max_generations: int | None = None,
     max_seconds: float | None = None,
     target: float | None = None,
+    patience: int | None = None,
+    callback: Callback | None = None,
     x0: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
     precision: str = "float64",
     polish: bool = False,
+    workers: Any = None,
     batched: bool | None = None,
     device: Any = None,
     chunk_size: int | None = None,
@@ -47,21 +53,30 @@ def run(
     Args:
         algorithm: For example `jaxeda.IrBOA()`.
         problem: What to optimise.
-        seeds: A count n, for seeds 0 to n - 1, or a list of seeds.
+        seeds: A count n, for seeds 0 to n - 1, or a list of seeds. By default, seed 0.
+        seed: One seed: `seed=3` is `seeds=[3]`.
         max_evaluations: The budget of each run. It is never passed.
         max_generations: The ask/tell rounds of each run, the start population included.
         max_seconds: The time for all runs together, shared evenly, compilation apart.
         target: A run ends with the generation in which it sees a value this good.
-        x0: A point, or rows of points, for the start population.
+        patience: A run ends with the generation in which this many evaluations brought no gain.
+        callback: Gets the `Result` so far after each generation. True stops all runs.
+        x0: A point, or rows of points, to evaluate first and to start from.
+        scale: The size of the first steps from `x0`: one number, or one for each variable.
         precision: "float64" or "float32".
         polish: End with an L-BFGS descent, paid for from `max_evaluations`.
+        workers: Calls a host objective in parallel: a count of processes, -1 for all cores, an
+            `Executor`, or a map function.
         batched: True runs the seeds side by side, with the code that a GPU takes, and False one
             at a time. By default it suits the device.
         device: A `jax.Device`, a name such as "cpu", "gpu" or "gpu:1", or a list of them.
         chunk_size: How many runs are vmapped together. By default it suits the device.
-        checkpoint: A folder. Calling again with it resumes, and computes only new seeds.
+        checkpoint: A folder. Calling again with it resumes, and computes only what new seeds
+            or a larger budget add.
         checkpoint_seconds: The least time between saves to that folder.
         progress: Whether to show a bar. By default, in terminals and notebooks.
+
+    An exception that stops the runs, Ctrl-C included, gets the attribute `result`: the runs so far.
 
     >>> import jaxeda
     >>> problem = jaxeda.Problem(lambda x: x.sum(), jaxeda.Bits(20), maximize=True)
@@ -69,14 +84,16 @@ def run(
     >>> result.best_value, result.evaluations
     (array([20., 20., 20.]), array([5000, 5000, 5000]))
     """
+    chosen = checked_seeds(seeds, seed)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
+    placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
-    job = Job(algorithm, problem, *stops, x0=x0, precision=precision, polish=polish)
-    chosen = checked_seeds(seeds)
-    placement = Placement(chunk_size, batched, device, checkpoint_seconds)
+    job = Job(algorithm, placement.suited(problem), *stops, x0, precision, polish, scale, patience)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{type(algorithm).__name__} on {problem.name}"
     with progress_bar(label, len(chosen), progress) as bar:
-        return run_job(job, chosen, placement, folder, bar)
+        return run_job(job, chosen, placement, folder, bar, callback=callback)
 
 
 def run_job(
@@ -86,19 +103,47 @@ def run_job(
     folder: Path | None,
     bar: Any,
     host_share: int | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """`run` for checked arguments."""
-    # The layout follows all the seeds, not the missing ones, so a resumed run rounds alike.
-    layout = choose_layout(job, len(seeds), placement, host_share)
-    saving = open_checkpoint(folder, job, placement.checkpoint_seconds) if folder else None
-    with (
-        enable_x64(job.precision == "float64"),
-        jax.default_device(layout.devices[0]),
-        saving or contextlib.nullcontext() as checkpoint,
-    ):
-        parts = list(checkpoint.finished) if checkpoint else []
+    x64 = job.precision == "float64"
+    with contextlib.ExitStack() as stack:
+        caller = None
+        if job.problem.host:
+            caller = stack.enter_context(open_caller(call_of(job.problem), placement.workers, x64))
+        # The layout follows all the seeds, not the missing ones, so a resumed run rounds alike.
+        layout = choose_layout(job, len(seeds), placement, host_share)
+        stack.enter_context(enable_x64(x64))
+        stack.enter_context(jax.default_device(layout.devices[0]))
+        checkpoint = None
+        if folder:
+            saving = open_checkpoint(folder, job, placement.checkpoint_seconds)
+            checkpoint = stack.enter_context(saving)
+        earlier = checkpoint.finished if checkpoint else []
         missing = checkpoint.missing(seeds) if checkpoint else seeds
         add_progress(bar, len(seeds) - len(missing))
-        if len(missing):
-            parts += Driver(Program(job, layout), checkpoint, bar).run(missing)
-    return gather(parts, seeds)
+        if not len(missing):
+            return gather(earlier, seeds)
+        driver = Driver(Program(job, layout), checkpoint, bar, caller, callback)
+        try:
+            driver.run(missing)
+        except BaseException as error:
+            _attach_result(error, [*earlier, *driver.results], seeds)
+            raise
+        return gather([*earlier, *driver.results], seeds)
+
+
+def _attach_result(error: BaseException, parts: list[Result], seeds: np.ndarray) -> None:
+    """Let the error carry the runs that had begun, and show their best point in its traceback."""
+    begun = [seed for part in parts for seed in part.seeds[part.evaluations > 0].tolist()]
+    seeds = seeds[np.isin(seeds, begun)]
+    if not len(seeds):
+        return
+    result = gather(parts, seeds)
+    with contextlib.suppress(AttributeError):  # an exception may be frozen
+        error.add_note(
+            f"After {result.evaluations.sum()} evaluations, the best value is {result.fun!r}, at "
+            f"x = {np.array2string(result.x, separator=', ', floatmode='unique', threshold=100)}. "
+            "The attribute `result` of this exception holds the runs so far."
+        )
+        error.result = result  # type: ignore[attr-defined]

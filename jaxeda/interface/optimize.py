@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxeda.algorithms import GOMEA, AdaptiveIrBOA
+from jaxeda.core import checks
+from jaxeda.core.bounds import as_space
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.core.spaces import Box, Space
@@ -12,6 +14,13 @@ from jaxeda.engine.run import run
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")
+_NATURE = ("args", "vectorized", "host", "noisy", "name", "optimum", "solution", "packed", "repair")
+OPTIONS = ("algorithm", "bounds", *_NATURE, *(run.__kwdefaults__ or ()))
+
+
+def default_algorithm(space: Space) -> Algorithm:
+    """The best algorithm for a space about which nothing else is known."""
+    return AdaptiveIrBOA() if isinstance(space, Box) else GOMEA()
 
 
 def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
@@ -24,24 +33,33 @@ def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, 
 def _optimize(
     fn: Any, space: Any, maximize: bool, algorithm: Algorithm | None, options: dict[str, Any]
 ) -> Result:
-    nature = {name: options.pop(name) for name in ("host", "noisy") if name in options}
+    for name in options:
+        try:
+            checks.one_of("option", name, OPTIONS)
+        except ValueError as error:
+            raise TypeError(error) from None
+    if "bounds" in options:
+        if space is not None:
+            raise ValueError("give space or bounds, not both")
+        space = options.pop("bounds")
+    nature = {name: options.pop(name) for name in _NATURE if name in options}
     if not isinstance(fn, Problem):
-        problem = Problem(fn, space, maximize, **nature)
+        problem = Problem(fn, as_space(space, options.get("x0")), maximize, **nature)
     elif fn.maximize != maximize:
         other = "maximize" if fn.maximize else "minimize"
         raise ValueError(f"{fn.name} has maximize={fn.maximize}: call jaxeda.{other}")
-    elif nature or space not in (None, fn.space):
-        raise ValueError("a Problem has its own space, host and noisy: leave them out")
+    elif nature or (space is not None and as_space(space) != fn.space):
+        raise ValueError(f"a Problem has its own {', '.join(nature) or 'space'}: leave that out")
     else:
         problem = fn
     if algorithm is None:
-        algorithm = AdaptiveIrBOA() if isinstance(problem.space, Box) else GOMEA()
+        algorithm = default_algorithm(problem.space)
     return run(algorithm, problem, **with_default_budget(problem, options))
 
 
 def minimize(
     fn: Callable[..., Any] | Problem,
-    space: Space | None = None,
+    space: Any = None,
     *,
     algorithm: Algorithm | None = None,
     **options: Any,
@@ -50,12 +68,13 @@ def minimize(
 
     Args:
         fn: A function of one point, or a `Problem`.
-        space: A `Box` or `Bits`.
+        space: A `Box` or `Bits`; SciPy's `Bounds` or its pairs, in which None is no bound; or
+            nothing, to search without bounds from `x0`. It may also be given as `bounds`.
         algorithm: By default `AdaptiveIrBOA` for a `Box` and `GOMEA` for `Bits`.
-        options: `host` and `noisy` as in `Problem`, and any option of `run`. With no budget
-            given, a run has 10,000 evaluations for each variable.
+        options: Any option of `Problem`, such as `args`, or of `run`. With no budget given, a run
+            has 10,000 evaluations for each variable.
 
-    >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), Box(-5, 5, dim=3))
+    >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5), (0, None), (None, 9)])
     >>> result.x.round(6), result.fun < 1e-20
     (array([1., 1., 1.]), True)
     """
@@ -64,7 +83,7 @@ def minimize(
 
 def maximize(
     fn: Callable[..., Any] | Problem,
-    space: Space | None = None,
+    space: Any = None,
     *,
     algorithm: Algorithm | None = None,
     **options: Any,

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-VERSIONS = {"jaxeda-result": 1, "jaxeda-checkpoint": 1, "jaxeda-study": 1}
+VERSIONS = {"jaxeda-result": 1, "jaxeda-checkpoint": 2, "jaxeda-study": 1, "jaxeda-optimizer": 1}
 UNFINISHED_SUFFIX = ".unfinished"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
@@ -76,15 +76,23 @@ def write_arrays(
     write_atomically(path, lambda file: np.savez(file, description=text, **arrays))
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Read what `write_arrays` wrote."""
+def read_arrays(
+    path: Path, kind: str, only: str = "", with_version: bool = False
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Read what `write_arrays` wrote, or `only` the arrays whose names begin so."""
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                if (entry := archive.zip.testzip()) is not None:  # type: ignore[union-attr]
+                if not only and (entry := archive.zip.testzip()):  # type: ignore[union-attr]
                     raise ValueError(f"wrong checksum in {entry}")
-                arrays = dict(archive)
-            description = json.loads(arrays.pop("description").tobytes())
+                description = json.loads(archive["description"].tobytes())
+                names = [name for name in archive if name != "description"]
+                arrays = {name: archive[name] for name in names if name.startswith(only)}
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged, or is not a {kind} file ({error})") from None
-    return _unstamped(path, kind, description), arrays
+    version = (
+        {"version": description.get("version")}
+        if with_version and isinstance(description, dict)
+        else {}
+    )
+    return _unstamped(path, kind, description) | version, arrays

@@ -2,9 +2,8 @@
 
 import contextlib
 import errno
-import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,44 +12,30 @@ import filelock
 from jaxeda.core.compat import system_lock
 from jaxeda.store import files
 
+Difference = Callable[[Any, dict[str, Any]], str | None]  # of a saved and a wanted identity
+
 _LOCK = ".lock"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
-def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
-    """Name the first setting in which two descriptions differ.
-
-    A key that only `wanted` has is a setting newer than the folder, and is no difference.
-    """
-    if isinstance(saved, dict) and isinstance(wanted, dict):
-        pairs = [(saved[key], wanted.get(key), f"{where}.{key}".lstrip(".")) for key in saved]
-    elif isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
-        pairs = [
-            (a, b, f"{where}[{i}]") for i, (a, b) in enumerate(zip(saved, wanted, strict=True))
-        ]
-    else:
-        # Probed values of the objective may differ by rounding between devices and versions.
-        probed = "objective.values" in where and all(isinstance(v, float) for v in (saved, wanted))
-        same = math.isclose(saved, wanted, rel_tol=1e-9) if probed else saved == wanted
-        return None if same else f"{where} is {saved!r:.200} there and {wanted!r:.200} here"
-    return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
-
-
-def _require_ours(manifest: Path, kind: str, identity: dict[str, Any]) -> None:
+def _require_ours(manifest: Path, kind: str, identity: dict[str, Any], compare: Difference) -> Any:
+    """The saved identity, if there is one."""
     folder = manifest.parent
     if manifest.exists():
         saved = files.read_json(manifest, kind).get("identity")
-        if difference := first_difference(saved, identity):
+        if difference := compare(saved, identity):
             raise ValueError(
                 f"{folder} holds a different study: {difference}. Choose another folder"
             )
-    elif folder.exists():
+        return saved
+    if folder.exists():
         if not folder.is_dir():
             raise ValueError(f"{folder} is a file, but checkpoints need a folder")
         if any(not entry.name.startswith(".") for entry in folder.iterdir()):
             raise ValueError(
                 f"{folder} holds other files and no {manifest.name}. Choose a new or empty folder"
             )
+    return None
 
 
 @contextlib.contextmanager
@@ -78,15 +63,26 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def claim(manifest: Path, kind: str, identity: dict[str, Any], **notes: Any) -> Iterator[None]:
-    """Lock the folder of `manifest`, which must be new, empty or made for the same `identity`."""
+def claim(
+    manifest: Path,
+    kind: str,
+    identity: dict[str, Any],
+    compare: Difference,
+    approve: Callable[[], None] = lambda: None,
+    **notes: Any,
+) -> Iterator[None]:
+    """Lock the folder of `manifest`, which must be new, empty or made for such an `identity`.
+
+    `approve` may still refuse the locked folder. After that, the manifest holds `identity`.
+    """
     folder = manifest.parent
-    _require_ours(manifest, kind, identity)
+    _require_ours(manifest, kind, identity, compare)
     folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
-        _require_ours(manifest, kind, identity)  # another process may have come first
+        saved = _require_ours(manifest, kind, identity, compare)  # another may have come first
+        approve()
         for leftover in folder.glob(f".*{files.UNFINISHED_SUFFIX}"):
             leftover.unlink()
-        if not manifest.exists():
+        if saved != identity:
             files.write_json(manifest, kind, {"identity": identity, **notes})
         yield

@@ -72,6 +72,11 @@ def _finished(folder: Path) -> Result | None:
     return gather(parts) if parts else None
 
 
+def _so_far(folder: Path) -> Result | None:
+    parts = [part for part in checkpoint.read_so_far(folder) if part.evaluations.any()]
+    return gather(parts) if parts else None
+
+
 def _read_study(folder: Path) -> Study:
     manifest = folder / MANIFEST
     try:
@@ -87,7 +92,7 @@ def _read_study(folder: Path) -> Study:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read saved work. Runs that have not finished are left out.
+    """Read saved work. Runs that have not finished are left out, unless a `run` has no others.
 
     Returns a `Result` for a file that `Result.save` wrote or for the checkpoint folder of a
     `run`, and a `Study` for the folder of a `sweep` or a folder of saved results.
@@ -99,7 +104,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if (path / MANIFEST).exists():
         found = _read_study(path)
     elif (path / checkpoint.MANIFEST).exists():
-        found = _finished(path)
+        found = _finished(path) or _so_far(path)
     else:
         saved = {file.stem: read_result(file) for file in sorted(path.glob("*.npz"))}
         found = Study({(name, cell_of(result)[1]): result for name, result in saved.items()})

@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.engine.checkpoint import identify
 from jaxeda.engine.description import describe_machine
+from jaxeda.engine.identity import first_difference, identify
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
@@ -140,6 +140,7 @@ def sweep(
     grid: Mapping[str, Iterable[Any]] | None = None,
     seeds: int | Iterable[int] = 1,
     target_error: float | None = None,
+    workers: Any = None,
     batched: bool | None = None,
     device: Any = None,
     chunk_size: int | None = None,
@@ -156,10 +157,11 @@ def sweep(
         grid: Lists of values by setting. Each algorithm runs at every combination of those that
             it has. Cells that differ only in rates share one compiled program.
         target_error: A run ends this close to its problem's `optimum`.
-        checkpoint: A folder. Calling again with it resumes, and computes only new seeds.
+        checkpoint: A folder. Calling again with it resumes, and computes only what new seeds
+            or a larger budget add.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
-        seeds, batched, device, chunk_size, checkpoint_seconds, progress, options: As in `run`.
-            `max_seconds` holds for each cell.
+        seeds, workers, batched, device, chunk_size, checkpoint_seconds, progress, options: As in
+            `run`. `max_seconds` holds for each cell.
 
     >>> import jaxeda, jaxeda_problems
     >>> rates = {"mutation_rate": [0.01, 0.4]}
@@ -176,13 +178,14 @@ def sweep(
         "algorithm", expand_grid(_labelled(algorithms, label_algorithms), grid or {})
     )
     tasks = distinct_labels("problem", _labelled(problems, label_problems))
-    jobs: dict[Cell, Job] = {
-        (variant, task): _job(algorithm, problem, target_error, options)
-        for task, problem in tasks.items()
-        for variant, algorithm in variants.items()
-    }
     chosen = checked_seeds(seeds)
-    placement = Placement(chunk_size, batched, device, checkpoint_seconds)
+    placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
+    jobs: dict[Cell, Job] = {}
+    for task, problem in tasks.items():
+        problem = placement.suited(problem)
+        for variant, algorithm in variants.items():
+            jobs[variant, task] = _job(algorithm, problem, target_error, options)
+            problem = jobs[variant, task].problem  # if it has to run on the host, that is said once
     root = None if checkpoint is None else Path(checkpoint)
     folders = {cell: root / study.file_name(*cell) if root else None for cell in jobs}
     total = len(jobs) * len(chosen)
@@ -212,4 +215,11 @@ def _claim(root: Path | None, jobs: Mapping[Cell, Job]) -> contextlib.AbstractCo
         "cells": {study.file_name(*cell): identify(job) for cell, job in jobs.items()},
     }
     cells = [{"algorithm": a, "problem": p, "folder": study.file_name(a, p)} for a, p in jobs]
-    return claim(root / study.MANIFEST, study.KIND, identity, cells=cells, **describe_machine())
+    return claim(
+        root / study.MANIFEST,
+        study.KIND,
+        identity,
+        first_difference,
+        cells=cells,
+        **describe_machine(),
+    )

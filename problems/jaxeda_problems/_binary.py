@@ -21,7 +21,7 @@ def _one_point(packed: Callable[[Array], Array], x: Array) -> Array:
 
 def packed_problem(packed: Partial, dim: int, **details: Any) -> Problem:
     """A problem from its packed form, with a plain `fn` derived from it."""
-    return Problem(Partial(_one_point, packed), Bits(dim), packed=packed, **details)
+    return Problem(Partial(_one_point, packed), Bits(dim), host=False, packed=packed, **details)
 
 
 def word_reader(genes: Array) -> Callable[[Array], Array]:

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Box, Problem
 from jaxeda.core import checks
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import objective_of
 from jaxeda_problems import _functions as f
 
@@ -30,7 +31,13 @@ def needle(dim: int) -> Problem:
     """
     bits = Bits(dim)
     return Problem(
-        _needle, bits, True, name="needle", optimum=9, solution=np.ones(bits.dim, np.int32)
+        Partial(_needle),
+        bits,
+        True,
+        host=False,
+        name="needle",
+        optimum=9,
+        solution=np.ones(bits.dim, np.int32),
     )
 
 
@@ -43,7 +50,13 @@ def deceptive_bits(dim: int) -> Problem:
     bits = Bits(dim)
     zeros = np.zeros(bits.dim, np.int32)
     return Problem(
-        _deceptive_bits, bits, True, name="deceptive-bits", optimum=bits.dim + 1, solution=zeros
+        Partial(_deceptive_bits),
+        bits,
+        True,
+        host=False,
+        name="deceptive-bits",
+        optimum=bits.dim + 1,
+        solution=zeros,
     )
 
 
@@ -107,12 +120,16 @@ def classic(name: str, dim: int = 10) -> Problem:
     fn, bound, centre = _CLASSICS[checks.one_of("function", name, _CLASSICS)]
     box = Box(0 if name == "michalewicz" else -bound, bound, dim)
     solution = None if centre is None else np.full(box.dim, float(centre))
+    data = []
     if name == "fletcher":
         random = np.random.RandomState(0)
         a, b = random.randint(-100, 101, (2, box.dim, box.dim)).astype(float)
         solution = random.uniform(-math.pi, math.pi, box.dim)
-        fn = Partial(fn, a, b, solution.copy())
-    return Problem(fn, box, name=name, optimum=None if solution is None else 0, solution=solution)
+        data = [a, b, solution.copy()]
+    optimum = None if solution is None else 0
+    return Problem(
+        Partial(fn, *data), box, host=False, name=name, optimum=optimum, solution=solution
+    )
 
 
 def _decoded(fn: Callable[[Array], Array], levels: Array, x: Array) -> Array:
@@ -130,10 +147,18 @@ def on_grid(problem: Problem, bits: int = 4) -> Problem:
     array([52.4288])
     """
     box, bits = problem.space, checks.whole_number("bits", bits)
-    if not isinstance(box, Box) or problem.host or problem.noisy:
-        raise ValueError("on_grid needs a jax.numpy problem without noise, on a Box")
+    with enable_x64(True):
+        objective = objective_of(problem)
+    if (
+        not (isinstance(box, Box) and np.isfinite(box.width).all())
+        or not objective
+        or problem.noisy
+    ):
+        raise ValueError("on_grid needs a jax.numpy problem without noise, on a finite Box")
     if bits > 16:
         raise ValueError(f"bits must be at most 16, got {bits}")
     levels = np.linspace(box.lower, box.upper, 2**bits, axis=1)
-    fn = Partial(_decoded, objective_of(problem).fn, levels)
-    return Problem(fn, Bits(box.dim * bits), problem.maximize, name=f"{problem.name}-grid-{bits}")
+    fn = Partial(_decoded, objective.fn, levels)
+    return Problem(
+        fn, Bits(box.dim * bits), problem.maximize, host=False, name=f"{problem.name}-grid-{bits}"
+    )

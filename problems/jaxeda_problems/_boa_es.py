@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxeda import Box, Problem
 from jaxeda_problems._functions import cos_turns
@@ -30,7 +31,13 @@ def two_peaks(dim: int) -> Problem:
     """
     box = Box(0, 1, dim)
     return Problem(
-        _two_peaks, box, True, name="two-peaks", optimum=box.dim, solution=np.full(box.dim, 0.1)
+        Partial(_two_peaks),
+        box,
+        True,
+        host=False,
+        name="two-peaks",
+        optimum=box.dim,
+        solution=np.full(box.dim, 0.1),
     )
 
 
@@ -44,7 +51,13 @@ def deceptive(dim: int) -> Problem:
     if box.dim % 2:
         raise ValueError(f"dim must be even, since the variables form pairs, got {dim}")
     return Problem(
-        _deceptive, box, True, name="deceptive", optimum=box.dim / 2, solution=np.ones(box.dim)
+        Partial(_deceptive),
+        box,
+        True,
+        host=False,
+        name="deceptive",
+        optimum=box.dim / 2,
+        solution=np.ones(box.dim),
     )
 
 
@@ -55,4 +68,6 @@ def schwefel(dim: int) -> Problem:
     array([0., 3.])
     """
     box = Box(-10, 10, dim)
-    return Problem(_schwefel, box, name="schwefel", optimum=0, solution=np.ones(box.dim))
+    return Problem(
+        Partial(_schwefel), box, host=False, name="schwefel", optimum=0, solution=np.ones(box.dim)
+    )

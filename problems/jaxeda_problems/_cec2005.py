@@ -127,6 +127,7 @@ def cec2005(number: int, dim: int = 10, noise: bool = True, bias: bool = False) 
     return Problem(
         Partial(_objective(number), data),
         Box(*_RANGES.get(number, (-5, 5)), dim=dim, bounded=number not in _UNBOUNDED),
+        host=False,
         noisy=checks.boolean("noise", noise) and number in _NOISY,
         name=f"cec2005-f{number}",
         optimum=offset,

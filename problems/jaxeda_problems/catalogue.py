@@ -25,6 +25,7 @@ def read_instance(path: str | os.PathLike[str], instance: int | str | None = Non
 
 
 def _classic(name: str, dim: int = 10, bits: int | None = None) -> Problem:
+    """A classic continuous function, minimised. With `bits`, each variable lies on a grid."""
     problem = problems.classic(name, dim)
     return problem if bits is None else problems.on_grid(problem, bits)
 

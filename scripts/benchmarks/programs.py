@@ -12,7 +12,6 @@ from jax.extend.core import Literal
 
 from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.lanes import on_path
-from jaxeda.core.problem import objective_of
 from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.job import Job
@@ -28,13 +27,13 @@ def segment(
     numbers = np.arange(seeds)
     words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
     with on_path(True):
-        start = jax.vmap(lambda seed: loop.start((algorithm, job.problem.space, None), seed))
+        start = jax.vmap(lambda seed: loop.start((algorithm, job.search.space, None), seed))
         runs = (
             jax.eval_shape(start, words) if shapes_only else jax.device_get(jax.jit(start)(words))
         )
     chunk = Chunk(numbers, runs, loop.Spent(*np.zeros((3, seeds), np.int64)))
     layout = Layout(seeds, vmapped=True, batched=True, devices=(device,), threads=1, memory=0)
-    shared = algorithm, objective_of(job.problem), job.goal
+    shared = algorithm, job.objective, job.goal
     own = runs, chunk.allowance(*chunk.left(job))
     return for_chunk(loop.advance, layout), (shared, own)
 

@@ -1,6 +1,6 @@
 """A complete Gaussian network that is learned a little in each generation.
 
-The network is held as an upper-triangular factor: a point is `mean + scale * z @ factor`. Its
+The network is held as an upper-triangular factor: a point is `mean + scales * (z @ factor)`. Its
 update is that of CMA-ES (N. Hansen, "The CMA Evolution Strategy: A Tutorial"), written in terms
 of the standard normal z. The covariance is never formed, so its conditioning is never squared.
 
@@ -24,25 +24,25 @@ class Gaussian(NamedTuple):
     """The distribution, and two fading sums of the mean's shifts in units of z."""
 
     mean: Array
-    scale: Array
-    factor: Array
+    scales: Array  # (d,), the standard deviations; a negative one mirrors its variable
+    factor: Array  # its columns have length 1
     shift_path: Array
     scale_path: Array
 
     @property
     def deviations(self) -> Array:
         """(d,) the standard deviation of each variable."""
-        return self.scale * jnp.sqrt(jnp.sum(self.factor**2, axis=0))
+        return jnp.abs(self.scales)
 
     def points(self, z: Array) -> Array:
         """(n, d) points for standard normal z."""
-        return self.mean[None] + self.scale * matmul(z, self.factor)
+        return self.mean[None] + self.scales[None] * matmul(z, self.factor)
 
 
-def round_gaussian(mean: Array, scale: Array | float) -> Gaussian:
-    """A network with no edge and one standard deviation."""
+def round_gaussian(mean: Array, deviations: Array | float) -> Gaussian:
+    """A network with no edge."""
     still = jnp.zeros_like(mean)
-    return Gaussian(mean, real(scale), jnp.eye(len(mean)), still, still)
+    return Gaussian(mean, still + deviations, jnp.eye(len(mean)), still, still)
 
 
 class Rates(NamedTuple):
@@ -134,12 +134,12 @@ def update(
     lower = jnp.linalg.cholesky(change)
     lower = select(jnp.all(jnp.isfinite(lower)), lower, jnp.eye(dim))
     factor = matmul(lower.T, gaussian.factor)
-    size = jnp.max(jnp.abs(factor))
+    lengths = jnp.sqrt(jnp.sum(factor**2, axis=0))
     growth = jnp.exp(jnp.minimum(rates.scale_fade / rates.damping * (length - 1), 1))
     return Gaussian(
         mean=gaussian.points(shift[None])[0],
-        scale=gaussian.scale * growth * size,
-        factor=factor / size,
+        scales=gaussian.scales * growth * lengths,
+        factor=factor / lengths[None],
         shift_path=jax.scipy.linalg.solve_triangular(lower, shift_path, lower=True),
         scale_path=scale_path,
     )

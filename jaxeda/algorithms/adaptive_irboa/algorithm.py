@@ -5,16 +5,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.descent import Descent, absorb, begin, draw, empty_descent
+from jaxeda.algorithms.adaptive_irboa.migration import from_version_1
 from jaxeda.algorithms.adaptive_irboa.probing import probe_variables
+from jaxeda.algorithms.adaptive_irboa.scales import (
+    home_of,
+    points_at_all_scales,
+    whole_of,
+    width_at,
+)
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmin, real
 from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size
-from jaxeda.core.spaces import Box, Space, random_points, start_points
+from jaxeda.core.spaces import Box, Space, led_by, limits_of
 
 # A large descent is followed by probing, then by small descents, then by the next large one.
 _START, _LARGE, _PROBING, _SMALL = range(4)
@@ -23,6 +31,7 @@ _REFINING_SCALE = 0.01
 
 class AdaptiveState(NamedTuple):
     space: Box
+    home: Box  # the part of it that is searched first
     generation: Array
     phase: Array
     points: Array
@@ -51,7 +60,7 @@ class AdaptiveIrBOA:
     converged, single variables of its best point are probed, which finds better basins wherever
     variables are separable. Then it restarts: a few times small and local, then twice as large.
 
-    It uses only the order of costs to move, and only the box to set its scale.
+    It uses only the order of costs to move, and only the box and `x0` to set its scale.
 
     Attributes:
         population_size: The first population, and the rows of one `ask`. By default 6 + 4.5 ln d.
@@ -83,9 +92,11 @@ class AdaptiveIrBOA:
         box = require_space(self, space, Box)
         batch = self.population_size or 6 + int(4.5 * math.log(box.dim))
         doublings = max((self.max_population_size // batch).bit_length() - 1, 0)
-        points = start_points(key, box, batch, x0)
+        home = home_of(box, x0)
+        points = led_by(x0, box, points_at_all_scales(key, home, box, batch))
         return AdaptiveState(
             space=box,
+            home=home,
             generation=jnp.int32(0),
             phase=jnp.int32(_START),
             points=points,
@@ -111,13 +122,17 @@ class AdaptiveIrBOA:
         state = when(phase_over, lambda state: self._next_phase(restart_key, state), state)
 
         def probes(_: Array) -> Array:
-            return probe_variables(draw_key, box, state.best, batch)
+            return probe_variables(draw_key, box, state.home, state.best, batch)
 
-        descent, points = draw(draw_key, state.descent, box)
+        descent, points = draw(draw_key, state.descent, limits_of(box))
         points = when(state.phase == _PROBING, probes, points)
-        deviations = descent.gaussian.deviations * box.width
+        deviations = descent.gaussian.deviations
         diagnostics = AdaptiveDiagnostics(state.restarts, batch << descent.level, deviations)
         return state._replace(descent=descent, points=points), diagnostics
+
+    def migrated(self, saved: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+        """The leaves of states that an earlier format holds, as today's states have them."""
+        return from_version_1(saved) if version == 1 else saved
 
     def _learn(self, state: AdaptiveState, costs: Array) -> tuple[AdaptiveState, Array]:
         """The state after one batch, and whether its phase has run its course."""
@@ -129,6 +144,7 @@ class AdaptiveIrBOA:
         state = state._replace(
             descent=absorb(
                 state.descent,
+                limits_of(state.space),
                 costs,
                 descending,
                 state.record_cost,
@@ -151,14 +167,18 @@ class AdaptiveIrBOA:
         large = starts | (restarts & (state.credit <= 0))
         count = state.restarts + (restarts & large).astype(jnp.int32)
 
-        centre = jnp.where(restarts, random_points(centre_key, box, 1)[0], state.best)
+        whole = whole_of(box)
+        anywhere = points_at_all_scales(centre_key, state.home, whole, 1)[0]
+        centre = jnp.where(restarts, anywhere, state.best)
+        width = width_at(centre, state.home, whole)
+        level = jnp.where(large, count, 0)
         scale = self.initial_scale * jnp.where(large, 1, 0.01 ** draws.uniform(scale_key))
         scale = jnp.where(refines, _REFINING_SCALE, scale)
         record_cost = jnp.minimum(state.record_cost, state.best_cost)
         below_this_basin = state.best_cost - 10 * state.descent.cost_spread
         return state._replace(
             phase=jnp.select([probes, large], [_PROBING, _LARGE], _SMALL).astype(jnp.int32),
-            descent=begin(state.descent, box, centre, scale, jnp.where(large, count, 0)),
+            descent=begin(state.descent, limits_of(box), centre, width, scale, level),
             best_cost=jnp.where(restarts, jnp.inf, state.best_cost),
             record_cost=jnp.where(restarts, record_cost, state.record_cost),
             restarts=count,

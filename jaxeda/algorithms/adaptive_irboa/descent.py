@@ -1,7 +1,7 @@
 """One descent of an adaptive Gaussian, batch by batch, until it has nothing more to give.
 
-The Gaussian lives in units of the box, and every test for the end compares costs only with one
-another, so nothing here depends on the scale of the variables or of the objective.
+The Gaussian lives in the user's units, so that a wide box costs no digits, and its points are
+folded into the bounds. Every test for the end compares costs only with one another.
 """
 
 import math
@@ -12,24 +12,25 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.adaptive_gaussian import Gaussian, round_gaussian, update
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, divide, get, indices, put, real
+from jaxeda.core.arrays import count_true, get, indices, put, real
 from jaxeda.core.lanes import by_path, count_up, when
 from jaxeda.core.protocol import unevaluated
-from jaxeda.core.spaces import Box, clip
+from jaxeda.core.spaces import Box
+from jaxeda.operators.folding import fold, reflect, unfold
 
-_BOUND_PENALTY = 0.1  # in shares of the ranking, for each squared deviation outside the box
-_SETTLED = 0.01  # deviations below this share of the box no longer leave a basin
+_WIDEST = 1 / 3  # of the bounds: a wider Gaussian would only be folded over itself
+_SETTLED = 0.01  # deviations below this share of `width` no longer leave a basin
 
 
 class Descent(NamedTuple):
-    """A generation is the first `2 ** level` batches of `z`, `costs` and `excess`."""
+    """A generation is the first `2 ** level` batches of `z` and `costs`."""
 
     gaussian: Gaussian
+    width: Array  # (d,), of the region in which it began
     level: Array
     filled: Array  # the batches evaluated in this generation
     z: Array  # (batches, batch, d)
     costs: Array  # (batches, batch)
-    excess: Array  # (batches, batch), how far outside the box each point was drawn
     lowest_costs: Array  # (2,), the lowest best and median cost of any generation
     idle: Array  # the generations since either fell
     cost_spread: Array  # the last generation's median less its best
@@ -38,17 +39,28 @@ class Descent(NamedTuple):
 
 def empty_descent(batches: int, batch: int, dim: int) -> Descent:
     """The arrays of a descent, to be given a start by `begin`."""
-    zero, table = jnp.int32(0), jnp.zeros((batches, batch), float)
-    gaussian, z = round_gaussian(jnp.zeros(dim, float), 1), jnp.zeros((batches, batch, dim), float)
+    zero = jnp.int32(0)
     return Descent(
-        gaussian, zero, zero, z, table, table, unevaluated(2), zero, unevaluated(), jnp.bool_(False)
+        gaussian=round_gaussian(jnp.zeros(dim, float), 1),
+        width=jnp.ones(dim, float),
+        level=zero,
+        filled=zero,
+        z=jnp.zeros((batches, batch, dim), float),
+        costs=jnp.zeros((batches, batch), float),
+        lowest_costs=unevaluated(2),
+        idle=zero,
+        cost_spread=unevaluated(),
+        ended=jnp.bool_(False),
     )
 
 
-def begin(descent: Descent, box: Box, centre: Array, scale: Array | float, level: Array) -> Descent:
-    """Start afresh around a point, with `scale` in units of the box."""
+def begin(
+    descent: Descent, limits: Box, centre: Array, width: Array, scale: Array, level: Array
+) -> Descent:
+    """Start afresh around a point, with deviations of `scale` times `width`."""
     return descent._replace(
-        gaussian=round_gaussian((centre - box.lower) / box.width, scale),
+        gaussian=round_gaussian(unfold(limits, centre), scale * width),
+        width=width,
         level=jnp.minimum(level, len(descent.z).bit_length() - 1),
         filled=jnp.int32(0),
         lowest_costs=unevaluated(2),
@@ -57,17 +69,19 @@ def begin(descent: Descent, box: Box, centre: Array, scale: Array | float, level
     )
 
 
-def draw(key: Array, descent: Descent, box: Box) -> tuple[Descent, Array]:
-    """The next batch. A point outside the box is evaluated on its surface."""
+def draw(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
+    """The next batch."""
     z = draws.normal(key, descent.z.shape[1:])
-    drawn = box.lower[None] + descent.gaussian.points(z) * box.width[None]
-    points = clip(box, drawn)
-    outside = divide((drawn - points) / box.width[None], descent.gaussian.deviations[None])
-    excess = jnp.sum(jnp.clip(outside, -1e6, 1e6) ** 2, axis=1) / box.dim**0.5
-    row = descent.filled
-    return descent._replace(
-        z=put(descent.z, row, z), excess=put(descent.excess, row, excess)
-    ), points
+    points = fold(limits, descent.gaussian.points(z))
+    return descent._replace(z=put(descent.z, descent.filled, z)), points
+
+
+def _near_the_bounds(gaussian: Gaussian, limits: Box) -> Gaussian:
+    """The Gaussian's mirror image whose mean has the most digits, and no wider than is of use."""
+    mean, mirrored = reflect(limits, gaussian.mean)
+    widest = _WIDEST * limits.width
+    scales = jnp.clip(gaussian.scales, -widest, widest)
+    return gaussian._replace(mean=mean, scales=jnp.where(mirrored, -scales, scales))
 
 
 def ranks_of(costs: Array, level: Array) -> Array:
@@ -107,6 +121,7 @@ def ranks_of(costs: Array, level: Array) -> Array:
 
 def absorb(
     descent: Descent,
+    limits: Box,
     costs: Array,
     descending: Array,
     record: Array,
@@ -123,35 +138,29 @@ def absorb(
     def learn(descent: Descent) -> Descent:
         level = jnp.where(complete, descent.level, 0)  # or an idle lane would set a batch's pace
         size = batch << level
-        used, ranks = (
-            (indices(len(descent.z)) < 1 << level)[:, None],
-            ranks_of(descent.costs, level),
-        )
+        used = (indices(len(descent.z)) < 1 << level)[:, None]
+        ranks = ranks_of(descent.costs, level)
         best = jnp.min(jnp.where(used, descent.costs, jnp.inf))
         median = jnp.max(jnp.where(used & (ranks <= size // 2), descent.costs, -jnp.inf))
-        ranks = when(
-            complete & jnp.any(used & (descent.excess > 0)),
-            lambda ranks: ranks_of(
-                real(ranks) / real(size) + _BOUND_PENALTY * descent.excess, level
-            ),
-            ranks,
-        )
         gaussian = update(descent.gaussian, descent.z, ranks, level, negative_weight)
+        gaussian = _near_the_bounds(gaussian, limits)
 
         latest, spread = jnp.stack([best, median]), jnp.where(median > best, median - best, 0)
         idle = jnp.where(jnp.any(latest < descent.lowest_costs), 0, descent.idle + 1)
         deviations, epsilon = gaussian.deviations, float(jnp.finfo(float).eps)
         flat = (spread <= epsilon**0.85 * jnp.abs(best)) & ((spread > 0) | (idle > 3))
-        collapsed = jnp.all(deviations < epsilon * (1 + jnp.abs(gaussian.mean)))
+        resolution = epsilon * (jnp.minimum(descent.width, 1) + jnp.abs(gaussian.mean))
+        collapsed = jnp.all(deviations < resolution)
         stagnant = real(idle) > 30 + 30 * dim**1.5 / real(size)
-        hopeless = (spread < give_up * (best - record)) & (jnp.max(deviations) < _SETTLED)
+        settled = jnp.all(deviations < _SETTLED * descent.width)
+        hopeless = settled & (spread < give_up * (best - record))
         return descent._replace(
             gaussian=gaussian,
             filled=jnp.int32(0),
             lowest_costs=jnp.minimum(latest, descent.lowest_costs),
             idle=idle,
             cost_spread=spread,
-            ended=flat | collapsed | stagnant | hopeless | (jnp.max(deviations) > 1 / epsilon),
+            ended=flat | collapsed | stagnant | hopeless,
         )
 
     descent = descent._replace(

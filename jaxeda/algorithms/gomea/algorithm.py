@@ -78,6 +78,11 @@ class GOMEA:
         count = jnp.int32(self.population_size) << level
         return count - self.population_size, count
 
+    @property
+    def first_rows(self) -> int:
+        """The rows of `x0` that are evaluated at once. Later populations take the others."""
+        return self.population_size
+
     def _rows(self, state: GOMEAState) -> tuple[Array, Array]:
         """The rows of the present block, and which of them belong to the population."""
         (first, count), own = self._span(state.level), state.block + indices(self.batch_size)

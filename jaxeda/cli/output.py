@@ -1,0 +1,42 @@
+"""What the commands print about results."""
+
+import json
+import math
+from typing import Any
+
+import jaxeda
+from jaxeda.analysis.tables import to_text
+
+_MOST_BITS, _MOST_REALS = 1000, 100
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as this very number."""
+    return "-" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+
+
+def json_of(result: jaxeda.Result) -> str:
+    """One object with a list for each run's best value, evaluations and status."""
+    lists = {
+        name: getattr(result, name).tolist() for name in ("best_value", "evaluations", "status")
+    }
+    lists["best_value"] = [value if math.isfinite(value) else None for value in lists["best_value"]]
+    return json.dumps(lists)
+
+
+def print_summary(source: Any, target_error: float | None = None) -> None:
+    """The summary table, with all digits of the best values."""
+    table = jaxeda.analysis.summary(source, target_error)
+    table["best"] = table["best"].map(exact)
+    print(to_text(table if table["invalid"].any() else table.drop(columns="invalid")))
+
+
+def print_best(result: jaxeda.Result) -> None:
+    """The best value and, unless it is long, its point."""
+    if math.isnan(result.fun):
+        print("no valid value was found")
+        return
+    print("best value:", exact(result.fun))
+    bits = result.x.dtype.kind == "i"
+    if len(result.x) <= (_MOST_BITS if bits else _MOST_REALS):
+        print("best x:", ("" if bits else " ").join(map(exact, result.x)))

@@ -1,0 +1,186 @@
+"""From bounds as people write them to the box that an algorithm searches."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxeda.core.spaces import Bits, Box, Region, Space, checked_points
+
+START_STEPS = 2.5  # a search starts within this many steps of `x0`, to either side
+
+
+def as_space(given: Any, x0: ArrayLike | None = None) -> Space:
+    """A space from a space, SciPy's pairs or `Bounds`, or None for no bounds around `x0`."""
+    if isinstance(given, Box | Bits):
+        return given
+    dim = None if x0 is None else _numbers("x0", x0).shape[-1]
+    if given is None:
+        if dim is None:
+            raise TypeError("say where to search: give bounds, a Box or Bits, or a start x0")
+        return Box(None, None, dim)
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        if np.size(given.lb) == np.size(given.ub) == 1:  # SciPy lets one pair stand for all
+            return Box(np.ravel(given.lb)[0], np.ravel(given.ub)[0], dim or 1)
+        return Box(given.lb, given.ub)
+    try:
+        if isinstance(given, dict | set | str):
+            raise TypeError
+        lower, upper = zip(*given, strict=True)
+    except (TypeError, ValueError):
+        raise TypeError(
+            "space must be a jaxeda.Box, jaxeda.Bits, scipy.optimize.Bounds or a list with a "
+            f"(lower, upper) pair for each variable, got {given!r:.200}"
+        ) from None
+    return Box(lower, upper)
+
+
+def _numbers(name: str, given: ArrayLike) -> np.ndarray:
+    try:
+        numbers = np.atleast_1d(np.asarray(given, np.float64))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers") from None
+    if numbers.size == 0:
+        raise ValueError(f"{name} is empty")
+    return numbers
+
+
+def checked_start(x0: ArrayLike, space: Space) -> np.ndarray:
+    """`x0` as (n, dim) rows, all of which lie in the space."""
+    points = checked_points("x0", _numbers("x0", x0), space)
+    if not np.all(np.isfinite(points)):
+        raise ValueError("x0 must be finite")
+    if isinstance(space, Box) and space.bounded:
+        outside = np.argwhere((points < space.lower) | (points > space.upper))
+        if len(outside):
+            row, i = outside[0]
+            raise ValueError(
+                f"x0 lies outside the bounds: variable {i} is {points[row, i]}, "
+                f"not in [{space.lower[i]}, {space.upper[i]}]"
+            )
+    return points
+
+
+def checked_scale(scale: ArrayLike, space: Space, x0: np.ndarray | None) -> np.ndarray:
+    """`scale` as one positive step for each variable."""
+    if x0 is None or isinstance(space, Bits):
+        raise ValueError("scale is the first step away from x0, so it needs x0 and real variables")
+    steps = _numbers("scale", scale)
+    if steps.shape not in ((1,), (space.dim,)) or not np.all(np.isfinite(steps) & (steps > 0)):
+        raise ValueError(
+            f"scale must be a positive number, or {space.dim} of them, got {scale!r:.200}"
+        )
+    return np.broadcast_to(steps, space.dim)
+
+
+def start_region(
+    box: Box, x0: np.ndarray | None = None, scale: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The finite lower and upper end of the range in which each variable starts.
+
+    That is around `x0` if a `scale` is given, and otherwise between the bounds. A variable that
+    lacks a bound starts around `x0`, or else as near to 0 as it may, with a step of its own size.
+    """
+    guesses = np.clip(0, box.lower, box.upper)[None] if x0 is None else x0
+    if scale is None:
+        size = np.maximum(np.abs(guesses).max(axis=0), 1)
+        scale = np.where(np.isinf(box.width), size, np.inf)
+    elif not box.bounded:
+        box = Box(None, None, box.dim)
+    guesses = np.clip(guesses, box.lower, box.upper)
+    lower = np.maximum(guesses.min(axis=0) - START_STEPS * scale, box.lower)
+    upper = np.minimum(guesses.max(axis=0) + START_STEPS * scale, box.upper)
+    if np.any(lost := (lower == upper) & (box.width > 0)):
+        raise ValueError(f"scale is too small to change variable {np.argmax(lost)} of x0")
+    return lower, upper
+
+
+def sample_points(space: Space, count: int, near: bool, x0: np.ndarray | None = None) -> np.ndarray:
+    """(count, dim) points at which to try a function. They are the same on every machine.
+
+    They come from where a search starts or, with `near`, from the surroundings of `x0` or else of
+    0. There the values of a wide box are small enough to show a small difference.
+    """
+    unit = np.random.RandomState(0).random_sample((count, space.dim))  # NumPy freezes this stream
+    if isinstance(space, Bits):
+        return (unit > 0.5 if near else unit < 0.5).astype(np.int32)
+    lower, upper = start_region(space, x0)
+    if near:
+        guess = np.clip(0 if x0 is None else x0[0], lower, upper)
+        reach = np.maximum(np.abs(guess), 1) / 2
+        lower, upper = np.maximum(lower, guess - reach), np.minimum(upper, guess + reach)
+        unit = 1 - unit
+    return np.minimum(lower + unit * (upper - lower), upper)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Fixed:
+    """The variables that equal bounds fix. An algorithm sees only the others.
+
+    Attributes:
+        values: (dim,) the value of each fixed variable.
+        source: For each variable, its column among the free ones, or -1 if it is fixed.
+    """
+
+    values: Any
+    source: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+
+    def fill_in(self, free: Any) -> Any:
+        """Whole (..., dim) points from their free variables, in NumPy or in JAX as they come."""
+        xp: Any = jnp if isinstance(free, Array) else np
+        source = np.array(self.source, np.int32)
+        spread = free[..., np.maximum(source, 0)]
+        is_free = xp.broadcast_to(source >= 0, spread.shape)
+        return xp.where(is_free, spread, xp.broadcast_to(self.values, spread.shape))
+
+    def spread(self, array: np.ndarray, axes: int) -> np.ndarray:
+        """An array whose last `axes` axes run over the free variables, with 0 for the others."""
+        source = np.array(self.source)
+        for axis in range(-axes, 0):
+            nothing = np.zeros_like(array.take([0], axis))
+            array = np.concatenate([array, nothing], axis).take(source, axis)
+        return array
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What an algorithm is given, and the fixed variables that it is spared."""
+
+    space: Space
+    x0: np.ndarray | None
+    fixed: Fixed | None = None
+
+    @property
+    def single_point(self) -> bool:
+        """Whether all variables are fixed. The space then has one, which changes nothing."""
+        return self.fixed is not None and max(self.fixed.source) < 0
+
+    def points_of(self, genes: np.ndarray) -> np.ndarray:
+        """The user's (n, dim) points, as float64 or int32, for the genes of the algorithm."""
+        if isinstance(self.space, Bits):
+            octets = np.ascontiguousarray(genes, "<u4").view(np.uint8)
+            bits = np.unpackbits(octets, axis=1, count=self.space.dim, bitorder="little")
+            return bits.astype(np.int32)
+        points = genes.astype(np.float64)
+        return points if self.fixed is None else self.fixed.fill_in(points)
+
+
+def search_in(space: Space, x0: np.ndarray | None, scale: np.ndarray | None) -> Search:
+    """The search for checked arguments."""
+    if isinstance(space, Bits):
+        return Search(space, x0)
+    free = space.width > 0
+    source = np.where(free, np.cumsum(free) - 1, -1)
+    fixed = None if free.all() else Fixed(np.where(free, 0, space.lower), tuple(source.tolist()))
+    if not free.any():
+        return Search(Box(0, 1, 1), None, fixed)
+    box = Box(space.lower[free], space.upper[free], bounded=space.bounded)
+    if scale is not None or np.isinf(box.width).any():
+        lower, upper = start_region(space, x0, scale)
+        box = Region(lower[free], upper[free], box if box.bounded else Box(None, None, box.dim))
+    return Search(box, None if x0 is None else x0[:, free], fixed)

@@ -1,0 +1,49 @@
+"""An objective in the form that compiled code takes."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxeda.core.arrays import real
+from jaxeda.core.bounds import Fixed
+from jaxeda.core.protocol import Batch
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """The part of a problem that compiled code needs, as a pytree."""
+
+    fn: Partial
+    packed: bool = dataclasses.field(default=False, metadata={"static": True})
+    noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    fixed: Fixed | None = None
+
+    def values(self, key: Array, batch: Batch) -> Array:
+        """The (n,) values of a batch, in the user's sign."""
+        if self.packed:
+            return real(self.fn(batch.genes))
+        keys = (jax.random.split(key, len(batch.genes)),) if self.noisy else ()
+        return jax.vmap(self.value)(batch.points, *keys)
+
+    def value(self, point: Array, *key: Array) -> Array:
+        """The value of one point."""
+        whole = point if self.fixed is None else self.fixed.fill_in(point)
+        return scalar_from(self.fn(whole, *key))
+
+
+def scalar_from(value: Any) -> Array:
+    """The one real number that a traced objective returned, in the working precision."""
+    if not isinstance(value, Array | np.ndarray | np.number | int | float):
+        raise TypeError(f"the objective must return one number, but returned {value!r:.200}")
+    if jnp.size(value) != 1 or jnp.iscomplexobj(value):
+        raise ValueError(
+            "the objective must return one real number (a scalar) for one point, but returned "
+            f"{jnp.result_type(value)} of shape {jnp.shape(value)}"
+        )
+    return real(value).reshape(())

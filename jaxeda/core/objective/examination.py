@@ -1,0 +1,191 @@
+"""Compiling a function only if the compiled one computes what plain Python does."""
+
+import collections
+import dataclasses
+import threading
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective.calls import Call, number_from, numbers_from
+from jaxeda.core.objective.captures import Captures, captures_of, changed
+from jaxeda.core.objective.compiled import scalar_from
+from jaxeda.core.objective.indexing import require_valid_indices
+from jaxeda.core.objective.tracing import (
+    Record,
+    holds_arrays,
+    is_about_tracing,
+    raising_swallowed_errors,
+    record,
+)
+
+_REMEMBERED = 16
+
+
+class UncompilableError(TypeError):
+    """The function must run as plain Python. The message says why."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Verdict:
+    """A record that passed, with what the function could reach, apart from its own counters."""
+
+    record: Record
+    digests: dict[str, str]
+    volatile: set[str]
+
+    def holds_for(self, now: Captures) -> bool:
+        return now.complete and changed(self.digests, now.digests) <= self.volatile
+
+
+_verdicts: collections.OrderedDict[Any, _Verdict] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+@jax.jit
+def _compiled_values(fn: Partial, points: Array, *key: Array) -> Array:
+    return jax.vmap(lambda point: fn(point, *key))(points)
+
+
+class Examination:
+    """The questions about one function, in the precision that is in force.
+
+    Args:
+        points: A few (n, dim) points of its space.
+        noisy: Whether it takes a key after its point.
+    """
+
+    def __init__(self, call: Call, points: np.ndarray, noisy: bool) -> None:
+        self.call = call
+        self.x64 = jnp.result_type(float) == jnp.float64
+        self.points = points
+        self.keys = [jax.random.key(0)] if noisy else []
+        # The arrays in a `Partial` are arguments of the record, so they may change freely.
+        self.arrays: list[Any] = []
+        self.structure: Any = None
+        self.code = call.fn
+        if holds_arrays(call.fn):
+            leaves, self.structure = jax.tree.flatten(call.fn)
+            self.arrays = [leaf if isinstance(leaf, Array) else np.asarray(leaf) for leaf in leaves]
+            self.code = jax.tree.map(lambda _: None, call.fn)
+
+    def compiled(self, compare: bool) -> Partial:
+        """The function as it is now, or an `UncompilableError`.
+
+        It is traced again unless all that it can reach is as it was. With `compare`, a few calls
+        in plain Python must also give the compiled values.
+        """
+        before = captures_of(self.code, self.call.args)
+        shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
+        kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
+        name = kind, before.digests.get("fn"), before.digests.get("fn.code")
+        known = _verdicts.get(name)
+        if known and known.holds_for(before) and compare and not self._fault(known.record, before):
+            return self._bound(known.record)
+        traced = self._traced()
+        if compare and (fault := self._fault(traced, before)):
+            raise UncompilableError(fault)
+        after = captures_of(self.code, self.call.args).digests
+        with _lock:
+            _verdicts[name] = _Verdict(traced, after, changed(before.digests, after))
+            _verdicts.move_to_end(name)
+            if len(_verdicts) > _REMEMBERED:
+                _verdicts.popitem(last=False)
+        return self._bound(traced)
+
+    def _bound(self, traced: Record) -> Partial:
+        return Partial(traced, *traced.inputs, *self.arrays)
+
+    def _value(self, *arguments: Any) -> Array:
+        """The value of one point. `arguments` are the arrays, the point, and any key."""
+        arrays, (point, *key) = arguments[: len(self.arrays)], arguments[len(self.arrays) :]
+        call = self.call
+        fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
+        with raising_swallowed_errors():
+            value = fn(point[None] if call.vectorized else point, *key, *call.args)
+        return scalar_from(jnp.asarray(value) if call.vectorized and type(value) is list else value)
+
+    def _traced(self) -> Record:
+        """A function with float32 state is recorded in float32, as plain Python would run it."""
+        arguments = [*self.arrays, self.points[0], *self.keys]
+        for x64 in (True, False) if self.x64 else (False,):
+            try:
+                traced, closed = record(self._value, arguments, x64)
+            except Exception as error:
+                failure = error
+                if is_about_tracing(error):
+                    break
+            else:
+                require_valid_indices(closed.jaxpr, closed.consts)
+                return traced
+        if not is_about_tracing(failure):
+            self._raise_own_mistake(failure)
+        first_line = next(iter(str(failure).splitlines()), "")
+        cause = f"JAX cannot trace it ({type(failure).__name__}: {first_line:.200})"
+        raise UncompilableError(cause) from failure
+
+    def _raise_own_mistake(self, failure: Exception) -> None:
+        """If the function fails in plain Python too, raise that error as it is."""
+        keyed = dataclasses.replace(self.call, args=(*self.keys, *self.call.args))
+        try:
+            keyed.values(self.points if keyed.vectorized else self.points[:1])
+        except AttributeError as error:
+            if error.name == "at":  # it is written for JAX's arrays, and those showed the mistake
+                raise failure from None
+            raise
+
+    def _plain(self, points: np.ndarray, x64: bool) -> np.ndarray:
+        """The values in plain Python, of NumPy arrays unless the function needs JAX's."""
+        call = self.call
+
+        def returned(x: np.ndarray) -> Any:
+            try:
+                return call.fn(x.copy() if self.x64 else jnp.asarray(x), *self.keys, *call.args)
+            except (AttributeError, TypeError) as error:
+                try:
+                    return call.fn(jnp.asarray(x), *self.keys, *call.args)
+                except Exception:
+                    raise error from None
+
+        with enable_x64(x64), np.errstate(all="ignore"):
+            if call.vectorized:
+                return numbers_from(returned(points), len(points))
+            return np.array([number_from(returned(point)) for point in points])
+
+    def _fault(self, traced: Record, captures: Captures) -> str | None:
+        """How the record differs from plain Python, if it does."""
+        if traced.calls_back:
+            return None  # it is written for JAX, and each further call would have its effects
+        plain = self._plain(self.points, traced.x64)
+        # A function that sets its own seed leaves the same state after each call at a point.
+        random_state = captures.random_state()
+        again = self._plain(self.points if self.call.vectorized else self.points[-1:], traced.x64)
+        if captures.random_state() != random_state:
+            return "it draws random numbers, which a compiled program would draw only once"
+        exact = jax.default_backend() == "cpu"  # a GPU may add in another order each time
+        if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
+            return "it gave two values for one point, of which a compiled program would keep one"
+        fn = self._bound(traced)
+        compiled = np.asarray(_compiled_values(fn, self.points, *self.keys))
+        if not _agree(compiled, plain):
+            # Step by step it rounds as plain Python does, which matters to a chaotic function.
+            compiled = np.array([fn(point, *self.keys) for point in self.points])
+        if not _agree(compiled, plain):
+            return f"compiled it gives {compiled.tolist()}, but plain Python {plain.tolist()}"
+        return None
+
+
+def _agree(compiled: np.ndarray, plain: np.ndarray) -> bool:
+    """Whether they are equal but for rounding, which may be that of float32 inside."""
+    with np.errstate(all="ignore"):
+        plain = plain.astype(compiled.dtype)
+        in_float32 = np.array_equal(compiled, compiled.astype(np.float32), equal_nan=True)
+        in_float32 &= not np.array_equal(compiled, np.round(compiled)) or compiled.itemsize == 4
+    tolerance = 1e-4 if in_float32 else 1e-9
+    sizes = np.abs(np.nan_to_num(plain, posinf=0, neginf=0))
+    return np.allclose(compiled, plain, tolerance, tolerance * np.median(sizes), equal_nan=True)

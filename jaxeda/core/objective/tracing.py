@@ -1,0 +1,170 @@
+"""Recording a function as a JAX program, which is known by what it computes.
+
+Two records are equal if their operations are, so a function that is defined again, or that only
+reads other real numbers from its arrays, needs no new compilation.
+"""
+
+import contextlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.tree_util import Partial
+
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective.captures import array_digest, digest, is_library
+
+_ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
+
+
+def is_about_tracing(error: BaseException) -> bool:
+    """Whether an error came about only because the point was a tracer."""
+    known = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+    possible = isinstance(error, TypeError | ValueError | AttributeError)
+    return known or (possible and bool(_ABOUT_TRACERS.search(str(error))))
+
+
+@contextlib.contextmanager
+def raising_swallowed_errors() -> Iterator[None]:
+    """Raise an error about tracing at the end of the block, if the user's code has caught one.
+
+    The record would otherwise hold the `except` branch, for every point.
+    """
+    caught: list[BaseException] = []
+
+    def watch(frame: FrameType, event: str, details: Any) -> Any:
+        if event == "call":
+            frame.f_trace_lines = False
+            return None if is_library(frame.f_code.co_filename) else watch
+        if event == "exception" and is_about_tracing(details[1]):
+            caught.append(details[1])
+        return watch
+
+    debugger = sys.gettrace()
+    sys.settrace(watch)
+    try:
+        yield
+    except Exception:
+        if not caught:
+            raise
+    finally:
+        sys.settrace(debugger)
+    if caught:
+        raise caught[0]
+
+
+class _Signature:
+    """All that decides what a jaxpr computes: a text, and the objects that no text describes."""
+
+    def __init__(self) -> None:
+        self.words: list[str] = []
+        self.objects: list[Any] = []
+
+    def add_jaxpr(self, jaxpr: Any) -> None:
+        numbers: dict[Any, int] = {}
+
+        def name(variable: Any) -> str:
+            if isinstance(variable, Literal):
+                return f"{array_digest(np.asarray(variable.val))}{variable.aval}"
+            return f"{numbers.setdefault(variable, len(numbers))}{variable.aval}"
+
+        self.words += ["{", *map(name, [*jaxpr.constvars, *jaxpr.invars])]
+        for equation in jaxpr.eqns:
+            operation = equation.primitive.name
+            self.words += [operation, *map(name, [*equation.invars, *equation.outvars])]
+            for key, value in sorted(equation.params.items()):
+                is_derivative = operation.startswith(("custom_jvp", "custom_vjp"))
+                if not is_derivative or isinstance(value, Jaxpr | ClosedJaxpr):
+                    self.words.append(key)
+                    self.add(value)
+        self.words += [*map(name, jaxpr.outvars), "}"]
+
+    def add(self, value: Any) -> None:
+        if isinstance(value, ClosedJaxpr):
+            self.add_jaxpr(value.jaxpr)
+            self.add(value.consts)
+        elif isinstance(value, Jaxpr):
+            self.add_jaxpr(value)
+        elif isinstance(value, tuple | list):
+            self.words.append(f"({len(value)}")
+            for item in value:
+                self.add(item)
+        elif hasattr(value, "dtype") and hasattr(value, "__array__") and not callable(value):
+            self.words.append(array_digest(value))
+        elif callable(value) or " at 0x" in repr(value):
+            self.objects.append(value)
+        else:
+            self.words.append(repr(value))
+
+
+class Record:
+    """A traced function. It is called with its `inputs`, then with the function's arguments.
+
+    Constant arrays of whole numbers are built in, since the compiler can do much with indices.
+    """
+
+    def __init__(self, closed: ClosedJaxpr, x64: bool) -> None:
+        self.jaxpr, self.x64 = closed.jaxpr, x64
+        self.inputs: list[Any] = []
+        self._built_in: dict[int, np.ndarray] = {}
+        for place, (constant, variable) in enumerate(
+            zip(closed.consts, self.jaxpr.constvars, strict=True)
+        ):
+            if getattr(variable.aval.dtype, "kind", "") in ("i", "u", "b"):
+                self._built_in[place] = np.array(constant, variable.aval.dtype)
+            else:
+                self.inputs.append(constant if isinstance(constant, Array) else np.array(constant))
+        signature = _Signature()
+        signature.add([self.jaxpr, x64, list(self._built_in.items())])
+        self._text, self._objects = digest(" ".join(signature.words).encode()), signature.objects
+
+    def __call__(self, *arguments: Any) -> Array:
+        given = iter(arguments)
+        variables = [*self.jaxpr.constvars, *self.jaxpr.invars]
+        values = [
+            self._built_in[place] if place in self._built_in else _as(next(given), variable.aval)
+            for place, variable in enumerate(variables)
+        ]
+        split = len(self.jaxpr.constvars)
+        with enable_x64(self.x64):
+            return jax.extend.core.jaxpr_as_fun(ClosedJaxpr(self.jaxpr, values[:split]))(
+                *values[split:]
+            )[0]
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Record) or self._text != other._text:
+            return False
+        return all(a is b or a == b for a, b in zip(self._objects, other._objects, strict=True))
+
+    @property
+    def calls_back(self) -> bool:
+        """Whether running it calls Python, as `jax.debug.print` and `jax.pure_callback` do."""
+        return bool(self.jaxpr.effects) or any("Callback" in repr(o) for o in self._objects)
+
+
+def _as(value: Any, aval: Any) -> Any:
+    return value if value.dtype == aval.dtype else jnp.asarray(value).astype(aval.dtype)
+
+
+def holds_arrays(fn: Any) -> bool:
+    """Whether `fn` is a `Partial` whose arguments can all be inputs of a compiled program."""
+    kinds = Array | np.ndarray | np.generic | float
+    return isinstance(fn, Partial) and all(isinstance(leaf, kinds) for leaf in jax.tree.leaves(fn))
+
+
+def record(fn: Callable[..., Array], arguments: list[Any], x64: bool) -> tuple[Record, ClosedJaxpr]:
+    """Trace `fn` anew, whatever JAX remembers of it."""
+    with enable_x64(x64):
+        closed = jax.make_jaxpr(lambda *given: fn(*given))(*arguments)
+    return Record(closed, x64), closed

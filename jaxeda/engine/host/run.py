@@ -1,0 +1,116 @@
+"""One run whose values come from outside, a few at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.curve import MARKS
+from jaxeda.engine.loop import Run, Spent
+from jaxeda.engine.program import Program
+
+_PENDING = ("costs", "waiting", "unrecorded")  # what is saved of a round that has begun
+
+
+class _Record(NamedTuple):
+    """What the compiled loop keeps in a `Run` and its `Spent`, for one run in plain numbers."""
+
+    best_cost: float
+    best_genes: np.ndarray
+    curve: np.ndarray
+    evaluations: int
+    found_at: int
+
+    def after(self, genes: np.ndarray, costs: np.ndarray) -> "_Record":
+        """The record once these evaluations have been made, in this order. No cost is NaN."""
+        total = self.evaluations + len(costs)
+        curve = self.curve
+        first, end = MARKS.searchsorted((self.evaluations, total), side="right")
+        if first < end:
+            lowest = np.minimum(np.minimum.accumulate(costs), self.best_cost)
+            curve = curve.copy()
+            curve[first:end] = lowest[MARKS[first:end] - self.evaluations - 1]
+        row = int(costs.argmin())
+        if costs[row] < self.best_cost:
+            return _Record(costs[row], genes[row], curve, total, self.evaluations + row + 1)
+        return self._replace(curve=curve, evaluations=total)
+
+
+class Round:
+    """The algorithm's state, the batch that it asks for, and the costs that have come in.
+
+    Attributes:
+        search: The key, state and diagnostics, on the device.
+        points: The batch in the user's terms.
+        waiting: Which rows count and have no cost yet.
+        unrecorded: Which rows were paid for, but are not yet in the run's record.
+    """
+
+    def __init__(self, program: Program, search: Any, batch: Any, number: int) -> None:
+        self.search, self.number = search, number
+        self.genes = np.asarray(batch[0])[0]
+        self.points = program.job.search.points_of(self.genes)
+        self.waiting = np.array(batch[1])[0]
+        self.costs = np.full(len(self.waiting), np.inf, program.job.precision)
+        self.unrecorded = np.zeros(len(self.waiting), bool)
+        self.begun = False
+
+
+class HostRun:
+    """A run that can be saved between any two evaluations.
+
+    The algorithm is told only of whole batches, so a run that stops in the middle of one goes on
+    exactly as if it had not stopped.
+    """
+
+    def __init__(self, program: Program, chunk: Chunk) -> None:
+        self.program, self.seeds = program, chunk.seeds
+        self._sign = program.job.sign
+        runs, totals = chunk.runs, chunk.totals
+        self.record = _Record(
+            best_cost=np.asarray(runs.best_cost)[0],
+            best_genes=np.asarray(runs.best_genes)[0],
+            curve=np.asarray(runs.curve)[0],
+            evaluations=int(totals.evaluations[0]),
+            found_at=int(totals.found_at[0]),
+        )
+        search = runs.key, runs.state, runs.diagnostics
+        self.round = Round(program, search, program.ask(runs.state), int(totals.generations[0]))
+        if chunk.mid_round:
+            for name in _PENDING:
+                getattr(self.round, name)[:] = chunk.notes[name]
+            self.round.begun = True
+
+    def note(self, rows: Any, values: Any, paid: bool = True) -> None:
+        """Take the values of some rows of the batch. Only `paid` ones count as evaluations."""
+        now = self.round
+        now.costs[rows] = self._sign * values
+        now.unrecorded[rows] = paid
+        now.waiting[rows] = False
+        now.begun = True
+
+    def settle(self, before: int | None = None) -> None:
+        """Add the paid rows to the record, in their order; only those `before` a row, if given."""
+        now = self.round
+        rows = now.unrecorded[:before].nonzero()[0]
+        if len(rows):
+            costs = np.fmin(now.costs[rows], np.inf)  # NaN ranks worst
+            self.record, now.unrecorded[rows] = self.record.after(now.genes[rows], costs), False
+
+    def tell(self) -> None:
+        """Hand the whole batch's costs to the algorithm, and begin the next round."""
+        self.settle()
+        now = self.round
+        search, batch = self.program.step((*now.search[:2], now.costs[None]))
+        self.round = Round(self.program, search, batch, now.number + 1)
+
+    def chunk(self, seconds: float = 0.0, **notes: np.ndarray) -> Chunk:
+        """The run as it stands, with any further `notes` that are to be saved with it."""
+        now, record = self.round, self.record
+        best_cost = np.array([record.best_cost], now.costs.dtype)
+        key, state, diagnostics = now.search
+        runs = Run(key, state, diagnostics, best_cost, record.best_genes[None], record.curve[None])
+        totals = Spent(*np.array([[record.evaluations], [now.number], [record.found_at]], np.int64))
+        if now.begun:
+            notes |= {name: getattr(now, name).copy() for name in _PENDING}
+        return Chunk(self.seeds, runs, totals, seconds, notes)

@@ -1,0 +1,96 @@
+"""Sending an objective to other processes, as it is now."""
+
+import contextlib
+import functools
+import pickle
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxeda.core import checks
+from jaxeda.core.objective import calls
+from jaxeda.core.objective.calls import Call
+from jaxeda.core.objective.captures import Captures
+from jaxeda.engine.host import remote
+
+
+def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
+    """`value`, with the code and globals of these modules in it and not merely their names.
+
+    A worker that imported them would see their globals as they were in the file.
+    """
+    import cloudpickle
+
+    with _by_value([calls.__name__, remote.__name__, *own_modules]):
+        return cloudpickle.dumps(value)
+
+
+@contextlib.contextmanager
+def _by_value(names: Iterable[str]) -> Iterator[None]:
+    import cloudpickle
+
+    new = set(names) - cloudpickle.list_registry_pickle_by_value() - {"__main__"}
+    modules = [sys.modules[name] for name in new if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def packed(call: Call, captures: Captures) -> bytes:
+    """The argument of `remote.unpacked`."""
+    parcel = call, captures.generators
+    try:
+        data = pickled(parcel, captures.modules)
+    except Exception as by_value_error:
+        try:
+            data = pickled(parcel)
+        except Exception as error:
+            raise TypeError(
+                f"the objective cannot be sent to other processes: {error}. Create that inside "
+                "the objective, or pass a concurrent.futures.ThreadPoolExecutor as workers"
+            ) from error
+        checks.warn(
+            f"a global of the objective cannot be copied ({by_value_error}), so workers import "
+            "its module, and do not see changes that were made to the module's globals"
+        )
+    return data
+
+
+class Task:
+    """The objective for a pool of the user's, whose own pickling need not know about lambdas."""
+
+    def __init__(self, call: Call, captures: Captures) -> None:
+        self.call, self.captures = call, captures
+
+    def __call__(self, points: np.ndarray) -> Any:
+        return remote.outcome(self.call, points)
+
+    @functools.cached_property
+    def _packed(self) -> bytes:
+        return packed(self.call, self.captures)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self._packed,)
+
+
+def _rebuilt(data: bytes) -> Any:
+    return functools.partial(remote.outcome, remote.unpacked(data))
+
+
+class Bare:
+    """A function of `remote` that arrives in a worker without an import of jaxeda."""
+
+    def __init__(self, fn: Any) -> None:
+        self.fn, self._data = fn, pickled(fn)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.fn(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._data,)

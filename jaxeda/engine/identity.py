@@ -1,0 +1,88 @@
+"""Whether saved runs belong to a job: the same settings, no smaller budget, the same objective."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.core.bounds import sample_points
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.problem import call_of, compiled_values, objective_of
+from jaxeda.engine.description import describe_function, describe_job
+from jaxeda.engine.job import BUDGETS, Job
+from jaxeda.engine.result import Result
+
+_PROBES = 8
+_NOISE_PROBES = 3
+_NOISE_RANGES = 10
+
+
+def identify(job: Job) -> dict[str, Any]:
+    """What must be equal for two jobs to share a folder, apart from budgets that grow."""
+    return {**describe_job(job), "objective": _fingerprint(job)}
+
+
+def _fingerprint(job: Job) -> dict[str, Any]:
+    """A compiled objective is known by its values at fixed points, and a host's by its source."""
+    problem = job.problem
+    if problem.host:
+        return describe_function(problem.fn)
+    found = {}
+    with enable_x64(True):
+        exact = job.precision == "float64"
+        objective = job.whole_objective if exact else objective_of(problem, job.x0, compare=False)
+        key = jax.random.fold_in(jax.random.key(0), 0)
+        for name, near in (("values", False), ("values_nearby", True)):
+            points = sample_points(problem.space, _PROBES, near, job.x0 if near else None)
+            values = compiled_values(objective, problem.space, points, key).tolist()
+            found[name] = [value if math.isfinite(value) else str(value) for value in values]
+    return found
+
+
+def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
+    """Name the first setting in which two identities, or dicts of them, do not go together.
+
+    A key that only `wanted` has is newer than the folder. That is no difference, unless it is an
+    option that is in use.
+    """
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        keys = [*saved, *wanted] if where.endswith("options") else saved
+        pairs = [(saved.get(key), wanted.get(key), f"{where}.{key}".lstrip(".")) for key in keys]
+    elif isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
+        pairs = [
+            (a, b, f"{where}[{i}]") for i, (a, b) in enumerate(zip(saved, wanted, strict=True))
+        ]
+    elif _go_together(saved, wanted, where):
+        return None
+    else:
+        return f"{where} is {saved!r:.200} there and {wanted!r:.200} here"
+    return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
+
+
+def _go_together(saved: Any, wanted: Any, where: str) -> bool:
+    if where.endswith(tuple(f"options.{name}" for name in BUDGETS)):
+        return isinstance(saved or 0, int | float) and (wanted or math.inf) >= (saved or math.inf)
+    if "objective.values" in where and isinstance(saved, float) and isinstance(wanted, float):
+        return math.isclose(saved, wanted, rel_tol=1e-9)  # devices and versions round differently
+    return bool(saved == wanted)
+
+
+def still_final(result: Result, options: dict[str, Any]) -> np.ndarray:
+    """Which runs of a saved result would have ended as they did under these options."""
+    then = result.description["options"]
+    raised = [name for name in BUDGETS if then.get(name) != options.get(name)]
+    return ~np.isin(result.status, [*raised, "no_valid_value"] if raised else [])
+
+
+def first_other_value(job: Job, points: np.ndarray, values: np.ndarray) -> str | None:
+    """Call a host objective at saved points, and name one whose value noise cannot explain."""
+    call = call_of(job.problem)
+    for point, saved in zip(points, values, strict=True):
+        fresh = call.values(point[None]).astype(job.precision)
+        if np.isclose(fresh[0], saved, rtol=1e-12, atol=0, equal_nan=True):
+            continue
+        fresh = np.append(fresh, call.values(np.tile(point, (_NOISE_PROBES, 1))))
+        if not abs(saved - fresh.mean()) <= _NOISE_RANGES * np.ptp(fresh):
+            return f"at a saved point it gave {saved} there and gives {fresh[0]} here"
+    return None

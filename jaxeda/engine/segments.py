@@ -1,0 +1,104 @@
+"""Advancing a chunk of compiled runs, segment by segment."""
+
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.loop import SEGMENT_LIMIT
+from jaxeda.engine.program import Program
+
+# Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
+SEGMENT_SECONDS = 0.2
+_KEPT_BYTES_PER_SECOND = 2e6
+
+
+class Pace:
+    """The generations per second of a program, as its chunks have shown it so far."""
+
+    def __init__(self) -> None:
+        self.rate = 0.0
+
+    def generations_in(self, seconds: float) -> int:
+        """How many generations make a segment that lasts no longer than this."""
+        return max(1, int(self.rate * min(SEGMENT_SECONDS, seconds)))
+
+    def observe(self, generations: int, seconds: float) -> None:
+        """A pace is trusted only step by step, because the first generations may be cheap ones."""
+        measured = max(generations, 1) / max(seconds, 1e-6)
+        self.rate = min(measured, 8 * max(self.rate, 1 / SEGMENT_SECONDS))
+
+
+class Segments:
+    """A chunk on its way.
+
+    The state of a run that has ended is spoilt: its last batch was cut short, and in a batch its
+    lane goes on changing. With `keeps`, the run is therefore held as it was before its last
+    segment. From there a larger budget gives the run that it would have given from the start.
+    """
+
+    def __init__(
+        self, program: Program, chunk: Chunk, pace: Pace, every_round: bool, keeps: bool
+    ) -> None:
+        self.program, self.job = program, program.job
+        self.chunk, self.pace = chunk, pace
+        self.every_round, self.keeps = every_round, keeps
+        self._held = chunk
+        self._is_held = np.zeros(len(chunk.seeds), bool)
+
+    def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:
+        """Go on until all runs have ended, the chunk has had `seconds`, or a pause says stop.
+
+        `pause(round_over)` comes after each segment, which is one round with `every_round`.
+        """
+        while True:
+            self._segment(seconds - self.chunk.seconds)
+            ended = self.chunk.seconds >= seconds or np.all(self.chunk.status(self.job) != "")
+            if pause(True) or ended:
+                return
+
+    def _segment(self, seconds_left: float) -> None:
+        before = self.chunk
+        evaluations, generations = before.left(self.job)
+        # A segment must end by its generations, never by the int32 cap in the middle of a batch.
+        most = 1 if self.every_round else max(1, SEGMENT_LIMIT // self.program.batch_rows)
+        length = min(self.pace.generations_in(seconds_left), most)
+        allowance = before.allowance(
+            evaluations, np.minimum(generations, length), self.job.patience
+        )
+        began = time.monotonic()
+        runs, spent = self.program.advance((before.runs, allowance))
+        spent = jax.device_get(spent)
+        elapsed = time.monotonic() - began
+        self.pace.observe(int(spent.generations.max()), elapsed)
+        after = before.after(runs, spent, elapsed)
+        if self.keeps:
+            self._hold_ended(before, after)
+        self.chunk = after
+
+    def _hold_ended(self, before: Chunk, after: Chunk) -> None:
+        may_be_raised = ~np.isin(after.status(self.job), ("", "target", "padding"))
+        if np.any(may_be_raised & ~self._is_held):
+            self._held = before.with_lanes_of(self._held, self._is_held)
+            self._is_held = may_be_raised
+
+    def resumable(self) -> Chunk:
+        """The runs at the last point from which each can go on, whatever its budget."""
+        return self.chunk.with_lanes_of(self._held, self._is_held)
+
+    def worth_keeping(self) -> bool:
+        """Whether to save ended runs. Short ones are computed again from their seeds instead."""
+        if np.any(self.chunk.status(self.job) == ""):
+            return True
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs))
+        return bool(self._is_held.any()) and size <= _KEPT_BYTES_PER_SECOND * self._held.seconds
+
+    def polished(self) -> Chunk:
+        """The chunk after the job's final descent, if it has one."""
+        if not self.job.polish:
+            return self.chunk
+        allowance = self.chunk.allowance(self.job.polish_budget, SEGMENT_LIMIT)
+        runs, spent = self.program.polish((self.chunk.runs, allowance))
+        return self.chunk.after(runs, jax.device_get(spent), 0.0)

@@ -1,0 +1,76 @@
+"""Evaluating all rows of `x0` first, where an algorithm's first population cannot hold them."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.core.arrays import argsort, indices, real, select
+from jaxeda.core.lanes import when
+from jaxeda.core.packing import pack
+from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
+from jaxeda.core.spaces import Bits, Space, TooManyPointsError, clip
+
+
+class StartsState(NamedTuple):
+    space: Any
+    starts: Array  # the genes of the rows of x0
+    costs: Array
+    asked: Array  # how many of them have had their turn
+    inner: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class StartsFirst:
+    """Asks for the rows of `x0`, then starts `algorithm` from the best `room` of them."""
+
+    algorithm: Any
+    room: int = dataclasses.field(metadata={"static": True})
+
+    def init(self, key: Array, space: Space, x0: Array | None = None) -> StartsState:
+        assert x0 is not None
+        inner = self.algorithm.init(key, space, x0[: self.room])
+        space = usable(space)
+        starts = pack(x0) if isinstance(space, Bits) else clip(space, real(x0))
+        return StartsState(space, starts, unevaluated(len(x0)), jnp.int32(0), inner)
+
+    def ask(self, state: StartsState) -> Batch:
+        own = self.algorithm.ask(state.inner)
+        rows = state.asked + indices(len(own.valid))
+        given = state.starts.at[rows].get(mode="clip"), rows < len(state.starts)
+        genes, valid = select(state.asked < len(state.starts), given, (own.genes, own.valid))
+        return batch_of(state.space, genes, valid)
+
+    def tell(self, key: Array, state: StartsState, costs: Array) -> tuple[StartsState, Any]:
+        count = len(state.starts)
+        rows = state.asked + indices(len(costs))
+        start_costs = state.costs.at[rows].set(jnp.fmin(costs, jnp.inf), mode="drop")
+        asked = jnp.minimum(state.asked + len(costs), count)
+
+        def start_afresh(_: Any) -> Any:
+            best = state.starts[argsort(start_costs)[: self.room]]
+            return self.algorithm.init(key, state.space, batch_of(state.space, best).points)
+
+        # Until then the algorithm learns nonsense, which is cheaper than holding its state still.
+        inner, diagnostics = self.algorithm.tell(key, state.inner, costs)
+        inner = when((state.asked < count) & (asked == count), start_afresh, inner)
+        return state._replace(costs=start_costs, asked=asked, inner=inner), diagnostics
+
+
+def with_starts_first(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> Algorithm:
+    """The algorithm, wrapped if it would not evaluate all of `x0` before any other point.
+
+    An algorithm that holds more rows than it begins with says in `first_rows` how many those are.
+    """
+    if x0 is None or len(x0) <= (getattr(algorithm, "population_size", None) or 1):
+        return algorithm
+    try:
+        jax.eval_shape(lambda: algorithm.init(jax.random.key(0), space, x0))
+    except TooManyPointsError as error:
+        return StartsFirst(algorithm, error.room)
+    holds_back = len(x0) > getattr(algorithm, "first_rows", len(x0))
+    return StartsFirst(algorithm, len(x0)) if holds_back else algorithm

@@ -1,0 +1,56 @@
+"""Folding an unbounded search into bounds, by N. Hansen's linear-quadratic transform.
+
+Away from the bounds it changes nothing. Within a margin of a bound it is a parabola whose vertex
+maps to the bound, and beyond the vertex it is mirrored. So it has no flat part in which a search
+could get lost, and an optimum on a bound becomes a smooth one.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.core.arrays import divide
+from jaxeda.core.spaces import Box
+
+
+def _ends(limits: Box, like: Array) -> list[Array]:
+    """The lower and upper bound, and the margin of each, in the shape of `like`.
+
+    At a distance e from a bound, a margin m shrinks curvature by e / m. A margin that followed
+    the width would therefore make an optimum near the bound of a wide box badly conditioned.
+    """
+    bounds = [limits.lower, limits.upper]
+    margins = [jnp.minimum(limits.width, jnp.maximum(jnp.abs(bound), 1)) / 20 for bound in bounds]
+    return [jnp.broadcast_to(vector, like.shape) for vector in bounds + margins]
+
+
+def reflect(limits: Box, y: Array) -> tuple[Array, Array]:
+    """The twin of each coordinate between the two vertices, and whether it is a mirror image."""
+    lower, upper, lower_margin, upper_margin = _ends(limits, y)
+    first = lower - lower_margin
+    last = upper + upper_margin
+    span = last - first
+    beyond = jnp.maximum(first - y, y - last)  # measured from the nearer vertex, to keep digits
+    phase = beyond - 2 * span * jnp.floor(divide(beyond, 2 * span))
+    depth = jnp.minimum(phase, 2 * span - phase)
+    twin = jnp.where(y < first, first + depth, last - depth)
+    return jnp.where(beyond > 0, twin, y), (beyond > 0) & (phase < span)
+
+
+def fold(limits: Box, y: Array) -> Array:
+    """The points inside the limits that (..., d) unbounded coordinates stand for."""
+    lower, upper, lower_margin, upper_margin = _ends(limits, y)
+    y, _ = reflect(limits, y)
+    above = y - (lower - lower_margin)
+    below = (upper + upper_margin) - y
+    x = jnp.where(above < 2 * lower_margin, lower + above * divide(above, 4 * lower_margin), y)
+    x = jnp.where(below < 2 * upper_margin, upper - below * divide(below, 4 * upper_margin), x)
+    return jnp.clip(x, lower, upper)
+
+
+def unfold(limits: Box, x: Array) -> Array:
+    """Coordinates that `fold` maps to the points `x`."""
+    lower, upper, lower_margin, upper_margin = _ends(limits, x)
+    near_lower = lower - lower_margin + 2 * jnp.sqrt(lower_margin) * jnp.sqrt(x - lower)
+    near_upper = upper + upper_margin - 2 * jnp.sqrt(upper_margin) * jnp.sqrt(upper - x)
+    y = jnp.where(x - lower < lower_margin, near_lower, x)
+    return jnp.where(upper - x < upper_margin, near_upper, y)
