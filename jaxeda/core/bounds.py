@@ -166,7 +166,7 @@ class Search:
             octets = np.ascontiguousarray(genes, "<u4").view(np.uint8)
             bits = np.unpackbits(octets, axis=1, count=self.space.dim, bitorder="little")
             return bits.astype(np.int32)
-        points = genes.astype(np.float64)
+        points = genes.astype(np.float64, copy=False)
         return points if self.fixed is None else self.fixed.fill_in(points)
 
 

@@ -34,14 +34,15 @@ def _stored_sizes(jaxpr: Any) -> Iterator[int]:
 
 def run_bytes(job: Job, batched: bool, memory: int) -> int:
     """Estimate the memory of one run from shapes alone, and refuse a run that cannot fit."""
-    algorithm, space = job.traced_algorithm(), job.search.space
+    algorithm, space = job.traced_algorithm(), job.space
     what = f"One run of {job.algorithm!r} with dim={space.dim}"
     remedy = "Lower population_size, or the other sizes."
     # No device holds this population, and tracing it would overflow the int32 indices.
     size = getattr(algorithm, "population_size", None) or 1
     require_memory(what, size * (16 + space.dim // 4), remedy, memory)
     key = jax.eval_shape(jax.random.key, 0)
-    state = jax.eval_shape(lambda key: algorithm.init(key, space, job.search.x0), key)
+    with on_path(batched):
+        state = loop.init.eval_shape(algorithm, key, space, job.search.x0)
     require_memory(what, 3 * _bytes(state), remedy, memory)
 
     def step(algorithm: Any, objective: Any, key: Any, state: Any) -> Any:

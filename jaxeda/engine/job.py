@@ -15,7 +15,7 @@ from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.problem import Problem, objective_of
 from jaxeda.core.protocol import Algorithm
-from jaxeda.core.spaces import Bits
+from jaxeda.core.spaces import Bits, Box, Space, in_working_precision
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.starts import with_starts_first
 
@@ -77,6 +77,13 @@ class Job:
         """The compiled objective of the algorithm's points, which lack the fixed variables."""
         whole = self.whole_objective
         return whole and dataclasses.replace(whole, fixed=self.search.fixed)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        """The space that the algorithm searches, in the run's precision."""
+        space = self.search.space
+        with enable_x64(self.precision == "float64"):
+            return in_working_precision(space) if isinstance(space, Box) else space
 
     def _check_algorithm(self) -> None:
         algorithm = self.algorithm

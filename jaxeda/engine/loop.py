@@ -17,6 +17,7 @@ from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.packing import running_count
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
+from jaxeda.engine.bundles import Bundle, bundled
 from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import BLOCK, evaluate
 
@@ -60,6 +61,12 @@ class Goal(NamedTuple):
 
 
 @jax.jit
+def init(algorithm: Algorithm, key: Array, space: Space, x0: Array | None) -> Any:
+    """`algorithm.init`, traced once for all the functions that call or measure it."""
+    return algorithm.init(key, space, x0)
+
+
+@jax.jit
 def tell(algorithm: Algorithm, key: Array, state: Any, costs: Array) -> tuple[Any, Any]:
     """`algorithm.tell`, traced once for all the functions that call or measure it."""
     return algorithm.tell(key, state, costs)
@@ -73,7 +80,7 @@ def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:
     """A run before its first evaluation. `seed` is two uint32 words."""
     algorithm, space, x0 = shared
     init_key, key = _keys(seed, 2)
-    state = algorithm.init(init_key, space, x0)
+    state = init(algorithm, init_key, space, x0)
     genes = algorithm.ask(state).genes
     _, shapes = tell.eval_shape(algorithm, key, state, unevaluated(len(genes)))
     diagnostics = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
@@ -128,17 +135,19 @@ def accept(
     return run._replace(key=jax.random.key_data(key), state=state, diagnostics=diagnostics), spent
 
 
-def ask_for_host(algorithm: Algorithm, state: Any) -> tuple[Array, Array]:
-    """The genes of the next batch, and which of its rows count."""
-    batch = algorithm.ask(state)
-    return batch.genes, batch.valid
+def open_for_host(algorithm: Algorithm, search: tuple[Array, Any, Any]) -> tuple[Bundle, Any]:
+    """The algorithm and a run's key, state and diagnostics as a bundle, and the run's batch."""
+    batch = algorithm.ask(search[1])
+    return bundled((algorithm, search)), (batch.genes, batch.valid)
 
 
-def step_for_host(algorithm: Algorithm, own: tuple[Array, Any, Array]) -> tuple[Any, Any]:
-    """From a key, a state and its costs to the next key, state and diagnostics, and their batch."""
-    key, tell_key, _ = _keys(own[0], 3)
-    state, diagnostics = tell(algorithm, tell_key, *own[1:])
-    return (jax.random.key_data(key), state, diagnostics), ask_for_host(algorithm, state)
+def step_for_host(shared: None, own: tuple[Bundle, Array]) -> tuple[Bundle, Any]:
+    """`open_for_host` once the algorithm has been told the costs of its batch."""
+    bundle, costs = own
+    algorithm, (key, state, _) = bundle.opened()
+    key, tell_key, _ = _keys(key, 3)
+    state, diagnostics = tell(algorithm, tell_key, state, costs)
+    return open_for_host(algorithm, (jax.random.key_data(key), state, diagnostics))
 
 
 def may_continue(goal: Goal, run: Run, spent: Spent, allowance: Allowance) -> Any:

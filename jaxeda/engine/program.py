@@ -7,13 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxeda.core.arrays import take
 from jaxeda.core.compat import cpu_options
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
-from jaxeda.core.spaces import Box, in_working_precision
 from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.curve import MARKS
@@ -25,8 +24,10 @@ from jaxeda.engine.polish import polish
 _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 
 
-def _mesh(layout: Layout) -> Mesh:
-    return Mesh(np.array(layout.devices), ("runs",))
+def _sharding(layout: Layout, spec: PartitionSpec) -> Any:
+    if len(layout.devices) == 1:
+        return SingleDeviceSharding(layout.devices[0])  # a call with it costs less
+    return NamedSharding(Mesh(np.array(layout.devices), ("runs",)), spec)
 
 
 def for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
@@ -39,13 +40,15 @@ def for_chunk(fn: Callable[..., Any], layout: Layout) -> Any:
                 return jax.tree.map(lambda leaf: leaf[None], one(take(own, 0)))
             return jax.vmap(one)(own) if layout.vmapped else jax.lax.map(one, own)
 
-    mesh, specs = _mesh(layout), (_WHOLE, _SPLIT)
-    whole, split = (NamedSharding(mesh, spec) for spec in specs)
+    whole, split = _sharding(layout, _WHOLE), _sharding(layout, _SPLIT)
+    if len(layout.devices) == 1:
+        return jax.jit(chunk, in_shardings=(whole, split), out_shardings=split)
     # Each device runs its own loop over its own lanes, so devices never wait for one another.
-    sharded = jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    return jax.jit(
-        sharded if mesh.size > 1 else chunk, in_shardings=(whole, split), out_shardings=split
+    specs = _WHOLE, _SPLIT
+    sharded = jax.shard_map(
+        chunk, mesh=split.mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False
     )
+    return jax.jit(sharded, in_shardings=(whole, split), out_shardings=split)
 
 
 @functools.lru_cache(maxsize=64)
@@ -66,7 +69,7 @@ def _compile(
 def _bind(fn: Callable[..., Any], layout: Layout, shared: Any, own: Any) -> Callable[[Any], Any]:
     """`fn`, compiled for arguments shaped like `own`, with `shared` already on the devices."""
     shared = jax.tree.map(lambda leaf: leaf if hasattr(leaf, "dtype") else np.asarray(leaf), shared)
-    shared = jax.device_put(shared, NamedSharding(_mesh(layout), _WHOLE))
+    shared = jax.device_put(shared, _sharding(layout, _WHOLE))
     leaves, structure = jax.tree.flatten((shared, own))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     compiled = _compile(fn, layout, structure, shapes, jnp.result_type(float))
@@ -76,15 +79,13 @@ def _bind(fn: Callable[..., Any], layout: Layout, shared: Any, own: Any) -> Call
 class Program:
     """A job, compiled for one layout. Every argument and result has one row for each run.
 
-    A compiled objective gets `advance` and `polish`, and one on the host gets `ask` and `step`.
+    A compiled objective gets `advance` and `polish`, and one on the host gets `open` and `step`.
     """
 
     def __init__(self, job: Job, layout: Layout) -> None:
         self.job, self.layout = job, layout
         self.algorithm = algorithm = job.traced_algorithm()
-        space, size = job.search.space, layout.chunk_size
-        if isinstance(space, Box):
-            space = in_working_precision(space)
+        space, size = job.space, layout.chunk_size
         seeds = np.zeros((size, 2), np.uint32)
         self._start = _bind(loop.start, layout, (algorithm, space, job.search.x0), seeds)
         self.template: Run = self._start.func.out_info  # type: ignore[attr-defined]
@@ -92,10 +93,10 @@ class Program:
         self.batch_rows = jax.eval_shape(jax.vmap(algorithm.ask), state).valid.size // size
         if job.problem.host:
             costs = np.zeros((size, self.batch_rows), job.precision)
-            self.ask = _bind(loop.ask_for_host, layout, algorithm, state)
-            self.step = _bind(
-                loop.step_for_host, layout, algorithm, (self.template.key, state, costs)
-            )
+            search = self.template.key, state, self.template.diagnostics
+            self.open = _bind(loop.open_for_host, layout, algorithm, search)
+            bundle = self.open.func.out_info[0]  # type: ignore[attr-defined]
+            self.step = _bind(loop.step_for_host, layout, None, (bundle, costs))
             return
         counts = np.zeros(size, np.int32)
         marks = np.zeros((size, len(MARKS)), np.int32)

@@ -29,22 +29,25 @@ class Call:
     def __call__(self, points: np.ndarray) -> Any:
         """The value of one point or, if `vectorized`, those of (n, dim) points."""
         try:
-            returned = self._returned(points)
+            # The function gets a copy, which it may change.
+            fn = self.fn if self.x64 is None else self._in_precision
+            returned = fn(points.copy(), *self.args)
         except (TypeError, ValueError) as error:
             if self.x64 is False or not _mixes_precisions(error):
                 raise
             self.x64 = False
-            returned = self._returned(points)
-        return numbers_from(returned, len(points)) if self.vectorized else number_from(returned)
+            return self(points)
+        if self.vectorized:
+            return numbers_from(returned, len(points))
+        return returned if isinstance(returned, float) else number_from(returned)
 
-    def _returned(self, points: np.ndarray) -> Any:
-        """The function gets a copy, which it may change."""
-        if self.x64 is None or "jax" not in sys.modules:
-            return self.fn(points.copy(), *self.args)
+    def _in_precision(self, *arguments: Any) -> Any:
+        if "jax" not in sys.modules:
+            return self.fn(*arguments)
         from jaxeda.core.compat import enable_x64
 
-        with enable_x64(self.x64):
-            return self.fn(points.copy(), *self.args)
+        with enable_x64(bool(self.x64)):
+            return self.fn(*arguments)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The (n,) values of (n, dim) points."""
@@ -52,7 +55,7 @@ class Call:
 
 
 def _mixes_precisions(error: Exception) -> bool:
-    """Whether JAX may have refused to join float32 state, such as a model's, with float64 points."""
+    """Whether JAX may have refused to join a model's float32 state with float64 points."""
     frames = traceback.walk_tb(error.__traceback__)
     modules = {frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames}
     from_jax = "jax" in modules or "JAX" in str(getattr(error, "__notes__", ""))
@@ -61,8 +64,6 @@ def _mixes_precisions(error: Exception) -> bool:
 
 def number_from(returned: Any) -> float:
     """The one real number that an objective returned."""
-    if isinstance(returned, float):
-        return returned
     try:
         return np.nan if np.ma.is_masked(returned) else float(np.asarray(returned).item())
     except (TypeError, ValueError):

@@ -1,14 +1,21 @@
 """One run whose values come from outside, a few at a time."""
 
+import bisect
+import time
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxeda.core.machine import core_count
+from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.loop import Run, Spent
 from jaxeda.engine.program import Program
 
+_MARKS = MARKS.tolist()
+_SPIN_SECONDS = 3e-4
 _PENDING = ("costs", "waiting", "unrecorded")  # what is saved of a round that has begun
 
 
@@ -21,37 +28,40 @@ class _Record(NamedTuple):
     evaluations: int
     found_at: int
 
-    def after(self, genes: np.ndarray, costs: np.ndarray) -> "_Record":
-        """The record once these evaluations have been made, in this order. No cost is NaN."""
+    def after(self, genes: np.ndarray, rows: np.ndarray, costs: np.ndarray) -> "_Record":
+        """The record once these rows of `genes` have been evaluated, in order. No cost is NaN."""
         total = self.evaluations + len(costs)
         curve = self.curve
-        first, end = MARKS.searchsorted((self.evaluations, total), side="right")
+        first, end = bisect.bisect(_MARKS, self.evaluations), bisect.bisect(_MARKS, total)
         if first < end:
             lowest = np.minimum(np.minimum.accumulate(costs), self.best_cost)
             curve = curve.copy()
             curve[first:end] = lowest[MARKS[first:end] - self.evaluations - 1]
         row = int(costs.argmin())
         if costs[row] < self.best_cost:
-            return _Record(costs[row], genes[row], curve, total, self.evaluations + row + 1)
-        return self._replace(curve=curve, evaluations=total)
+            return _Record(costs[row], genes[rows[row]], curve, total, self.evaluations + row + 1)
+        return _Record(self.best_cost, self.best_genes, curve, total, self.found_at)
 
 
 class Round:
     """The algorithm's state, the batch that it asks for, and the costs that have come in.
 
     Attributes:
-        search: The key, state and diagnostics, on the device.
+        search: A bundle of the algorithm, key, state and diagnostics, on the device.
         points: The batch in the user's terms.
         waiting: Which rows count and have no cost yet.
         unrecorded: Which rows were paid for, but are not yet in the run's record.
     """
 
-    def __init__(self, program: Program, search: Any, batch: Any, number: int) -> None:
-        self.search, self.number = search, number
+    def __init__(self, program: Program, opened: tuple[Bundle, Any], number: int) -> None:
+        self.search, batch = opened
+        self.number = number
+        self.next: Any = None  # what the device is computing from the costs
         self.genes = np.asarray(batch[0])[0]
         self.points = program.job.search.points_of(self.genes)
-        self.waiting = np.array(batch[1])[0]
-        self.costs = np.full(len(self.waiting), np.inf, program.job.precision)
+        self.waiting = np.asarray(batch[1])[0].copy()
+        self.costs = np.empty(len(self.waiting), program.job.precision)
+        self.costs.fill(np.inf)
         self.unrecorded = np.zeros(len(self.waiting), bool)
         self.begun = False
 
@@ -66,6 +76,7 @@ class HostRun:
     def __init__(self, program: Program, chunk: Chunk) -> None:
         self.program, self.seeds = program, chunk.seeds
         self._sign = program.job.sign
+        self._spin_seconds = _SPIN_SECONDS if core_count() > 1 else 0
         runs, totals = chunk.runs, chunk.totals
         self.record = _Record(
             best_cost=np.asarray(runs.best_cost)[0],
@@ -75,7 +86,7 @@ class HostRun:
             found_at=int(totals.found_at[0]),
         )
         search = runs.key, runs.state, runs.diagnostics
-        self.round = Round(program, search, program.ask(runs.state), int(totals.generations[0]))
+        self.round = Round(program, program.open(search), int(totals.generations[0]))
         if chunk.mid_round:
             for name in _PENDING:
                 getattr(self.round, name)[:] = chunk.notes[name]
@@ -95,20 +106,30 @@ class HostRun:
         rows = now.unrecorded[:before].nonzero()[0]
         if len(rows):
             costs = np.fmin(now.costs[rows], np.inf)  # NaN ranks worst
-            self.record, now.unrecorded[rows] = self.record.after(now.genes[rows], costs), False
+            self.record, now.unrecorded[rows] = self.record.after(now.genes, rows, costs), False
+
+    def hand_over(self) -> None:
+        """Let the device begin on the whole batch's costs, while this thread keeps the books."""
+        now = self.round
+        if now.next is None:
+            now.next = self.program.step((now.search, now.costs[None]))
 
     def tell(self) -> None:
         """Hand the whole batch's costs to the algorithm, and begin the next round."""
+        self.hand_over()
         self.settle()
         now = self.round
-        search, batch = self.program.step((*now.search[:2], now.costs[None]))
-        self.round = Round(self.program, search, batch, now.number + 1)
+        # A thread that sleeps through a short step takes as long again to wake up.
+        give_up = time.monotonic() + self._spin_seconds
+        while not now.next[1][0].is_ready() and time.monotonic() < give_up:
+            pass
+        self.round = Round(self.program, now.next, now.number + 1)
 
     def chunk(self, seconds: float = 0.0, **notes: np.ndarray) -> Chunk:
         """The run as it stands, with any further `notes` that are to be saved with it."""
         now, record = self.round, self.record
         best_cost = np.array([record.best_cost], now.costs.dtype)
-        key, state, diagnostics = now.search
+        _, (key, state, diagnostics) = jax.device_get(now.search).opened()
         runs = Run(key, state, diagnostics, best_cost, record.best_genes[None], record.curve[None])
         totals = Spent(*np.array([[record.evaluations], [now.number], [record.found_at]], np.int64))
         if now.begun:

@@ -24,6 +24,7 @@ class HostSegments:
         self.wave = chunk.notes.get("wave", np.zeros(0, np.int64))
         self.idle_rounds = int(chunk.notes.get("idle_rounds", 0))
         self._clock_start = time.monotonic() - chunk.seconds
+        self._stopped = False
 
     @property
     def chunk(self) -> Chunk:
@@ -47,26 +48,23 @@ class HostSegments:
 
     def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:
         """See `Segments.advance`. Pauses also come between the calls of one round."""
-        deadline = self._clock_start + seconds
-        pause_at = time.monotonic() + SEGMENT_SECONDS
-        stopped = False
-
-        def go_on(round_over: bool = False) -> bool:
-            nonlocal pause_at, stopped
-            now = time.monotonic()
-            if now >= pause_at or (round_over and self.every_round):
-                waiting = self.wave[self.run.round.waiting[self.wave]]
-                # Rows enter the record in their order, however the workers' answers overtake.
-                self.run.settle(waiting[0] if len(waiting) else None)
-                stopped |= pause(round_over)
-                pause_at = time.monotonic() + SEGMENT_SECONDS
-            return not stopped and now < deadline
-
+        self._deadline, self._pause = self._clock_start + seconds, pause
+        self.look_at = min(time.monotonic() + SEGMENT_SECONDS, self._deadline)
         try:
-            while not self._ended() and self._round(go_on) and go_on(round_over=True):
+            while not self._ended() and self._round() and self.go_on(round_over=True):
                 pass
         finally:
             self.run.settle()
+
+    def go_on(self, round_over: bool = False) -> bool:
+        """Make a pause if one is due, and say whether there may be another call."""
+        if time.monotonic() >= self.look_at or (round_over and self.every_round):
+            waiting = self.wave[self.run.round.waiting[self.wave]]
+            # Rows enter the record in their order, however the workers' answers overtake.
+            self.run.settle(waiting[0] if len(waiting) else None)
+            self._stopped |= self._pause(round_over) or time.monotonic() >= self._deadline
+            self.look_at = min(time.monotonic() + SEGMENT_SECONDS, self._deadline)
+        return not self._stopped
 
     def _ended(self) -> bool:
         """`Chunk.status`, without the cost of making a chunk."""
@@ -81,13 +79,13 @@ class HostSegments:
             )
         )
 
-    def _round(self, go_on: Callable[[], bool]) -> bool:
+    def _round(self) -> bool:
         """Evaluate what is left of the batch, and tell the algorithm. False if it was cut short."""
         run, now = self.run, self.run.round
         while len(self.wave) or now.waiting.any():
             if not len(self.wave):
                 self._plan_wave()
-            if not self._call_wave(go_on):
+            if not self._call_wave():
                 return False
         run.tell()
         self.idle_rounds += 1
@@ -101,14 +99,18 @@ class HostSegments:
             self.run.note(rows[spared], np.array(values), paid=False)
         self.wave = rows[to_call]
 
-    def _call_wave(self, go_on: Callable[[], bool]) -> bool:
+    def _call_wave(self) -> bool:
         run, now, wave = self.run, self.run.round, self.wave
         if not len(wave):
             return True
         left = self.job.budget - run.record.evaluations - np.count_nonzero(now.unrecorded)
-        self.idle_rounds = -1
-        self.caller.call(now.points, wave[now.waiting[wave]][:left], run.note, go_on)
-        if now.waiting[wave].any():
+        rows = wave[now.waiting[wave]][:left]
+        if len(rows) and not self._stopped:
+            self.idle_rounds = -1
+            self.caller.call(now.points, rows, run.note, self)
+        if not now.waiting.any():
+            run.hand_over()
+        elif now.waiting[wave].any():
             return False
         run.settle()
         self.wave = wave[:0]

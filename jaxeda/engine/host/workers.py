@@ -8,9 +8,10 @@ import os
 import pickle
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,9 +22,16 @@ from jaxeda.engine.host import remote
 from jaxeda.engine.host.shipping import Bare, Task, packed
 
 Note = Callable[[Any, Any], None]  # takes rows and their values
-GoOn = Callable[[], bool]
 
 _IDLE_SECONDS = 60  # for which our workers wait for the next run
+
+
+class Watch(Protocol):
+    """Says whether to begin further calls. It need not be asked before the time `look_at`."""
+
+    look_at: float
+
+    def go_on(self) -> bool: ...
 
 
 class Caller:
@@ -33,20 +41,31 @@ class Caller:
         self.objective = call
         self.seems_random = captures.seems_random
 
-    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, go_on: GoOn) -> None:
-        """Evaluate these rows, and `note` each value as it comes.
+    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, watch: Watch) -> None:
+        """Evaluate these rows, and `note` all values that come in, whatever else happens.
 
-        At least one call is begun, and none once `go_on()` is False.
+        At least one call is begun, and none once the watch says stop.
         """
         objective = self.objective
-        for part in self._parts(rows, 1):
-            note(part, objective(points[part]))
-            if not go_on():
-                return
+        if objective.vectorized:
+            note(rows, objective(points[rows]))
+            return
+        values: list[float] = []
+        try:
+            for point in points[rows]:
+                values.append(objective(point))
+                if time.monotonic() >= watch.look_at:
+                    note(rows[: len(values)], np.array(values))
+                    rows, values = rows[len(values) :], []
+                    if not watch.go_on():
+                        return
+        finally:
+            if values:
+                note(rows[: len(values)], np.array(values))
 
     def _parts(self, rows: np.ndarray, workers: int) -> list[Any]:
         """What each call gets: a row or, for a vectorized objective, a worker's share of them."""
-        if self.objective.vectorized and len(rows):
+        if self.objective.vectorized:
             return np.array_split(rows, min(workers, len(rows)))
         return rows.tolist()
 
@@ -58,14 +77,14 @@ class _MapCaller(Caller):
         super().__init__(call, captures)
         self.task, self.map = Task(call, captures), map_function
 
-    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, go_on: GoOn) -> None:
+    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, watch: Watch) -> None:
         parts = self._parts(rows, core_count())
         outcomes = self.map(self.task, [points[part] for part in parts])
         is_lazy = isinstance(outcomes, map)  # any other map has begun its calls already
         failures, count = [], 0
         for count, (part, outcome) in enumerate(zip(parts, outcomes, strict=False), start=1):  # noqa: B007
             failures += _noted(note, part, outcome)
-            if is_lazy and (failures or not go_on()):
+            if is_lazy and (failures or not watch.go_on()):
                 break
         else:
             if count < len(parts):
@@ -81,7 +100,7 @@ class _PoolCaller(Caller):
         super().__init__(call, captures)
         self.submit, self.width = submit, width
 
-    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, go_on: GoOn) -> None:
+    def call(self, points: np.ndarray, rows: np.ndarray, note: Note, watch: Watch) -> None:
         parts = collections.deque(self._parts(rows, self.width or core_count()))
         under_way: dict[concurrent.futures.Future[Any], Any] = {}
         failures: list[BaseException] = []
@@ -100,7 +119,7 @@ class _PoolCaller(Caller):
                     under_way[self.submit(points[part])] = part
                 concurrent.futures.wait(under_way, return_when="FIRST_COMPLETED")
                 collect()
-                if failures or not go_on():
+                if failures or not watch.go_on():
                     parts.clear()
                     _cancel(under_way)
         finally:
