@@ -55,8 +55,10 @@ class BBO:
                 f"elites must be below population_size={self.population_size}, got {self.elites}"
             )
 
+    needs_bounds = True
+
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, closed(self, space), self.population_size, x0)
+        return first_population(key, closed(space), self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

@@ -40,8 +40,10 @@ class GAGUR:
     rates: str = choice("fitness", "rank")
     one_feature: bool = flag(False)
 
+    needs_bounds = True
+
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, closed(self, space), self.population_size, x0)
+        return first_population(key, closed(space), self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

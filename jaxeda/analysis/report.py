@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
+_TITLE = "jaxeda report"
 _MOST_MODELS = 4  # pictured for one problem
 _NOTES = {
     "summary": "The best values of the runs. A run succeeds at its target, or within the target "
@@ -121,6 +122,19 @@ def _settings(study: Study) -> "pd.DataFrame":
     )
 
 
+def _require_no_other_work(folder: Path) -> None:
+    """A report may replace an earlier one, but no file of the same name that is not from one."""
+    marks = {"index.html": f"<title>{_TITLE}</title>", "runs.csv": "algorithm,problem,seed,"}
+    table_files = [f"{name}.{suffix}" for name in _NOTES for suffix in _FORMATS]
+    present = [folder / name for name in (*marks, *table_files) if (folder / name).is_file()]
+    if not present:
+        return
+    with open(present[0], errors="replace") as file:
+        start = file.read(1000)
+    if present[0].name not in marks or marks[present[0].name] not in start:
+        raise ValueError(f"the report would overwrite {present[0]}. Choose another folder")
+
+
 def report(
     source: Source, out: str | os.PathLike[str] | None = None, *, target_error: float | None = None
 ) -> Path:
@@ -136,6 +150,7 @@ def report(
         if not isinstance(source, str | os.PathLike):
             raise ValueError("give out, the folder to write the report in")
         out = Path(source, "report") if Path(source).is_dir() else Path(f"{source}-report")
+    _require_no_other_work(Path(out))
     found = {
         "summary": summary(study, target_error),
         "ranks": average_ranks(study, target_error),
@@ -159,5 +174,5 @@ def report(
         page.folded("All cells", page.scrolling(tables.to_html(_settings(study)))),
     ]
     export_ioh(study, folder / "ioh")
-    (folder / "index.html").write_text(page.document("jaxeda report", parts), "utf-8")
+    (folder / "index.html").write_text(page.document(_TITLE, parts), "utf-8")
     return folder / "index.html"

@@ -44,7 +44,7 @@ class Problem:
         packed: A faster `fn` for bits, from (n, words) packed strings to (n,) values.
         repair: Maps (n, dim) NumPy points to the solutions that `fn` really scores.
 
-    >>> problem = Problem(lambda x: jnp.sum(x**2), Box(-5, 5, dim=2))
+    >>> problem = Problem(lambda x: (x**2).sum(), [(-5, 5), (-5, 5)])
     >>> problem.evaluate([[1, 2], [0, 0]])
     array([5., 0.])
     """
@@ -117,11 +117,11 @@ def objective_of(
     if problem.host is False and holds_arrays(problem.fn) and is_plain_call:
         return Objective(problem.fn, noisy=problem.noisy)  # type: ignore[arg-type]
     points = np.vstack([sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)])
-    examination = Examination(call_of(problem), points, problem.noisy)
+    examination = Examination(
+        call_of(problem), points, problem.noisy, compare and problem.host is None
+    )
     try:
-        return Objective(
-            examination.compiled(compare and problem.host is None), noisy=problem.noisy
-        )
+        return Objective(examination.compiled(), noisy=problem.noisy)
     except UncompilableError as error:
         if problem.host is False or problem.noisy:
             advice = ", and let it draw its own noise" * problem.noisy

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import indices
@@ -16,7 +15,6 @@ from jaxeda.core.spaces import (
     Region,
     Space,
     in_working_precision,
-    is_plain,
     start_points,
 )
 
@@ -78,16 +76,9 @@ def usable(space: Any) -> Any:
     )
 
 
-def closed(algorithm: object, space: Space) -> Space:
-    """All of the space, ready for a state, for an algorithm that never leaves where it starts."""
-    if not isinstance(space, Region):
-        return usable(space)
-    if isinstance(space.lower, np.ndarray) and not is_plain(space.limits):
-        raise ValueError(
-            f"{type(algorithm).__name__} draws every value from between the bounds, so it needs "
-            "finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
-        )
-    return usable(space.limits)
+def closed(space: Space) -> Space:
+    """All of the space, ready for a state, for an algorithm that cannot leave where it starts."""
+    return usable(space.limits if isinstance(space, Region) else space)
 
 
 def require_space(algorithm: object, space: Space, kind: type[S]) -> S:

@@ -163,7 +163,7 @@ Space = Box | Bits
 
 def far() -> float:
     """Where a search without bounds ends. Squares and their sums stay finite there."""
-    return float(jnp.finfo(float).max) ** 0.25
+    return float(jnp.finfo(jnp.result_type(float)).max) ** 0.25
 
 
 def limits_of(box: Box) -> Box:

@@ -12,24 +12,21 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.captures import captures_of, changed
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.description import describe_machine
-from jaxeda.engine.identity import first_difference, first_other_value, identify, still_final
+from jaxeda.engine.host.guard import ObjectiveGuard
+from jaxeda.engine.identity import identify, still_final
 from jaxeda.engine.job import Job
 from jaxeda.engine.program import Program
 from jaxeda.engine.result import Result, gather, read_result, result_arrays, result_from
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated, prefixed, under
 from jaxeda.store import files
 from jaxeda.store.folder import claim
-
-T = TypeVar("T")
 
 MANIFEST = "checkpoint.json"
 _CAPTURES = "objective.json"
@@ -188,69 +185,30 @@ class Checkpoint:
                 del self._chunks[path]
 
 
-def _witnesses(folder: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Two saved points of a host objective, with their values: an early one and the last."""
-    for path in _chunk_files(folder):
-        notes = under("host.", files.read_arrays(path, _KIND, only="host.")[1])
-        if len(notes.get("values", ())):
-            rows = np.unique([0, len(notes["values"]) - 1])
-            return notes["points"][rows], notes["values"][rows]
-    for part in read_so_far(folder):
-        if not np.isnan(part.fun):
-            return part.x[None], np.array([part.fun])
-    return np.zeros(0), np.zeros(0)
-
-
-def _require_same_objective(folder: Path, job: Job, digests: dict[str, str]) -> None:
-    """A host objective is called only if something that it depends on has changed.
-
-    What the last run changed itself, such as a count of calls, may be as that run left it.
-    """
-    saved = files.read_json(folder / _CAPTURES, _KIND)
-    differing = changed(saved.get("before", {}), digests) & changed(saved.get("after", {}), digests)
-    points, values = _witnesses(folder) if differing else ((), ())
-    if not len(points):
-        return
-    what = min(differing, key=lambda path: (path.count("."), path))
-    what = "its code" if what == "fn" else what.removeprefix("fn.")
-    with enable_x64(job.precision == "float64"):
-        difference = first_other_value(job, np.asarray(points), np.asarray(values))
-    if difference:
-        raise ValueError(
-            f"{folder} holds a different study: the objective has changed ({what}), and "
-            f"{difference}. Choose another folder"
-        )
-    checks.warn(
-        f"the objective has changed ({what}) since {folder} was saved. It gives the same values "
-        "at the saved points that were tried, so the runs go on"
-    )
-
-
 @contextlib.contextmanager
 def open_checkpoint(folder: Path, job: Job, interval: float) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends."""
-    problem = job.problem
-    before = captures_of(problem.fn, problem.args).digests if problem.host else None
-
-    def difference(saved: Any, wanted: dict[str, Any]) -> str | None:
-        if before is not None and (folder / _CAPTURES).exists() and isinstance(saved, dict):
-            saved = {key: value for key, value in saved.items() if key != "objective"}
-        return first_difference(saved, wanted)
+    guard = ObjectiveGuard(folder / _CAPTURES, _KIND, job)
 
     def approve() -> None:
-        if before is not None and (folder / _CAPTURES).exists():
-            _require_same_objective(folder, job, before)
+        guard.require_same(lambda: _witnesses(folder))
 
-    def note_captures() -> None:
-        if before is not None:
-            after = captures_of(problem.fn, problem.args).digests
-            files.write_json(folder / _CAPTURES, _KIND, {"before": before, "after": after})
-
-    with claim(folder / MANIFEST, _KIND, identify(job), difference, approve, **describe_machine()):
-        note_captures()
+    identity, machine = identify(job), describe_machine()
+    with claim(folder / MANIFEST, _KIND, identity, guard.first_difference, approve, **machine):
+        guard.note()
         checkpoint = Checkpoint(folder, interval)
         try:
             yield checkpoint
         finally:
             checkpoint.flush()
-            note_captures()
+            guard.note()
+
+
+def _witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
+    """Saved points of a host objective with their values: an early one and the last, if known."""
+    for path in _chunk_files(folder):
+        notes = under("host.", files.read_arrays(path, _KIND, only="host.")[1])
+        if len(notes.get("values", ())):
+            rows = np.unique([0, len(notes["values"]) - 1])
+            return list(zip(notes["points"][rows], notes["values"][rows], strict=True))
+    return [(part.x, part.fun) for part in read_so_far(folder) if not np.isnan(part.fun)][:2]

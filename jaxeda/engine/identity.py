@@ -8,14 +8,12 @@ import numpy as np
 
 from jaxeda.core.bounds import sample_points
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import call_of, compiled_values, objective_of
+from jaxeda.core.problem import compiled_values, objective_of
 from jaxeda.engine.description import describe_function, describe_job
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.result import Result
 
 _PROBES = 8
-_NOISE_PROBES = 3
-_NOISE_RANGES = 10
 
 
 def identify(job: Job) -> dict[str, Any]:
@@ -73,16 +71,3 @@ def still_final(result: Result, options: dict[str, Any]) -> np.ndarray:
     then = result.description["options"]
     raised = [name for name in BUDGETS if then.get(name) != options.get(name)]
     return ~np.isin(result.status, [*raised, "no_valid_value"] if raised else [])
-
-
-def first_other_value(job: Job, points: np.ndarray, values: np.ndarray) -> str | None:
-    """Call a host objective at saved points, and name one whose value noise cannot explain."""
-    call = call_of(job.problem)
-    for point, saved in zip(points, values, strict=True):
-        fresh = call.values(point[None]).astype(job.precision)
-        if np.isclose(fresh[0], saved, rtol=1e-12, atol=0, equal_nan=True):
-            continue
-        fresh = np.append(fresh, call.values(np.tile(point, (_NOISE_PROBES, 1))))
-        if not abs(saved - fresh.mean()) <= _NOISE_RANGES * np.ptp(fresh):
-            return f"at a saved point it gave {saved} there and gives {fresh[0]} here"
-    return None

@@ -1,5 +1,6 @@
 """A checked request for runs: what `run` was asked to do, apart from the seeds."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.problem import Problem, objective_of
 from jaxeda.core.protocol import Algorithm
-from jaxeda.core.spaces import Bits, Box, Space, in_working_precision
+from jaxeda.core.spaces import Bits, Box, Region, Space, in_working_precision, is_plain
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.starts import with_starts_first
 
@@ -43,7 +44,6 @@ class Job:
     needs_a_stop: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        self._check_algorithm()
         if not isinstance(self.problem, Problem):
             raise TypeError(f"problem must be a jaxeda.Problem(fn, space), got {self.problem!r}")
         self._check_stops()
@@ -54,6 +54,7 @@ class Job:
         if self.scale is not None:
             self.scale = checked_scale(self.scale, space, self.x0)
         self.search = search_in(space, self.x0, self.scale)
+        self._check_algorithm()
         self.polish = checks.boolean("polish", self.polish)
         if self.whole_objective is None:
             self.problem = dataclasses.replace(self.problem, host=True)
@@ -61,6 +62,13 @@ class Job:
             raise ValueError(
                 "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
             )
+
+    def with_algorithm(self, algorithm: Algorithm) -> "Job":
+        """The same job for another algorithm, without a second look at the objective."""
+        job = copy.copy(self)
+        vars(job).update(vars(self), algorithm=algorithm)
+        job._check_algorithm()
+        return job
 
     def __getstate__(self) -> dict[str, Any]:
         """A traced function cannot be pickled, so a worker traces it again."""
@@ -101,6 +109,13 @@ class Job:
                     f"{jax.tree_util.keystr(path, simple=True)} must be a single number here. "
                     "Use jaxeda.sweep for a grid of values"
                 )
+        space = self.search.space
+        is_open = isinstance(space, Region) and not is_plain(space.limits)
+        if is_open and getattr(algorithm, "needs_bounds", False):
+            raise ValueError(
+                f"{type(algorithm).__name__} draws every value from between the bounds, so it "
+                "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
+            )
 
     def _check_stops(self) -> None:
         stops = {

@@ -24,7 +24,7 @@ from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
 from jaxeda.engine.program import Program
 from jaxeda.engine.result import UNFINISHED, Result
-from jaxeda.engine.saved_chunks import arrays_of, chunk_from
+from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.store import files
 
@@ -108,10 +108,14 @@ class Optimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the optimizer to exactly this path, atomically, even between `ask` and `tell`."""
-        arrays = arrays_of(self._run.chunk())
-        if self._job.x0 is not None:
-            arrays["x0"] = self._job.x0
-        files.write_arrays(Path(path), _KIND, self._description | {"asked": self._asked}, arrays)
+        files.write_arrays(Path(path), _KIND, *self._saved())
+
+    def _saved(self) -> tuple[dict[str, Any], Arrays]:
+        start = {} if self._job.x0 is None else {"x0": self._job.x0}
+        return self._description | {"asked": self._asked}, arrays_of(self._run.chunk()) | start
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._restored, (Path("a pickle"), *self._saved(), self._job.algorithm)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None) -> Self:
@@ -119,8 +123,12 @@ class Optimizer:
 
         No code is saved, so pass `algorithm` again if it is your own or holds a function.
         """
-        path = Path(path)
-        description, arrays = files.read_arrays(path, _KIND)
+        return cls._restored(Path(path), *files.read_arrays(Path(path), _KIND), algorithm)
+
+    @classmethod
+    def _restored(
+        cls, path: Path, description: dict[str, Any], arrays: Arrays, algorithm: Algorithm | None
+    ) -> Self:
         try:
             problem = description["problem"]
             optimizer = cls(

@@ -23,13 +23,19 @@ def _ends(limits: Box, like: Array) -> list[Array]:
     return [jnp.broadcast_to(vector, like.shape) for vector in bounds + margins]
 
 
+def overshoot(limits: Box, y: Array) -> Array:
+    """How far each coordinate lies beyond the nearer vertex, where the mirror images begin."""
+    lower, upper, lower_margin, upper_margin = _ends(limits, y)
+    return jnp.maximum(jnp.maximum(lower - lower_margin - y, y - (upper + upper_margin)), 0)
+
+
 def reflect(limits: Box, y: Array) -> tuple[Array, Array]:
     """The twin of each coordinate between the two vertices, and whether it is a mirror image."""
     lower, upper, lower_margin, upper_margin = _ends(limits, y)
     first = lower - lower_margin
     last = upper + upper_margin
     span = last - first
-    beyond = jnp.maximum(first - y, y - last)  # measured from the nearer vertex, to keep digits
+    beyond = overshoot(limits, y)
     phase = beyond - 2 * span * jnp.floor(divide(beyond, 2 * span))
     depth = jnp.minimum(phase, 2 * span - phase)
     twin = jnp.where(y < first, first + depth, last - depth)

@@ -182,10 +182,8 @@ def sweep(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     jobs: dict[Cell, Job] = {}
     for task, problem in tasks.items():
-        problem = placement.suited(problem)
-        for variant, algorithm in variants.items():
-            jobs[variant, task] = _job(algorithm, problem, target_error, options)
-            problem = jobs[variant, task].problem  # if it has to run on the host, that is said once
+        job = _job(next(iter(variants.values())), placement.suited(problem), target_error, options)
+        jobs |= {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
     root = None if checkpoint is None else Path(checkpoint)
     folders = {cell: root / study.file_name(*cell) if root else None for cell in jobs}
     total = len(jobs) * len(chosen)

@@ -10,8 +10,6 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import objective_of
 from jaxeda_problems import _functions as f
 
 
@@ -147,18 +145,17 @@ def on_grid(problem: Problem, bits: int = 4) -> Problem:
     array([52.4288])
     """
     box, bits = problem.space, checks.whole_number("bits", bits)
-    with enable_x64(True):
-        objective = objective_of(problem)
-    if (
-        not (isinstance(box, Box) and np.isfinite(box.width).all())
-        or not objective
-        or problem.noisy
-    ):
-        raise ValueError("on_grid needs a jax.numpy problem without noise, on a finite Box")
+    unsuited = problem.host or problem.noisy or problem.args or problem.vectorized
+    if unsuited or not isinstance(box, Box) or np.isinf(box.width).any():
+        raise ValueError("on_grid needs a jax.numpy function of one point alone, on a finite Box")
     if bits > 16:
         raise ValueError(f"bits must be at most 16, got {bits}")
     levels = np.linspace(box.lower, box.upper, 2**bits, axis=1)
-    fn = Partial(_decoded, objective.fn, levels)
+    fn = Partial(_decoded, problem.fn, levels)
     return Problem(
-        fn, Bits(box.dim * bits), problem.maximize, host=False, name=f"{problem.name}-grid-{bits}"
+        fn,
+        Bits(box.dim * bits),
+        problem.maximize,
+        host=problem.host,
+        name=f"{problem.name}-grid-{bits}",
     )

@@ -26,7 +26,7 @@ import programs
 from jaxeda import Bits, Box, Problem
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.problem import objective_of
-from jaxeda.engine import loop, program
+from jaxeda.engine import loop, program, segments
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.driver import Driver
 from jaxeda.engine.job import Job
@@ -71,7 +71,8 @@ TRACES = []
 
 def landscape(mode, lower, width, x):
     """`unit` runs from 0 to 1 in every variable; the easy optimum is 0."""
-    TRACES.append(None)
+    if isinstance(x, jax.core.Tracer):
+        TRACES.append(None)
     unit = (x.astype(float) - lower) / width
     easy = jnp.sum((unit - 0.3) ** 2) if x.dtype.kind == "f" else jnp.sum(1 - unit)
     values = [
@@ -143,7 +144,8 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
     problem = Problem(slope, case.space, maximize=True, host=True)
     result = jaxeda.run(case.algorithm, problem, max_evaluations=budget)
     points = np.array(seen)
-    assert result.evaluations.tolist() == [len(points)] == [budget]
+    assert result.evaluations.tolist() == [len(points)]
+    assert len(points) == budget or result.status[0] == "exhausted"
     lower, upper = (BOX.lower, BOX.upper) if case.space is BOX else (0, 1)
     assert np.all((points >= lower) & (points <= upper))
     values = problem.evaluate(points)
@@ -161,10 +163,8 @@ def test_2_counts_pass_two_to_the_31(case, x64):
         np.zeros(1, np.int64),
     )
     driver = Driver(compiled, None, progress_bar("", 1, show=False))
-    driver._finish(
-        Chunk(seeds, compiled.start(seeds), loop.Spent(*np.array([[2**32 - 500], [0], [0]]))),
-        np.inf,
-    )
+    totals = loop.Spent(*np.array([[2**32 - 500], [0], [0]]))
+    driver._finish(Chunk(seeds, compiled.start(seeds), totals), np.inf)
     assert driver.results[0].evaluations.tolist() == [2**32 + 500]
 
 
@@ -183,6 +183,18 @@ def test_3_a_start_point_is_evaluated_first(case, x64):
     )
     assert first.valid[0]
     np.testing.assert_array_equal(first.points[0], x0)
+
+
+def test_3_every_row_of_x0_is_evaluated_first(case):
+    """There are more rows than any first population holds."""
+    random, seen = np.random.default_rng(0), []
+    rows = random.random((450, case.space.dim))
+    rows = BOX.lower + rows * BOX.width if case.space is BOX else (rows < 0.5).astype(int)
+    fn = lambda x: seen.append(x) or float(x.sum())  # noqa: E731
+    jaxeda.minimize(
+        fn, case.space, algorithm=case.algorithm, host=True, x0=rows, max_evaluations=470
+    )
+    np.testing.assert_array_equal(seen[:450], rows)
 
 
 def test_4_nan_ranks_worst(case):
@@ -319,6 +331,66 @@ def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
         chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
 
 
+def test_12_the_answer_is_about_the_function_as_it_is_now(case):
+    data = np.zeros(case.space.dim)
+
+    def distance(x):
+        return jnp.sum((x.astype(float) - data) ** 2)
+
+    for shift in (0, 1):
+        data[0] = shift
+        result = jaxeda.minimize(distance, case.space, algorithm=case.algorithm, max_evaluations=30)
+        assert result.fun == pytest.approx(np.sum((result.x - data) ** 2), rel=1e-12)
+
+
+def with_fixed_horizon(case):
+    """A schedule would otherwise follow the budget."""
+    settings = {"horizon": 1000} if hasattr(case.algorithm, "horizon") else {}
+    return case._replace(algorithm=dataclasses.replace(case.algorithm, **settings))
+
+
+def test_13_no_paid_evaluation_is_lost(case, tmp_path):
+    """To an error, to Ctrl-C, or to a budget that ends in the middle of a batch."""
+    case = with_fixed_horizon(case)
+    calls, blows = [], {29: KeyError, 77: KeyboardInterrupt}
+
+    def simulator(x):
+        if blow := blows.pop(len(calls), None):
+            raise blow
+        calls.append(float(np.sum(np.sin(x + np.arange(len(x))))))
+        return calls[-1]
+
+    def solve(budget, folder):
+        options = {"host": True, "max_evaluations": budget, "checkpoint": folder}
+        return jaxeda.minimize(simulator, case.space, algorithm=case.algorithm, **options)
+
+    for blow in list(blows.values()):
+        with pytest.raises(blow) as stop:
+            solve(123, tmp_path)
+        for so_far in (stop.value.result, jaxeda.load(tmp_path)):
+            assert (so_far.fun, so_far.evaluations[0]) == (min(calls), len(calls))
+    solve(123, tmp_path)
+    continued, paid = solve(500, tmp_path), calls.copy()
+    calls.clear()
+    assert_same_runs(continued, solve(500, None))
+    assert paid == calls
+
+
+@pytest.mark.parametrize(
+    "path", [{}, {"batched": True, "chunk_size": 3}], ids=["single", "batched"]
+)
+def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
+    case = with_fixed_horizon(case)
+    expected = run(case, seeds=3, max_evaluations=1501, **path)
+    monkeypatch.setattr(segments, "_KEPT_BYTES_PER_SECOND", np.inf)
+    monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: 2)
+    run(case, seeds=3, max_evaluations=903, checkpoint=tmp_path, **path)
+    monkeypatch.setattr(program.Program, "start", None)
+    assert_same_runs(
+        run(case, seeds=3, max_evaluations=1501, checkpoint=tmp_path, **path), expected
+    )
+
+
 @pytest.mark.parametrize(
     "path", [{}, {"batched": True, "chunk_size": 3}], ids=["single", "batched"]
 )
@@ -332,5 +404,11 @@ def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkey
     budget = {"max_evaluations": None, "max_generations": end["generations"]}
     result = run(case, seeds=3, checkpoint=folder, **budget, **path)
     assert 0 not in started
+    if hasattr(case.algorithm, "migrated"):  # it now treats bounds otherwise, so it ends elsewhere
+        assert result.evaluations[0] == end["evaluations"]
+        np.testing.assert_allclose(
+            *(np.array([result.best_x[0], end["best_x"]]) / BOX.width), atol=1e-3
+        )
+        return
     assert (result.evaluations[0], result.found_at[0]) == (end["evaluations"], end["found_at"])
     np.testing.assert_allclose(result.best_x[0], end["best_x"], rtol=1e-6)

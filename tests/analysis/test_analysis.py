@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import io
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -154,3 +155,11 @@ def test_bisection_brackets_the_smallest_sufficient_population():
     assert check.best_value.tolist() == [20] * 3 and found.evaluations == check.found_at.mean()
     too_few = analysis.measure_scaling(bbo, problems.onemax, [20], start=4, limit=4, **options)
     assert too_few.population_sizes == [None] and np.isnan(too_few.exponent)
+
+
+@pytest.mark.parametrize("name", ["index.html", "runs.csv", "summary.tex"])
+def test_a_report_overwrites_no_file_of_the_users(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(ValueError, match=f"would overwrite .*{name}"):
+        jaxeda.report(jaxeda.load(Path(__file__).parents[1] / "fixtures/study-v1"), tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]

@@ -179,3 +179,76 @@ jaxeda.cli.main()
     )
     for cell, result in undisturbed.items():
         assert_same_runs(jaxeda.load(folder)[cell], result)
+
+
+OWN = """
+import math
+def loss(x, base=1234567.891234): return base + round(math.fsum((x - 1) ** 2), 3)
+def ones(x): return x.sum()
+def fragile(x): return x[0] + 0 // int(x[0] > 0.1)
+"""
+
+
+@pytest.fixture
+def own_module(tmp_path, monkeypatch):
+    (tmp_path / "own.py").write_text(OWN)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield tmp_path / "own.py"
+    sys.modules.pop("own", None)
+
+
+@pytest.mark.parametrize(
+    ("line", "lines"),
+    [
+        ("own:loss --bounds -5:5 --dim 2", ["best value: 1234567.891234"]),
+        ("default own.py:loss --bounds 2:,:0,4:4 --with base=0", ["best value: 11", " 4"]),
+        ("own:loss --x0 3,3 --scale 0.5 --host --patience 300", ["best value: 1234567.891234"]),
+        ("bbo own:ones --bits 6 --maximize", ["best value: 6", "best x: 111111"]),
+    ],
+)
+def test_a_bare_function(command, own_module, line, lines):
+    code, shown = command(f"run {line} --evaluations 3000")
+    assert code == 0 and all(f"{expected}\n" in shown for expected in lines)
+    assert f" {lines[0].split()[-1]} " in shown.splitlines()[1]  # the table has all digits too
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("own:loss", "give its bounds or bits"),
+        ("own:loss --bounds 5:1", "lower must be below upper"),
+        ("own:loss --bounds 1:2:3", "LOWER:UPPER"),
+        ("own:loss --bounds 0:1 --x0 a", "--x0 takes numbers"),
+        ("own:loss --bounds 0:1 --bits 3", "not both"),
+        ("sphere --bounds 0:1", "argument of sphere: 'bounds'"),
+        ("bbo", "name a problem"),
+    ],
+)
+def test_mistakes_with_a_bare_function(command, own_module, line, message):
+    assert message in command(f"run {line}")[0]
+
+
+def test_a_study_file_takes_a_bare_function(own_module):
+    entry = '{ name = "own:ones", bounds = "0:1", dim = [2, 3] }'
+    study = own_module.with_name("study.toml")
+    study.write_text(STUDY.replace('{ name = "sphere", dim = [2, 4] }', entry))
+    problems = study_file.read_study(study)["problems"].values()
+    assert [problem.space for problem in problems] == [jaxeda.Box(0, 1, dim) for dim in (2, 3)]
+
+
+def test_an_error_in_the_objective_leaves_the_best_point(command, own_module):
+    error, _ = command("run own:fragile --bounds 0:1 --x0 0.5 --host --save best.npz")
+    assert "ZeroDivisionError" in error and 0.1 < jaxeda.load("best.npz").fun <= 0.5
+
+
+def test_save_replaces_only_a_result(command, own_module):
+    line = "run bbo sphere --generations 2 --save "
+    assert "not a jaxeda result" in command(line + "own.py")[0]
+    assert own_module.read_text() == OWN
+    assert [command(line + "out")[0] for _ in range(2)] == [0, 0]
+
+
+def test_version_and_a_problems_arguments(command):
+    assert command("--version") == (0, f"jaxeda {jaxeda.__version__}\n")
+    assert "dim = 10" in command("list rastrigin")[1]
+    assert "Did you mean 'onemax'" in command("list onemx")[0]

@@ -18,7 +18,8 @@ from jaxeda.core.spaces import in_working_precision
         (lambda: Box(0, 1), "needs dim"),
         (lambda: Box(1, 0, 2), "lower must be below upper"),
         (lambda: Box([0, 0], [1, 1, 1]), "different numbers of variables"),
-        (lambda: Box(0, np.inf, 2), "upper must be finite"),
+        (lambda: Box(0, -np.inf, 2), "upper must be finite"),
+        (lambda: Box(0, None, 2, bounded=False), "must be finite and apart"),
         (lambda: Box(np.nan, 1, 2), "lower must be finite"),
         (lambda: Box("a", 1, 2), "lower must be a number"),
         (lambda: Box(0, 1, 0), "dim must be"),
@@ -33,8 +34,7 @@ from jaxeda.core.spaces import in_working_precision
         (lambda: Problem(lambda x: x, Bits(2)).evaluate([0, 1]), "one real number"),
         (lambda: Problem(lambda x: None, Bits(2)).evaluate([0, 1]), "returned None"),
         (lambda: Problem(lambda x: x, Bits(2), host=True).evaluate([0, 1]), "one real number"),
-        (lambda: Problem(lambda x: math.sin(x[0]), Box(0, 1, 1)).evaluate([0]), "host=True"),
-        (lambda: Problem(lambda x: np.asarray(x).sum(), Box(0, 1, 1)).evaluate([0]), "host=True"),
+        (lambda: Problem(lambda x: math.sin(x[0]), Bits(1), host=False).evaluate([0]), "host=True"),
     ],
 )
 def test_bad_input_names_its_cause(make, message):

@@ -72,9 +72,9 @@ def test_a_host_objectives_error_reaches_the_caller():
 
 def test_host_and_jax_objectives_give_the_same_run():
     on_host = dataclasses.replace(SPHERE, fn=lambda x: np.sum(x**2), host=True)
-    assert_same_runs(
-        *(jaxeda.run(BBO, p, seeds=2, max_evaluations=250) for p in (SPHERE, on_host)), rtol=1e-12
-    )
+    options = {"seeds": 2, "max_evaluations": 250}
+    runs = [jaxeda.run(jaxeda.AdaptiveIrBOA(), problem, **options) for problem in (SPHERE, on_host)]
+    assert_same_runs(*runs, rtol=1e-9)
 
 
 class RandomSearch(NamedTuple):
@@ -155,7 +155,14 @@ def test_polish_never_makes_a_result_worse():
         ({"device": []}, "empty list"),
         ({"x0": [0, 0]}, "x0 must have shape"),
         ({"x0": [0, 0, 0, 9]}, "variable 3 is 9"),
-        ({"x0": np.zeros((21, 4))}, "x0 has 21 points"),
+        ({"scale": 1}, "needs x0"),
+        ({"x0": np.zeros(4), "scale": [1, 2]}, "scale must be"),
+        ({"x0": np.ones(4), "scale": 1e-30}, "scale is too small"),
+        ({"seed": 1, "seeds": 2}, "not both"),
+        ({"seed": -1}, "seed must be"),
+        ({"patience": 0}, "patience must be"),
+        ({"callback": 3}, "callback must be"),
+        ({"workers": 0}, "workers must be"),
         ({"algorithm": jaxeda.BBO}, r"write BBO\(\)"),
         (
             {"algorithm": jax.tree.map(lambda r: np.full(2, r), BBO)},

@@ -12,6 +12,7 @@ from helpers import BBO, SPHERE, assert_same_runs, contents
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda.engine import checkpoint, driver
+from jaxeda.engine.segments import Pace, Segments
 from jaxeda.store import files
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -26,20 +27,20 @@ def run(folder=None, algorithm=BBO, problem=SPHERE, **options):
 @pytest.fixture
 def segments(monkeypatch):
     """Cuts runs into segments of five generations, lists them, and interrupts after `limit`."""
-    segment = driver.Driver._segment
+    segment = Segments._segment
 
     class Log(list):
         limit = np.inf
 
-    def logged(self, chunk, seconds):
+    def logged(self, seconds):
         if len(log) >= log.limit:
             raise KeyboardInterrupt
-        log.append((chunk.seeds[0], chunk.totals.generations[0]))
-        return segment(self, chunk, seconds)
+        log.append((self.chunk.seeds[0], self.chunk.totals.generations[0]))
+        return segment(self, seconds)
 
     log = Log()
-    monkeypatch.setattr(driver.Driver, "_segment", logged)
-    monkeypatch.setattr(driver.Driver, "_segment_length", lambda self, seconds: 5)
+    monkeypatch.setattr(Segments, "_segment", logged)
+    monkeypatch.setattr(Pace, "generations_in", lambda self, seconds: 5)
     monkeypatch.setattr("jaxeda.engine.layout.core_count", lambda: 1)
     return log
 
@@ -83,8 +84,8 @@ def test_a_long_run_is_saved_as_it_goes(tmp_path, segments, monkeypatch):
     monkeypatch.setattr(
         checkpoint.Checkpoint,
         "save_running",
-        lambda self, chunk: (
-            save(self, chunk) or saved_at.append(len(list(tmp_path.glob("running-*"))))
+        lambda self, *work: (
+            save(self, *work) or saved_at.append(len(list(tmp_path.glob("running-*"))))
         ),
     )
     run(tmp_path, seeds=1, checkpoint_seconds=0)
@@ -97,7 +98,9 @@ def test_a_long_run_is_saved_as_it_goes(tmp_path, segments, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"max_generations": 61}, "max_generations is 60 there and 61 here"),
+        ({"max_generations": 59}, "max_generations is 60 there and 59 here"),
+        ({"max_evaluations": 10**6}, "max_evaluations is None there"),
+        ({"target": 0.1}, "target is None there"),
         ({"algorithm": dataclasses.replace(BBO, mutation_rate=0.5)}, "mutation_rate"),
         ({"problem": dataclasses.replace(SPHERE, fn=lambda x: x @ x + 1)}, "objective"),
     ],
@@ -108,15 +111,6 @@ def test_another_study_is_refused_and_untouched(tmp_path, change, named):
     with pytest.raises(ValueError, match=f"different study.*{named}"):
         run(tmp_path, **change)
     assert contents(tmp_path) == before
-
-
-def test_host_objectives_are_told_apart_without_calling_them(tmp_path):
-    def on_host(fn):
-        return run(tmp_path, problem=jaxeda.Problem(fn, SPHERE.space, host=True), max_generations=2)
-
-    assert_same_runs(on_host(lambda x: x.sum() + 1), on_host(lambda x: x.sum() + 1))
-    with pytest.raises(ValueError, match="different study"):
-        on_host(lambda x: x.sum() + 2)
 
 
 def test_a_foreign_or_busy_folder_is_refused(tmp_path):

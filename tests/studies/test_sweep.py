@@ -21,7 +21,9 @@ LOCAL = {
 
 def test_a_grid_of_twenty_rates_compiles_once():
     traces, rates = [], np.linspace(0, 0.19, 20)
-    problem = jaxeda.Problem(lambda x: traces.append(None) or x @ x, SPHERE.space)
+    problem = jaxeda.Problem(
+        lambda x: traces.append(isinstance(x, jax.core.Tracer)) or x @ x, SPHERE.space
+    )
     before = program._compile.cache_info().misses
     study = jaxeda.sweep(
         jaxeda.BBO(population_size=11),
@@ -30,7 +32,7 @@ def test_a_grid_of_twenty_rates_compiles_once():
         seeds=2,
         max_generations=9,
     )
-    assert len(traces) == 1
+    assert sum(traces) == 1 and len(traces) == 5  # four calls compare it with plain Python
     assert (
         program._compile.cache_info().misses == before + 2
     )  # one to start runs, one to advance them

@@ -16,14 +16,15 @@ from jaxeda.core.arrays import count_true, get, indices, put, real
 from jaxeda.core.lanes import by_path, count_up, when
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box
-from jaxeda.operators.folding import fold, reflect, unfold
+from jaxeda.operators.folding import fold, overshoot, reflect, unfold
 
+_MIRROR_PENALTY = 0.5  # in shares of the ranking, for each squared deviation beyond a bound
 _WIDEST = 1 / 3  # of the bounds: a wider Gaussian would only be folded over itself
 _SETTLED = 0.01  # deviations below this share of `width` no longer leave a basin
 
 
 class Descent(NamedTuple):
-    """A generation is the first `2 ** level` batches of `z` and `costs`."""
+    """A generation is the first `2 ** level` batches of `z`, `costs` and `excess`."""
 
     gaussian: Gaussian
     width: Array  # (d,), of the region in which it began
@@ -31,6 +32,7 @@ class Descent(NamedTuple):
     filled: Array  # the batches evaluated in this generation
     z: Array  # (batches, batch, d)
     costs: Array  # (batches, batch)
+    excess: Array  # (batches, batch), how far beyond the bounds each point was drawn
     lowest_costs: Array  # (2,), the lowest best and median cost of any generation
     idle: Array  # the generations since either fell
     cost_spread: Array  # the last generation's median less its best
@@ -47,6 +49,7 @@ def empty_descent(batches: int, batch: int, dim: int) -> Descent:
         filled=zero,
         z=jnp.zeros((batches, batch, dim), float),
         costs=jnp.zeros((batches, batch), float),
+        excess=jnp.zeros((batches, batch), float),
         lowest_costs=unevaluated(2),
         idle=zero,
         cost_spread=unevaluated(),
@@ -70,10 +73,19 @@ def begin(
 
 
 def draw(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
-    """The next batch."""
+    """The next batch.
+
+    The mirror image of a landscape hides its overall slope from a Gaussian that is still wide.
+    So until a variable has settled, a draw from beyond its bounds will be ranked with a penalty.
+    """
     z = draws.normal(key, descent.z.shape[1:])
-    points = fold(limits, descent.gaussian.points(z))
-    return descent._replace(z=put(descent.z, descent.filled, z)), points
+    drawn = descent.gaussian.points(z)
+    deviations = descent.gaussian.deviations
+    weights = jnp.where(deviations > _SETTLED * descent.width, 1 / deviations, 0)
+    excess = jnp.sum((overshoot(limits, drawn) * weights[None]) ** 2, axis=1) / limits.dim**0.5
+    row = descent.filled
+    descent = descent._replace(z=put(descent.z, row, z), excess=put(descent.excess, row, excess))
+    return descent, fold(limits, drawn)
 
 
 def _near_the_bounds(gaussian: Gaussian, limits: Box) -> Gaussian:
@@ -142,12 +154,20 @@ def absorb(
         ranks = ranks_of(descent.costs, level)
         best = jnp.min(jnp.where(used, descent.costs, jnp.inf))
         median = jnp.max(jnp.where(used & (ranks <= size // 2), descent.costs, -jnp.inf))
+        ranks = when(
+            complete & jnp.any(used & (descent.excess > 0)),
+            lambda ranks: ranks_of(
+                real(ranks) / real(size) + _MIRROR_PENALTY * descent.excess, level
+            ),
+            ranks,
+        )
         gaussian = update(descent.gaussian, descent.z, ranks, level, negative_weight)
         gaussian = _near_the_bounds(gaussian, limits)
 
         latest, spread = jnp.stack([best, median]), jnp.where(median > best, median - best, 0)
         idle = jnp.where(jnp.any(latest < descent.lowest_costs), 0, descent.idle + 1)
-        deviations, epsilon = gaussian.deviations, float(jnp.finfo(float).eps)
+        deviations = gaussian.deviations
+        epsilon = float(jnp.finfo(deviations.dtype).eps)
         flat = (spread <= epsilon**0.85 * jnp.abs(best)) & ((spread > 0) | (idle > 3))
         resolution = epsilon * (jnp.minimum(descent.width, 1) + jnp.abs(gaussian.mean))
         collapsed = jnp.all(deviations < resolution)

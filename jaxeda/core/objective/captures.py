@@ -22,6 +22,9 @@ _OURS = str(Path(__file__).parents[2]) + os.sep
 _STANDARD = sysconfig.get_path("stdlib") + os.sep
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, slice, np.generic, np.dtype)
+# Code that uses one of these names may depend on what no walk can see.
+_REACHING_FURTHER = {"getattr", "globals", "vars", "eval", "open", "load", "environ", "getenv"}
+_MOST_DOTS = 4  # as in package.module.name
 _MOST_VISITS = 20_000
 _MOST_DEPTH = 40
 _LONG = 200  # a longer container is pickled, which is far quicker than a walk
@@ -146,6 +149,9 @@ class _Walk:
             self.found.generators.append(value)
             self.found.seems_random = True
             return "generator"
+        if isinstance(value, np.memmap) and value.mode == "r" and value.filename:
+            self.found.complete = False  # it may be far too large to read
+            return _text_digest(os.fsdecode(value.filename))
         if (type(value) is np.ndarray and value.dtype != object) or isinstance(value, jax.Array):
             return array_digest(value)
         if isinstance(value, list | tuple | set | frozenset | collections.deque | dict):
@@ -222,8 +228,19 @@ class _Walk:
         names = sorted({name for code in _codes(fn.__code__) for name in code.co_names})
         self.found.seems_random |= "random" in names
         reached |= {name: fn.__globals__[name] for name in names if name in fn.__globals__}
-        for prefix, module in list(reached.items()):
+        self.found.complete &= _REACHING_FURTHER.isdisjoint(names)
+        modules = {name: sys.modules.get(name) for name in names} | reached  # or imported inside
+        for _ in range(_MOST_DOTS):
+            attributes = self._attributes(modules, names)
+            reached |= attributes
+            modules = attributes
+        return reached | vars(fn)
+
+    def _attributes(self, values: dict[str, Any], names: list[str]) -> dict[str, Any]:
+        """What these names stand for in those of the values that are the user's own modules."""
+        found = {}
+        for prefix, module in values.items():
             if isinstance(module, types.ModuleType) and _is_users(module):
                 self.found.modules.add(module.__name__)
-                reached |= {f"{prefix}.{n}": vars(module)[n] for n in names if n in vars(module)}
-        return reached | vars(fn)
+                found |= {f"{prefix}.{n}": vars(module)[n] for n in names if n in vars(module)}
+        return found

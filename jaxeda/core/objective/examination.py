@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 import threading
 from typing import Any
 
@@ -20,11 +21,12 @@ from jaxeda.core.objective.tracing import (
     Record,
     holds_arrays,
     is_about_tracing,
-    raising_swallowed_errors,
     record,
+    watched,
 )
 
 _REMEMBERED = 16
+_MOST_OPERATIONS = 5000
 
 
 class UncompilableError(TypeError):
@@ -58,10 +60,11 @@ class Examination:
     Args:
         points: A few (n, dim) points of its space.
         noisy: Whether it takes a key after its point.
+        compare: Whether a few calls in plain Python must give the compiled values.
     """
 
-    def __init__(self, call: Call, points: np.ndarray, noisy: bool) -> None:
-        self.call = call
+    def __init__(self, call: Call, points: np.ndarray, noisy: bool, compare: bool) -> None:
+        self.call, self.compare = call, compare
         self.x64 = jnp.result_type(float) == jnp.float64
         self.points = points
         self.keys = [jax.random.key(0)] if noisy else []
@@ -74,12 +77,12 @@ class Examination:
             self.arrays = [leaf if isinstance(leaf, Array) else np.asarray(leaf) for leaf in leaves]
             self.code = jax.tree.map(lambda _: None, call.fn)
 
-    def compiled(self, compare: bool) -> Partial:
+    def compiled(self) -> Partial:
         """The function as it is now, or an `UncompilableError`.
 
-        It is traced again unless all that it can reach is as it was. With `compare`, a few calls
-        in plain Python must also give the compiled values.
+        It is traced again, unless all that it can reach is as it was and it compares as equal.
         """
+        compare = self.compare
         before = captures_of(self.code, self.call.args)
         shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
         kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
@@ -106,7 +109,7 @@ class Examination:
         arrays, (point, *key) = arguments[: len(self.arrays)], arguments[len(self.arrays) :]
         call = self.call
         fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
-        with raising_swallowed_errors():
+        with watched(_MOST_OPERATIONS if self.compare else math.inf):
             value = fn(point[None] if call.vectorized else point, *key, *call.args)
         return scalar_from(jnp.asarray(value) if call.vectorized and type(value) is list else value)
 

@@ -5,6 +5,7 @@ reads other real numbers from its arrays, needs no new compilation.
 """
 
 import contextlib
+import itertools
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -25,31 +26,49 @@ from jaxeda.core.objective.captures import array_digest, digest, is_library
 _ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
 
 
+class TooLongError(TypeError):
+    """The function's own code makes so many operations that compiling it would take minutes."""
+
+
 def is_about_tracing(error: BaseException) -> bool:
     """Whether an error came about only because the point was a tracer."""
-    known = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+    known = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError | TooLongError)
     possible = isinstance(error, TypeError | ValueError | AttributeError)
     return known or (possible and bool(_ABOUT_TRACERS.search(str(error))))
 
 
 @contextlib.contextmanager
-def raising_swallowed_errors() -> Iterator[None]:
-    """Raise an error about tracing at the end of the block, if the user's code has caught one.
+def watched(most_operations: float) -> Iterator[None]:
+    """Follow the user's code while it is traced.
 
-    The record would otherwise hold the `except` branch, for every point.
+    If it catches an error about tracing, the record would hold the `except` branch for every
+    point. So that error is raised at the end of the block.
     """
     caught: list[BaseException] = []
+    operations = itertools.count(1)
 
-    def watch(frame: FrameType, event: str, details: Any) -> Any:
-        if event == "call":
+    def on_call(frame: FrameType, *_: Any) -> Any:
+        if not is_library(frame.f_code.co_filename):
             frame.f_trace_lines = False
-            return None if is_library(frame.f_code.co_filename) else watch
+            return in_users_code
+        by_user = frame.f_back is not None and frame.f_back.f_trace is in_users_code
+        if by_user and "jax" in frame.f_code.co_filename and next(operations) > most_operations:
+            caught.append(
+                TooLongError(
+                    f"its Python loops unroll to over {most_operations} operations, which take "
+                    "minutes to compile; use jax.lax.scan, or host=False to compile it anyway"
+                )
+            )
+            raise caught[-1]
+        return None
+
+    def in_users_code(frame: FrameType, event: str, details: Any) -> Any:
         if event == "exception" and is_about_tracing(details[1]):
             caught.append(details[1])
-        return watch
+        return in_users_code
 
     debugger = sys.gettrace()
-    sys.settrace(watch)
+    sys.settrace(on_call)
     try:
         yield
     except Exception:

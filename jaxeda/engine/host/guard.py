@@ -1,0 +1,89 @@
+"""Telling whether a host objective is the one that a checkpoint was saved for, with few calls."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxeda.core import checks
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective.captures import captures_of, changed
+from jaxeda.core.problem import call_of
+from jaxeda.engine.identity import first_difference
+from jaxeda.engine.job import Job
+from jaxeda.store import files
+
+Witnesses = list[tuple[np.ndarray, float]]  # saved points with their values
+
+_NOISE_PROBES = 3
+_NOISE_RANGES = 10  # a saved value this many ranges from the fresh ones is not owed to noise
+
+
+class ObjectiveGuard:
+    """Keeps digests of all that the objective can reach, in the file `path`.
+
+    A run may itself change what its objective reaches, such as a count of calls. So each thing
+    may be as it was before the first run, or before or after the last. Only if one is otherwise
+    is the objective called, at saved points. For a compiled objective the guard does nothing.
+    """
+
+    def __init__(self, path: Path, kind: str, job: Job) -> None:
+        self.path, self.kind, self.job = path, kind, job
+        self.before = self._digests() if job.problem.host else {}
+        self.first = self.before
+
+    def _digests(self) -> dict[str, str]:
+        return captures_of(self.job.problem.fn, self.job.problem.args).digests
+
+    @property
+    def _has_notes(self) -> bool:
+        return bool(self.job.problem.host) and self.path.exists()
+
+    def first_difference(self, saved: Any, wanted: dict[str, Any]) -> str | None:
+        """Compare identities. With notes, a changed source is left to `require_same`."""
+        if self._has_notes and isinstance(saved, dict):
+            saved = {key: value for key, value in saved.items() if key != "objective"}
+        return first_difference(saved, wanted)
+
+    def require_same(self, witnesses: Callable[[], Witnesses]) -> None:
+        """Refuse an objective that has changed and gives other values."""
+        if not self._has_notes:
+            return
+        saved = files.read_json(self.path, self.kind)
+        known = [saved.get(moment, {}) for moment in ("first", "before", "after")]
+        differing = set.intersection(*(changed(digests, self.before) for digests in known))
+        if not differing:
+            self.first = known[0]
+            return
+        if not (tried := witnesses()):
+            return
+        folder = self.path.parent
+        what = min(differing, key=lambda path: (path.count("."), path))
+        what = "its code" if what == "fn" else what.removeprefix("fn.")
+        if difference := next(filter(None, (self._other_value(*pair) for pair in tried)), None):
+            raise ValueError(
+                f"{folder} holds a different study: the objective has changed ({what}), and "
+                f"{difference}. Choose another folder"
+            )
+        checks.warn(
+            f"the objective has changed ({what}) since {folder} was saved. It gives the same "
+            "values at the saved points that were tried, so the runs go on"
+        )
+
+    def _other_value(self, point: np.ndarray, saved: float) -> str | None:
+        call, precision = call_of(self.job.problem), self.job.precision
+        with enable_x64(precision == "float64"):
+            fresh = call.values(point[None]).astype(precision)
+            if np.isclose(fresh[0], saved, rtol=1e-12, atol=0, equal_nan=True):
+                return None
+            fresh = np.append(fresh, call.values(np.tile(point, (_NOISE_PROBES, 1))))
+        if abs(saved - fresh.mean()) <= _NOISE_RANGES * np.ptp(fresh):
+            return None
+        return f"at a saved point it gave {saved} there and gives {fresh[0]} here"
+
+    def note(self) -> None:
+        """Save the digests, with those of this moment."""
+        if self.job.problem.host:
+            moments = {"first": self.first, "before": self.before, "after": self._digests()}
+            files.write_json(self.path, self.kind, moments)
