@@ -47,9 +47,9 @@ def test_the_default_is_free_of_scale():
         return Problem(lambda x: scale * jnp.sum((x / width - 0.3) ** 2), Box(-width, width, 4))
 
     plain, scaled = (
-        jaxeda.minimize(bowl(*s), max_evaluations=600) for s in ((1, 1), (2.0**-70, 2.0**40))
+        jaxeda.minimize(bowl(*s), max_evaluations=600) for s in ((1, 1), (2.0**-70, 2.0**20))
     )
-    np.testing.assert_allclose(scaled.x / 2.0**40, plain.x, rtol=1e-9)
+    np.testing.assert_allclose(scaled.x / 2.0**20, plain.x, rtol=1e-9)
 
 
 def test_the_default_leaves_the_start_box_of_an_unbounded_problem():

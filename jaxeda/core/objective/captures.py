@@ -238,7 +238,7 @@ class _Walk:
 
     def _attributes(self, values: dict[str, Any], names: list[str]) -> dict[str, Any]:
         """What these names stand for in those of the values that are the user's own modules."""
-        found = {}
+        found: dict[str, Any] = {}
         for prefix, module in values.items():
             if isinstance(module, types.ModuleType) and _is_users(module):
                 self.found.modules.add(module.__name__)
