@@ -3,6 +3,7 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+from helpers import python
 
 import jaxeda
 import jaxeda_problems
@@ -28,6 +29,15 @@ def test_the_readmes_example_runs():
         names,
     )
     assert names["result"].fun < 1e-8
+
+
+def test_the_tutorial_runs(tmp_path):
+    """As a script of the user's, with its own assertions and without a warning."""
+    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    (tmp_path / "tutorial.py").write_text("\n".join(examples), "utf-8")
+    done = python("-W", "error::UserWarning", "tutorial.py", cwd=tmp_path)
+    assert len(examples) > 5 and (done.returncode, done.stderr) == (0, "")
 
 
 def test_the_example_study_is_valid():

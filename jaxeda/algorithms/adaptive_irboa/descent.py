@@ -120,7 +120,8 @@ def ranks_of(costs: Array, level: Array) -> Array:
             def count(other: Array, total: Array, _: Array) -> Array:
                 theirs = get(groups, other)[None, :]
                 them = (other * group * batch + indices(group * batch))[None, :]
-                ahead = (theirs < mine) | ((theirs == mine) & (them < me))
+                # XLA may round a cost differently on the two sides, so none meets itself.
+                ahead = jnp.where(them < me, theirs <= mine, (theirs < mine) & (them > me))
                 return total + count_true(ahead & (them < batch << level), axis=1)
 
             return put(ranks, own, count_up(used(group), count, jnp.zeros(width, jnp.int32)))
