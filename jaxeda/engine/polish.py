@@ -36,7 +36,6 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     (box, objective, goal), (run, allowance) = shared, own
     limits = limits_of(box)
     lbfgs = optax.scale_by_lbfgs(memory_size=20)
-    cost_and_gradient = jax.value_and_grad(lambda x: goal.sign * objective.value(x))
 
     def trial_point(descent: _Descent) -> Array:
         return clip(box, descent.x - descent.step * descent.direction)
@@ -44,7 +43,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     def iterate(carry: tuple[Run, Spent, _Descent]) -> tuple[Run, Spent, _Descent]:
         run, spent, descent = carry
         x = trial_point(descent)
-        cost, gradient = cost_and_gradient(x)
+        cost, gradient = (goal.sign * part for part in objective.value_and_gradient(x))
         run, spent = record(run, spent, allowance.marks, batch_of(box, x[None]), cost[None])
         pinned = ((x <= limits.lower) & (gradient > 0)) | ((x >= limits.upper) & (gradient < 0))
         gradient = jnp.where(pinned | ~jnp.isfinite(gradient), 0, gradient)

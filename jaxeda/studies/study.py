@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxeda.core import checks
 from jaxeda.engine import checkpoint
 from jaxeda.engine.result import Result, gather, read_result
 from jaxeda.store import files
@@ -74,7 +75,10 @@ def _finished(folder: Path) -> Result | None:
 
 def _so_far(folder: Path) -> Result | None:
     parts = [part for part in checkpoint.read_so_far(folder) if part.evaluations.any()]
-    return gather(parts) if parts else None
+    if not parts:
+        return None
+    checks.warn(f"{folder} holds no finished run, so these are its runs as far as they have come")
+    return gather(parts)
 
 
 def _read_study(folder: Path) -> Study:

@@ -88,6 +88,28 @@ def test_a_function_that_compiles_wrongly_or_not_at_all_runs_on_the_host(fn, cau
     assert values.tolist() == [fn(x.copy()) for x in POINTS]
 
 
+@pytest.mark.parametrize("last_step", [lambda value: value, float])
+def test_a_function_that_keeps_books_is_left_with_true_ones(last_step):
+    log, last = [], None
+
+    class Model:
+        def __init__(self):
+            self.total = 0.0
+
+        def __call__(self, x):
+            nonlocal last
+            last = value = (x**2).sum()
+            self.total += value
+            log.append({"x": x, "value": value})
+            return last_step(value)
+
+    model = Model()
+    with pytest.warns(UserWarning, match="runs on the host"):
+        minimize(model, BOX, max_evaluations=30)
+    values = [entry["value"] for entry in log]
+    assert (len(values), model.total, last) == (30, sum(values), values[-1])
+
+
 def test_a_swallowed_tracer_error_does_not_decide_the_answer():
     tracer = sys.gettrace()
     with pytest.warns(UserWarning, match="guarded runs on the host") as caught:
@@ -236,7 +258,9 @@ def test_a_changed_packed_function_is_seen():
         assert problem.evaluate([1, 0]) == factor[0]
 
 
-@pytest.mark.parametrize("options", [{}, {"host": True}, {"batched": True, "seeds": 2}])
+@pytest.mark.parametrize(
+    "options", [{"polish": True}, {"host": True}, {"batched": True, "seeds": 2}]
+)
 def test_float32_state(options):
     def grown(x):
         return jnp.abs(jax.lax.scan(lambda y, _: (y * x[0], None), ONE, None, 3)[0][0] - 8)

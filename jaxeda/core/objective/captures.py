@@ -62,6 +62,7 @@ class Captures:
     Attributes:
         digests: A short text for each thing found, by a path such as "fn.self.data".
         generators: The random generators found. Their states are in no digest.
+        holders: The lists, deques, dicts and closure cells found, in which it may store things.
         modules: The names of the user's own modules whose code or data was found.
         seems_random: Whether a generator was found, or code that names `random`.
         complete: False if something could not be looked into.
@@ -69,6 +70,7 @@ class Captures:
 
     digests: dict[str, str] = dataclasses.field(default_factory=dict)
     generators: list[Any] = dataclasses.field(default_factory=list)
+    holders: list[Any] = dataclasses.field(default_factory=list)
     modules: set[str] = dataclasses.field(default_factory=set)
     seems_random: bool = False
     complete: bool = True
@@ -165,6 +167,8 @@ class _Walk:
         """A dict has a path for each key, so that a counter in it does not hide its data."""
         if isinstance(items, set | frozenset):
             items = sorted(items, key=repr)
+        elif not isinstance(items, tuple):
+            self.found.holders.append(items)
         if len(items) > _LONG:
             return digest(pickle.dumps(items))
         if isinstance(items, dict):
@@ -196,6 +200,8 @@ class _Walk:
             return value.__qualname__, self._members(value)
         if callable(value) and hasattr(value, "__wrapped__"):
             return "wrapper", {"wrapped": value.__wrapped__}
+        if hasattr(value, "__dict__"):
+            self.found.holders.append(vars(value))
         state = getattr(value, "__dict__", None) or {
             name: getattr(value, name, None) for name in getattr(value, "__slots__", ())
         }
@@ -222,9 +228,11 @@ class _Walk:
         for name, cell in zip(fn.__code__.co_freevars, fn.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not yet bound
                 reached[name] = cell.cell_contents
+                self.found.holders.append(cell)
         if is_library(fn.__code__.co_filename):
             return reached
         self.found.modules.add(fn.__module__)
+        self.found.holders += [fn.__globals__, vars(fn)]
         names = sorted({name for code in _codes(fn.__code__) for name in code.co_names})
         self.found.seems_random |= "random" in names
         reached |= {name: fn.__globals__[name] for name in names if name in fn.__globals__}

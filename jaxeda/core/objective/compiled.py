@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from jaxeda.core.arrays import real
 from jaxeda.core.bounds import Fixed
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.protocol import Batch
 
 
@@ -35,6 +36,19 @@ class Objective:
         """The value of one point."""
         whole = point if self.fixed is None else self.fixed.fill_in(point)
         return scalar_from(self.fn(whole, *key))
+
+    def value_and_gradient(self, point: Array) -> tuple[Array, Array]:
+        """A function that was recorded in float32 has its derivative taken in float32 too."""
+        if getattr(self.fn.func, "x64", True):
+            return jax.value_and_grad(self.value)(point)
+        narrow, point = jax.tree.map(_in_float32, (self, point))
+        with enable_x64(False):
+            value, gradient = jax.value_and_grad(narrow.value)(point)
+        return real(value), real(gradient)
+
+
+def _in_float32(array: Array) -> Array:
+    return array.astype(jnp.float32) if array.dtype == jnp.float64 else array
 
 
 def scalar_from(value: Any) -> Array:

@@ -17,6 +17,7 @@ from jaxeda.core.objective.calls import Call, number_from, numbers_from
 from jaxeda.core.objective.captures import Captures, captures_of, changed
 from jaxeda.core.objective.compiled import scalar_from
 from jaxeda.core.objective.indexing import require_valid_indices
+from jaxeda.core.objective.leaks import Snapshot
 from jaxeda.core.objective.tracing import (
     Record,
     holds_arrays,
@@ -25,6 +26,7 @@ from jaxeda.core.objective.tracing import (
     watched,
 )
 
+_FLOAT32_TOLERANCE = 1e-4
 _REMEMBERED = 16
 _MOST_OPERATIONS = 5000
 
@@ -90,7 +92,7 @@ class Examination:
         known = _verdicts.get(name)
         if known and known.holds_for(before) and compare and not self._fault(known.record, before):
             return self._bound(known.record)
-        traced = self._traced()
+        traced = self._traced(before)
         if compare and (fault := self._fault(traced, before)):
             raise UncompilableError(fault)
         after = captures_of(self.code, self.call.args).digests
@@ -113,18 +115,26 @@ class Examination:
             value = fn(point[None] if call.vectorized else point, *key, *call.args)
         return scalar_from(jnp.asarray(value) if call.vectorized and type(value) is list else value)
 
-    def _traced(self) -> Record:
+    def _traced(self, captures: Captures) -> Record:
         """A function with float32 state is recorded in float32, as plain Python would run it."""
         arguments = [*self.arrays, self.points[0], *self.keys]
+        snapshot = Snapshot(captures.holders)
         for x64 in (True, False) if self.x64 else (False,):
             try:
-                traced, closed = record(self._value, arguments, x64)
-            except Exception as error:
+                try:
+                    traced, closed = record(self._value, arguments, x64)
+                finally:
+                    leaked = snapshot.take_back_tracers()
+            except (Exception, SystemExit) as error:
                 failure = error
                 if is_about_tracing(error):
                     break
             else:
                 require_valid_indices(closed.jaxpr, closed.consts)
+                if leaked and self.compare:
+                    raise UncompilableError(
+                        "it stores its point or its value, which a compiled program would not do"
+                    )
                 return traced
         if not is_about_tracing(failure):
             self._raise_own_mistake(failure)
@@ -132,7 +142,7 @@ class Examination:
         cause = f"JAX cannot trace it ({type(failure).__name__}: {first_line:.200})"
         raise UncompilableError(cause) from failure
 
-    def _raise_own_mistake(self, failure: Exception) -> None:
+    def _raise_own_mistake(self, failure: BaseException) -> None:
         """If the function fails in plain Python too, raise that error as it is."""
         keyed = dataclasses.replace(self.call, args=(*self.keys, *self.call.args))
         try:
@@ -175,20 +185,34 @@ class Examination:
             return "it gave two values for one point, of which a compiled program would keep one"
         fn = self._bound(traced)
         compiled = np.asarray(_compiled_values(fn, self.points, *self.keys))
-        if not _agree(compiled, plain):
-            # Step by step it rounds as plain Python does, which matters to a chaotic function.
-            compiled = np.array([fn(point, *self.keys) for point in self.points])
-        if not _agree(compiled, plain):
-            return f"compiled it gives {compiled.tolist()}, but plain Python {plain.tolist()}"
-        return None
+        if _agree(compiled, plain) or self._differs_by_rounding(fn, compiled, plain):
+            return None
+        return f"compiled it gives {compiled.tolist()}, but plain Python {plain.tolist()}"
+
+    def _differs_by_rounding(self, fn: Partial, compiled: np.ndarray, plain: np.ndarray) -> bool:
+        """Rounding matters much to a chaotic function, and a little to one that uses float32."""
+        step_by_step = np.array([fn(point, *self.keys) for point in self.points])
+        if not _agree(step_by_step, plain):
+            return False
+        if _agree(compiled, plain, _FLOAT32_TOLERANCE) or self.points.dtype.kind != "f":
+            return True
+        nudge = 1e-6 if _is_float32(compiled) else 1e-14
+        return not _agree(
+            np.asarray(_compiled_values(fn, self.points * (1 + nudge), *self.keys)), compiled
+        )
 
 
-def _agree(compiled: np.ndarray, plain: np.ndarray) -> bool:
-    """Whether they are equal but for rounding, which may be that of float32 inside."""
-    with np.errstate(all="ignore"):
+def _is_float32(values: np.ndarray) -> bool:
+    """Whether they were computed in float32. Whole numbers do not show that."""
+    with np.errstate(over="ignore"):
+        fits = np.array_equal(values, values.astype(np.float32), equal_nan=True)
+    return values.itemsize == 4 or (fits and not np.array_equal(values, np.round(values)))
+
+
+def _agree(compiled: np.ndarray, plain: np.ndarray, tolerance: float = 1e-9) -> bool:
+    """Whether they are equal but for rounding."""
+    with np.errstate(over="ignore"):
         plain = plain.astype(compiled.dtype)
-        in_float32 = np.array_equal(compiled, compiled.astype(np.float32), equal_nan=True)
-        in_float32 &= not np.array_equal(compiled, np.round(compiled)) or compiled.itemsize == 4
-    tolerance = 1e-4 if in_float32 else 1e-9
+    tolerance = _FLOAT32_TOLERANCE if _is_float32(compiled) else tolerance
     sizes = np.abs(np.nan_to_num(plain, posinf=0, neginf=0))
     return np.allclose(compiled, plain, tolerance, tolerance * np.median(sizes), equal_nan=True)
