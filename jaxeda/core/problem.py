@@ -16,8 +16,8 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import captures_of
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.objective.examination import Examination, UncompilableError
-from jaxeda.core.objective.tracing import holds_arrays
+from jaxeda.core.objective.examination import Examination
+from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
 from jaxeda.core.packing import pack
 from jaxeda.core.protocol import batch_of
 from jaxeda.core.spaces import Bits, Space, checked_points

@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import random
+import secrets
 import sys
 import time
 import warnings
@@ -125,6 +126,9 @@ def test_a_swallowed_tracer_error_does_not_decide_the_answer():
         lambda: 1e-12 * np.random.default_rng().normal(),
         lambda: random.random() < 0.001,
         lambda: GENERATOR.random() < 0.001,
+        lambda: np.random.default_rng().random() < 0.001,
+        lambda: random.Random().random() < 0.001,
+        lambda: secrets.randbits(10) == 0,
         lambda: next(COUNTER),
         time.perf_counter,
     ],

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import math
 import threading
 from typing import Any
 
@@ -19,7 +18,9 @@ from jaxeda.core.objective.compiled import scalar_from
 from jaxeda.core.objective.indexing import require_valid_indices
 from jaxeda.core.objective.leaks import Snapshot
 from jaxeda.core.objective.tracing import (
+    DRAWS,
     Record,
+    UncompilableError,
     holds_arrays,
     is_about_tracing,
     record,
@@ -28,11 +29,6 @@ from jaxeda.core.objective.tracing import (
 
 _FLOAT32_TOLERANCE = 1e-4
 _REMEMBERED = 16
-_MOST_OPERATIONS = 5000
-
-
-class UncompilableError(TypeError):
-    """The function must run as plain Python. The message says why."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +107,7 @@ class Examination:
         arrays, (point, *key) = arguments[: len(self.arrays)], arguments[len(self.arrays) :]
         call = self.call
         fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
-        with watched(_MOST_OPERATIONS if self.compare else math.inf):
+        with watched(may_refuse=self.compare):
             value = fn(point[None] if call.vectorized else point, *key, *call.args)
         return scalar_from(jnp.asarray(value) if call.vectorized and type(value) is list else value)
 
@@ -125,6 +121,8 @@ class Examination:
                     traced, closed = record(self._value, arguments, x64)
                 finally:
                     leaked = snapshot.take_back_tracers()
+            except UncompilableError:
+                raise
             except (Exception, SystemExit) as error:
                 failure = error
                 if is_about_tracing(error):
@@ -179,7 +177,7 @@ class Examination:
         random_state = captures.random_state()
         again = self._plain(self.points if self.call.vectorized else self.points[-1:], traced.x64)
         if captures.random_state() != random_state:
-            return "it draws random numbers, which a compiled program would draw only once"
+            return DRAWS
         exact = jax.default_backend() == "cpu"  # a GPU may add in another order each time
         if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
             return "it gave two values for one point, of which a compiled program would keep one"

@@ -6,6 +6,7 @@ reads other real numbers from its arrays, needs no new compilation.
 
 import contextlib
 import itertools
+import random
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -24,42 +25,61 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.captures import array_digest, digest, is_library
 
 _ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
+_MOST_OPERATIONS = 5000
+DRAWS = "it draws random numbers, which a compiled program would draw only once"
 
 
-class TooLongError(TypeError):
-    """The function's own code makes so many operations that compiling it would take minutes."""
+class UncompilableError(TypeError):
+    """The function must run as plain Python. The message says why."""
 
 
 def is_about_tracing(error: BaseException) -> bool:
     """Whether an error came about only because the point was a tracer."""
-    known = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError | TooLongError)
+    known = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
     possible = isinstance(error, TypeError | ValueError | AttributeError)
     return known or (possible and bool(_ABOUT_TRACERS.search(str(error))))
 
 
+def _makes_unseeded_generator(frame: FrameType) -> bool:
+    """Whether this call seeds a generator from the system, which leaves no state to compare."""
+    if frame.f_code is random.Random.__init__.__code__:
+        return frame.f_locals["x"] is None
+    # NumPy's `RandomState` asks the system even if it is given a seed.
+    callers_names = frame.f_back.f_code.co_names if frame.f_back else ()
+    asks_system = frame.f_code is random.SystemRandom.getrandbits.__code__
+    return asks_system and "RandomState" not in callers_names
+
+
 @contextlib.contextmanager
-def watched(most_operations: float) -> Iterator[None]:
+def watched(may_refuse: bool) -> Iterator[None]:
     """Follow the user's code while it is traced.
 
     If it catches an error about tracing, the record would hold the `except` branch for every
     point. So that error is raised at the end of the block.
+
+    Args:
+        may_refuse: Whether code that is too long, or draws numbers, is an `UncompilableError`.
     """
     caught: list[BaseException] = []
     operations = itertools.count(1)
+
+    def refuse(cause: str) -> None:
+        caught.append(UncompilableError(cause))
+        raise caught[-1]
 
     def on_call(frame: FrameType, *_: Any) -> Any:
         if not is_library(frame.f_code.co_filename):
             frame.f_trace_lines = False
             return in_users_code
-        by_user = frame.f_back is not None and frame.f_back.f_trace is in_users_code
-        if by_user and "jax" in frame.f_code.co_filename and next(operations) > most_operations:
-            caught.append(
-                TooLongError(
-                    f"its Python loops unroll to over {most_operations} operations, which take "
-                    "minutes to compile; use jax.lax.scan, or host=False to compile it anyway"
-                )
+        if not may_refuse or frame.f_back is None or frame.f_back.f_trace is not in_users_code:
+            return None
+        if _makes_unseeded_generator(frame):
+            refuse(DRAWS)
+        if "jax" in frame.f_code.co_filename and next(operations) > _MOST_OPERATIONS:
+            refuse(
+                f"its Python loops unroll to over {_MOST_OPERATIONS} operations, which take "
+                "minutes to compile; use jax.lax.scan, or host=False to compile it anyway"
             )
-            raise caught[-1]
         return None
 
     def in_users_code(frame: FrameType, event: str, details: Any) -> Any:
