@@ -46,6 +46,8 @@ def _unstamped(path: Path, kind: str, description: Any) -> dict[str, Any]:
     if not isinstance(description, dict) or description.pop("format", None) != kind:
         raise ValueError(f"{path} is not a {kind} file")
     version = description.pop("version", None)
+    if not isinstance(version, int | float) or version < 1:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}")
     if version not in range(1, VERSIONS[kind] + 1):
         raise ValueError(
             f"{path} has format version {version}, but this jaxeda reads up to version "

@@ -165,6 +165,15 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path, monkeypatch):
         jaxeda.load(tmp_path / "future")
 
 
+@pytest.mark.parametrize("version", ["1", None, 0])
+def test_a_version_that_cannot_exist_is_damage(version, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(files.VERSIONS, "jaxeda-result", version)
+        files.write_arrays(tmp_path / "odd", "jaxeda-result", {}, {})
+    with pytest.raises(ValueError, match=f"damaged: its format version is {version!r}"):
+        jaxeda.load(tmp_path / "odd")
+
+
 def test_version_1_files_open_and_resume(tmp_path, segments):
     """The fixture is a sweep that was interrupted in the 35th generation of its second seed."""
     folder = shutil.copytree(FIXTURES / "study-v1", tmp_path / "study")
