@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -11,6 +12,7 @@ import filelock
 import jax
 import jax.experimental
 import jax.extend
+import numpy as np
 
 # `xla_cpu_copy_insertion_use_region_analysis` is tempting, since it saves copies, but with it
 # JAX 0.10 lets an inner loop read a value that has already been overwritten.
@@ -21,10 +23,60 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
-    """A block in which this thread computes in float64, or in float32."""
+def _x64(enabled: bool) -> AbstractContextManager[Any]:
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
     return home.enable_x64(enabled)
+
+
+def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
+    """A block in which this thread computes in float64, or in float32."""
+    _mend_conversions()
+    return _x64(enabled)
+
+
+@functools.cache
+def _mend_conversions() -> None:
+    """Make JAX remember its conversion of a NumPy array for each precision apart.
+
+    JAX 0.10 to 0.12 reuse a conversion in the other precision. A jitted function over NumPy data
+    then fails in a run if it was called before, and fails after the run if it was not. There is no
+    public way to mend that, so the private one is taken, but only where the fault shows.
+    """
+    try:
+        from jax._src.dtypes import canonicalize_value, canonicalize_value_handlers
+    except ImportError:
+        return
+    probe = np.zeros(1)
+    with _x64(True):
+        wide = canonicalize_value(probe)
+    with _x64(False):
+        if canonicalize_value(probe) is not wide:
+            return
+    originals: Any = weakref.WeakValueDictionary()
+    conversions: Any = weakref.WeakValueDictionary()
+
+    def convert(array: np.ndarray) -> Any:
+        dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+        key = id(array), dtype
+        converted = conversions.get(key)
+        if converted is None or originals.get(key) is not array:
+            converted = conversions[key] = type(wide)(np.asarray(array, dtype))
+            originals[key] = array
+        return converted
+
+    canonicalize_value_handlers[np.ndarray] = convert
+
+
+def without_constants(closed: jax.extend.core.ClosedJaxpr) -> jax.extend.core.Jaxpr:
+    """A jaxpr that holds no values, and takes the constants as its first inputs."""
+    jaxpr = closed.jaxpr
+    return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+
+
+def single_device_sharding(device: Any) -> jax.sharding.Sharding:
+    """The sharding of arrays that lie whole on one device."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)
 
 
 def inner_jaxprs(equation: Any) -> Iterator[Any]:
@@ -38,7 +90,7 @@ def inner_jaxprs(equation: Any) -> Iterator[Any]:
 
 
 def _is_known(option: str) -> bool:
-    on_cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    on_cpu = single_device_sharding(jax.local_devices(backend="cpu")[0])
     program = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), bool, sharding=on_cpu))
     try:
         program.compile({option: _CPU_OPTIONS[option]})

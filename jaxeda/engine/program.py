@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.core.arrays import take
-from jaxeda.core.compat import cpu_options
+from jaxeda.core.compat import cpu_options, single_device_sharding
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
 from jaxeda.engine import loop
@@ -26,7 +26,7 @@ _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 
 def _sharding(layout: Layout, spec: PartitionSpec) -> Any:
     if len(layout.devices) == 1:
-        return SingleDeviceSharding(layout.devices[0])  # a call with it costs less
+        return single_device_sharding(layout.devices[0])  # a call with it costs less
     return NamedSharding(Mesh(np.array(layout.devices), ("runs",)), spec)
 
 

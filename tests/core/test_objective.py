@@ -244,6 +244,27 @@ def test_a_change_that_no_walk_can_see_is_seen(monkeypatch):
         assert problem.evaluate([5, 0, 0]) == shift
 
 
+@pytest.mark.parametrize("called_before", [False, True])
+@pytest.mark.parametrize("host", [None, True])
+def test_a_jitted_function_of_numpy_data_serves_both_precisions(called_before, host):
+    data = np.array([1.1, 2.2, 3.3])
+    loss = jax.jit(lambda x: jnp.sum((x - data) ** 2))
+    if called_before:
+        loss(jnp.zeros(3))
+    result = minimize(loss, BOX, host=host, algorithm=BBO, max_evaluations=50)
+    expected = np.sum((result.x - data) ** 2)
+    assert result.fun == pytest.approx(expected, rel=1e-12)
+    after = loss(jnp.asarray(result.x))
+    assert after.dtype == np.float32
+    assert float(after) == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_array_is_not_taken_for_one_that_had_its_address():
+    with enable_x64(False):
+        traces = [jax.make_jaxpr(lambda x, i=i: x + np.full(3, i / 2))(0.0) for i in range(50)]
+    assert [trace.consts[0][0] for trace in traces] == [i / 2 for i in range(50)]
+
+
 def test_a_new_function_or_new_data_in_the_same_shape_is_not_compiled_again():
     def solve(data):
         loss = lambda x, data: jax.nn.relu(x - data).sum() - x.sum()  # noqa: E731

@@ -23,6 +23,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b, **_: a < b,
     "select_n": lambda which, *cases, **_: np.choose(np.asarray(which, int), cases),
     "convert_element_type": lambda a, *, new_dtype, **_: np.asarray(a).astype(new_dtype),
+    "device_put": lambda a, *_, **__: a,
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *parts, dimension, **_: np.concatenate(parts, dimension),
     "iota": lambda *, shape, dimension, **_: np.indices(shape)[dimension],

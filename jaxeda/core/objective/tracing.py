@@ -21,7 +21,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import Partial
 
-from jaxeda.core.compat import enable_x64
+from jaxeda.core.compat import enable_x64, without_constants
 from jaxeda.core.objective.captures import array_digest, digest, is_library
 
 _ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
@@ -151,11 +151,11 @@ class Record:
     """
 
     def __init__(self, closed: ClosedJaxpr, x64: bool) -> None:
-        self.jaxpr, self.x64 = closed.jaxpr, x64
+        self.jaxpr, self.x64 = without_constants(closed), x64
         self.inputs: list[Any] = []
         self._built_in: dict[int, np.ndarray] = {}
         for place, (constant, variable) in enumerate(
-            zip(closed.consts, self.jaxpr.constvars, strict=True)
+            zip(closed.consts, closed.jaxpr.constvars, strict=True)
         ):
             if getattr(variable.aval.dtype, "kind", "") in ("i", "u", "b"):
                 self._built_in[place] = np.array(constant, variable.aval.dtype)
@@ -167,16 +167,12 @@ class Record:
 
     def __call__(self, *arguments: Any) -> Array:
         given = iter(arguments)
-        variables = [*self.jaxpr.constvars, *self.jaxpr.invars]
         values = [
             self._built_in[place] if place in self._built_in else _as(next(given), variable.aval)
-            for place, variable in enumerate(variables)
+            for place, variable in enumerate(self.jaxpr.invars)
         ]
-        split = len(self.jaxpr.constvars)
         with enable_x64(self.x64):
-            return jax.extend.core.jaxpr_as_fun(ClosedJaxpr(self.jaxpr, values[:split]))(
-                *values[split:]
-            )[0]
+            return jax.extend.core.jaxpr_as_fun(ClosedJaxpr(self.jaxpr, []))(*values)[0]
 
     def __hash__(self) -> int:
         return hash(self._text)
