@@ -260,9 +260,13 @@ def test_a_jitted_function_of_numpy_data_serves_both_precisions(called_before, h
 
 
 def test_an_array_is_not_taken_for_one_that_had_its_address():
+    def constants(value):
+        arrays = [np.full(3, value) for _ in range(100)]
+        return jax.make_jaxpr(lambda x: [x + array for array in arrays])(0.0).consts
+
     with enable_x64(False):
-        traces = [jax.make_jaxpr(lambda x, i=i: x + np.full(3, i / 2))(0.0) for i in range(50)]
-    assert [trace.consts[0][0] for trace in traces] == [i / 2 for i in range(50)]
+        found = [constants(value) for value in (1.0, 2.0, 3.0)]
+    assert [np.unique(arrays).tolist() for arrays in found] == [[1], [2], [3]]
 
 
 def test_a_new_function_or_new_data_in_the_same_shape_is_not_compiled_again():
