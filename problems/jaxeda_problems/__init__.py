@@ -1,5 +1,6 @@
 """Benchmark problems, instance generators and file readers for jaxeda."""
 
+from jaxeda_problems._bbob import bbob
 from jaxeda_problems._binary import onemax
 from jaxeda_problems._biogeography import classic, deceptive_bits, needle, on_grid
 from jaxeda_problems._boa_es import deceptive, schwefel, two_peaks
@@ -11,6 +12,7 @@ from jaxeda_problems._read_maxsat import read_maxsat
 from jaxeda_problems._traps import mixed_traps
 
 __all__ = [
+    "bbob",
     "cec2005",
     "classic",
     "deceptive",

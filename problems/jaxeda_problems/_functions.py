@@ -47,12 +47,12 @@ def elliptic(z: Array) -> Array:
     return jnp.sum(jnp.asarray(np.logspace(0, 6, len(z)), z.dtype) * z**2)
 
 
-def _valley(a: Array, b: Array) -> Array:
+def valley(a: Array, b: Array) -> Array:
     return 100 * (a**2 - b) ** 2 + (a - 1) ** 2
 
 
 def rosenbrock(z: Array) -> Array:
-    return jnp.sum(_valley(z[:-1], z[1:]))
+    return jnp.sum(valley(z[:-1], z[1:]))
 
 
 def griewank(z: Array) -> Array:
@@ -76,7 +76,7 @@ def weierstrass(z: Array) -> Array:
 
 
 def griewank_of_rosenbrock(z: Array) -> Array:
-    t = _valley(z, jnp.roll(z, -1))
+    t = valley(z, jnp.roll(z, -1))
     return jnp.sum(t**2 / 4000 + (1 - cos(t)))
 
 

@@ -32,6 +32,7 @@ def _classic(name: str, dim: int = 10, bits: int | None = None) -> Problem:
 
 CATALOGUE: dict[str, Callable[..., Problem]] = {
     **{f"cec2005-f{n}": functools.partial(problems.cec2005, n) for n in range(1, 26)},
+    **{f"bbob-f{n}": functools.partial(problems.bbob, n) for n in range(1, 25)},
     **{name: functools.partial(_classic, name) for name in CLASSICS},
     "two-peaks": functools.partial(problems.two_peaks, dim=10),
     "deceptive": functools.partial(problems.deceptive, dim=10),
