@@ -1,5 +1,7 @@
 """The shifts, rotations and peaks of BBOB's instances, from the generator that COCO uses."""
 
+import math
+
 import numpy as np
 
 _MODULUS = 2**31 - 1
@@ -30,13 +32,18 @@ def _uniform(count: int, seed: int) -> np.ndarray:
 
 
 def _normal(count: int, seed: int) -> np.ndarray:
-    radii, angles = _uniform(2 * count, seed).reshape(2, count)
-    return np.sqrt(-2 * np.log(radii)) * np.cos(2 * np.pi * angles)
+    pairs = _uniform(2 * count, seed).reshape(2, count).T
+    return np.array([math.sqrt(-2 * math.log(u)) * math.cos(2 * math.pi * v) for u, v in pairs])
 
 
 def _rotation(dim: int, seed: int) -> np.ndarray:
-    orthogonal, triangle = np.linalg.qr(_normal(dim * dim, seed).reshape(dim, dim).T)
-    return orthogonal * np.sign(np.diag(triangle))
+    """Gram-Schmidt with COCO's order of operations, since f19 magnifies a rounding a millionfold."""
+    columns = _normal(dim * dim, seed).reshape(dim, dim)
+    for index, column in enumerate(columns):
+        column /= np.sqrt(np.cumsum(column**2)[-1])
+        later = columns[index + 1 :]
+        later -= np.cumsum(later * column, axis=1)[:, -1:] * column
+    return columns.T
 
 
 def _shift(dim: int, seed: int) -> np.ndarray:
