@@ -5,6 +5,7 @@ from jaxeda.algorithms.bbo import BBO
 from jaxeda.algorithms.bngmm import BNGMM
 from jaxeda.algorithms.boa import BOA
 from jaxeda.algorithms.boa_es import BOAES
+from jaxeda.algorithms.cma_es import CMAES
 from jaxeda.algorithms.egna import EGNA
 from jaxeda.algorithms.ga import GA
 from jaxeda.algorithms.gagur import GAGUR
@@ -22,6 +23,7 @@ from jaxeda.algorithms.sghs import SGHS
 # The names on the command line and in study files.
 BY_NAME: dict[str, type] = {
     "adaptive-irboa": AdaptiveIrBOA,
+    "cma-es": CMAES,
     "irboa": IrBOA,
     "rboa": RBOA,
     "midea": MIDEA,

@@ -4,6 +4,8 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 import jaxeda
 from jaxeda.analysis.tables import to_text
 
@@ -40,3 +42,17 @@ def print_best(result: jaxeda.Result) -> None:
     bits = result.x.dtype.kind == "i"
     if len(result.x) <= (_MOST_BITS if bits else _MOST_REALS):
         print("best x:", ("" if bits else " ").join(map(exact, result.x)))
+    _print_recommended(result)
+
+
+def _print_recommended(result: jaxeda.Result) -> None:
+    """Under noise, the recommendation with the best mean."""
+    made = result.recommended
+    if not made.evaluations.any():
+        return
+    run = np.nanargmax(made.mean if result.description["problem"]["maximize"] else -made.mean)
+    estimate = f"{made.mean[run]:.6g}, standard error {made.standard_error[run]:.2g}"
+    print("the objective is noisy, so the best value is mostly luck")
+    print(f"mean of {made.evaluations[run]} fresh values at the recommended x: {estimate}")
+    if len(result.x) <= _MOST_REALS:
+        print("recommended x:", " ".join(map(exact, made.x[run])))

@@ -148,6 +148,22 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
     return if_needed(condition, lambda old, active: only_if(active, update(old), old), value)
 
 
+def if_due(condition: Array, update: Callable[[T], T], value: T) -> T:
+    """`when` for a step that some lane needs in most rounds. The batched path makes no wait."""
+    return by_path(
+        single=lambda: when(condition, update, value),
+        batched=lambda: only_if(condition, update(value), value),
+    )
+
+
+def unless_idle(condition: Array, update: Callable[[T, Array], T], value: T) -> T:
+    """`if_due` for an `update(value, active)` that masks its own writes, as in `repeat`."""
+    return by_path(
+        single=lambda: if_needed(condition, update, value),
+        batched=lambda: update(value, condition),
+    )
+
+
 def map_uneven(fn: Callable[[Any], T], inputs: Any) -> T:
     """Map a function whose running time depends on its input over the leading axis.
 

@@ -126,7 +126,10 @@ class Checkpoint:
 
         @_advising_removal()
         def read(path: Path, seconds: float, rows: np.ndarray) -> Chunk:
-            return chunk_from(path, states_in(path), seconds, rows, program)
+            try:
+                return chunk_from(path, states_in(path), seconds, rows, program)
+            except KeyError as error:
+                raise ValueError(f"{path} is damaged: it lacks {error}") from None
 
         wanted, size = set(seeds.tolist()), program.layout.chunk_size
         readers: list[Callable[[], Chunk]] = []

@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.bounds import Fixed
 from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
-from jaxeda.engine.result import History, Result
+from jaxeda.engine.result import RECOMMENDED, History, Result
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -137,12 +136,20 @@ class Chunk:
             found_at=totals.found_at,
             status=np.where(valid, status[kept], "no_valid_value"),
             history=History(np.minimum(marks, totals.evaluations[:, None]), values),
-            diagnostics=_for_all_variables(named_leaves(runs.diagnostics), job.search.fixed),
+            diagnostics=_in_users_terms(named_leaves(runs.diagnostics), job),
             description=description,
         )
 
 
-def _for_all_variables(diagnostics: dict[str, Any], fixed: Fixed | None) -> dict[str, Any]:
+def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
+    """The diagnostics with the user's sign, and with places for the fixed variables."""
+    if RECOMMENDED + "x" in diagnostics:
+        points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
+        diagnostics[RECOMMENDED + "x"] = (
+            job.problem.repair(points) if job.problem.repair else points
+        )
+        diagnostics[RECOMMENDED + "mean"] = job.sign * diagnostics[RECOMMENDED + "mean"]
+    fixed = job.search.fixed
     if fixed is None:
         return diagnostics
     return {

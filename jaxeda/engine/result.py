@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNFINISHED = "unfinished"
+RECOMMENDED = "recommended."  # the diagnostics that hold a `Recommendation` begin so
 _PER_RUN = ("seeds", "best_value", "best_x", "evaluations", "generations", "found_at", "status")
 
 
@@ -27,6 +28,21 @@ class History(NamedTuple):
 
     evaluations: np.ndarray
     best_value: np.ndarray
+
+
+class Recommendation(NamedTuple):
+    """The point that each run recommends, with one row for each run.
+
+    Attributes:
+        x: The point.
+        mean, standard_error: Of its fresh evaluations, which had no part in finding it.
+        evaluations: How many those are. They are counted in the run's budget.
+    """
+
+    x: np.ndarray
+    mean: np.ndarray
+    standard_error: np.ndarray
+    evaluations: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,6 +89,23 @@ class Result:
     def fun(self) -> float:
         """The best value of all runs."""
         return float(self.best_value[np.argmin(self.costs)])
+
+    @property
+    def recommended(self) -> Recommendation:
+        """What to use if the objective is noisy, where `best_x` is mostly the luckiest point.
+
+        `AdaptiveIrBOA` makes a recommendation once it has seen noise. A run that has made none
+        gives its `best_x`, with no evaluations, and NaN for the mean and its standard error.
+        """
+        unknown = np.full(len(self.seeds), np.nan)
+        plain = Recommendation(self.best_x, unknown, unknown, np.zeros(len(self.seeds), np.int64))
+        if RECOMMENDED + "x" not in self.diagnostics:
+            return plain
+        made = Recommendation(*(self.diagnostics[RECOMMENDED + name] for name in plain._fields))
+        chosen = (
+            np.where(made.evaluations > 0, a.T, b.T).T for a, b in zip(made, plain, strict=True)
+        )
+        return Recommendation(*chosen)
 
     def __repr__(self) -> str:
         algorithm, problem = (self.description[part]["name"] for part in ("algorithm", "problem"))

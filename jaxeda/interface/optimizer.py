@@ -24,7 +24,7 @@ from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
 from jaxeda.engine.program import Program
 from jaxeda.engine.result import UNFINISHED, Result
-from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from
+from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.store import files
 
@@ -123,7 +123,9 @@ class Optimizer:
 
         No code is saved, so pass `algorithm` again if it is your own or holds a function.
         """
-        return cls._restored(Path(path), *files.read_arrays(Path(path), _KIND), algorithm)
+        return cls._restored(
+            Path(path), *files.read_arrays(Path(path), _KIND, with_version=True), algorithm
+        )
 
     @classmethod
     def _restored(
@@ -139,6 +141,10 @@ class Optimizer:
                 maximize=problem["maximize"],
             )
             optimizer._asked = description["asked"]
+            # A pickle has no version. Each version holds the states of the next one of checkpoints.
+            if "version" in description:
+                with optimizer._computing():
+                    arrays = migrated(arrays, description["version"] + 1, optimizer._program)
             chunk = chunk_from(path, arrays, 0.0, np.zeros(1, int), optimizer._program)
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None

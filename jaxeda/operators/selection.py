@@ -1,11 +1,14 @@
 """Choosing parents. Lower cost is better, and an infinite cost is the worst."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, divide, real, sort
+from jaxeda.core.arrays import count_true, divide, get, indices, put, real, sort
+from jaxeda.core.lanes import by_path, count_up
 from jaxeda.core.settings import share_of
 
 
@@ -70,3 +73,35 @@ def mid_ranks(costs: Array) -> Array:
         ordered = sort(costs)
         below, up_to = (jnp.searchsorted(ordered, costs, side=side) for side in ("left", "right"))
     return real(below + up_to - 1) / 2
+
+
+def counted_ranks(costs: Array, size: Array) -> Array:
+    """The stable ranks, from 0, within the first `size` of (batches, batch) costs.
+
+    They are counted, not sorted, so that a small population does not pay for the largest.
+    Those of the other costs mean nothing.
+    """
+    batches, batch = costs.shape
+    group = math.gcd(batches, 8) * batch
+    groups = costs.reshape(-1, group)
+
+    def in_steps_of(width: int) -> Array:
+        steps = costs.reshape(-1, width)
+
+        def rank_step(own: Array, ranks: Array, _: Array) -> Array:
+            mine = get(steps, own)[:, None]
+            me = (own * width + indices(width))[:, None]
+
+            def count(other: Array, total: Array, _: Array) -> Array:
+                theirs = get(groups, other)[None, :]
+                them = (other * group + indices(group))[None, :]
+                # XLA may round a cost differently on the two sides, so none meets itself.
+                ahead = jnp.where(them < me, theirs <= mine, (theirs < mine) & (them > me))
+                return total + count_true(ahead & (them < size), axis=1)
+
+            return put(ranks, own, count_up(-(-size // group), count, jnp.zeros(width, jnp.int32)))
+
+        ranks = count_up(-(-size // width), rank_step, jnp.zeros(steps.shape, jnp.int32))
+        return ranks.reshape(costs.shape)
+
+    return by_path(single=lambda: in_steps_of(batch), batched=lambda: in_steps_of(group))

@@ -37,7 +37,7 @@ def _normal(count: int, seed: int) -> np.ndarray:
 
 
 def _rotation(dim: int, seed: int) -> np.ndarray:
-    """Gram-Schmidt with COCO's order of operations, since f19 magnifies a rounding a millionfold."""
+    """Gram-Schmidt in COCO's order of operations, since f19 magnifies a rounding a millionfold."""
     columns = _normal(dim * dim, seed).reshape(dim, dim)
     for index, column in enumerate(columns):
         column /= np.sqrt(np.cumsum(column**2)[-1])

@@ -1,80 +1,80 @@
-"""The default for real variables: an adaptive Gaussian network with restarts."""
+"""The default for real variables: which of its phases follows which."""
 
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.adaptive_irboa.descent import Descent, absorb, begin, draw, empty_descent
-from jaxeda.algorithms.adaptive_irboa.migration import from_version_1
-from jaxeda.algorithms.adaptive_irboa.probing import probe_variables
-from jaxeda.algorithms.adaptive_irboa.scales import (
-    home_of,
-    points_at_all_scales,
-    whole_of,
-    width_at,
+from jaxeda.algorithms.adaptive_irboa import ledger, phases
+from jaxeda.algorithms.adaptive_irboa.assessment import Estimate
+from jaxeda.algorithms.adaptive_irboa.descent import TOP_LEVEL
+from jaxeda.algorithms.adaptive_irboa.ledger import (
+    EVOLUTION,
+    LARGE,
+    NEWTON,
+    OPENING,
+    PROBING,
+    SCATTER,
+    SMALL,
 )
+from jaxeda.algorithms.adaptive_irboa.migration import Arrays, from_version_1, from_version_2
+from jaxeda.algorithms.adaptive_irboa.phases import Plan
+from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, real
-from jaxeda.core.lanes import when
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
+from jaxeda.core.arrays import indices, real, select
+from jaxeda.core.lanes import if_due
+from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, rate, size
-from jaxeda.core.spaces import Box, Space, led_by, limits_of
+from jaxeda.core.spaces import Box, Space
 
-# A large descent is followed by probing, then by small descents, then by the next large one.
-_START, _LARGE, _PROBING, _SMALL = range(4)
-_REFINING_SCALE = 0.01
-
-
-class AdaptiveState(NamedTuple):
-    space: Box
-    home: Box  # the part of it that is searched first
-    generation: Array
-    phase: Array
-    points: Array
-    descent: Descent
-    best: Array  # since the last restart
-    best_cost: Array
-    record_cost: Array  # the best before it
-    restarts: Array  # of large descents
-    credit: Array  # the batches that small descents may still use
-    probes_left: Array  # (2,), before probing ends for lack of gains, and at the latest
-    cost_to_beat: Array  # below this, probing has found another basin
+_REFINING_SCALE = 1e-2
+_FINISHING_SCALE = 1e-4
+_LEAST_EVOLUTION = 2000  # evaluations for each variable
 
 
 class AdaptiveDiagnostics(NamedTuple):
     restarts: Array
     population_size: Array
     deviations: Array  # (d,), in the problem's units
+    edges: Array | None  # (d, d); None with over 1,024 variables
+    recommended: Estimate
 
 
 @algorithm
 class AdaptiveIrBOA:
-    """A Gaussian network with mean shift, variance scaling and restarts. The default for `Box`.
+    """A Gaussian network that is learned while searching, with restarts. The default for `Box`.
 
     `IrBOA` fits each model to the selected points alone, so its variance collapses. Here one
-    complete network is updated a little in each generation by the rules of CMA-ES. When it has
-    converged, single variables of its best point are probed, which finds better basins wherever
-    variables are separable. Then it restarts: a few times small and local, then twice as large.
+    network is updated a little in each generation, by the rules of CMA-ES. It starts with no edge,
+    adds those that selection shows, and turns dense if it must. With over 1,024 variables, a model
+    with linear memory takes its place.
 
-    It uses only the order of costs to move, and only the box and `x0` to set its scale.
+    A quasi-Newton search comes first, since that solves smooth problems in far fewer evaluations.
+    Between descents of ever larger populations, the search probes single variables, and starts
+    Newton searches, small descents and differential evolution at random points. If it sees noise,
+    it also measures a point to recommend.
 
     Attributes:
-        population_size: The first population, and the rows of one `ask`. By default 6 + 4.5 ln d.
+        population_size: The smallest population, and the most rows of one `ask`. By default
+            6 + 4.5 ln d.
         max_population_size: Restarts double the population up to this.
         initial_scale: The first standard deviation, in units of the box's width.
         small_effort: The evaluations for small descents, relative to those for large ones.
-        probe_effort: Probing ends after this many evaluations for each variable with no gain.
-        give_up: A descent is dropped once the spread of its costs is this small a part of its
-            distance from the best so far.
+        probe_effort: Probing ends after about this many evaluations for each variable with no gain.
+        give_up: A search is dropped once its gains are this small a part of its distance from the
+            best so far.
         negative_weight: How strongly the worse half shrinks the covariance, from 0 to 1.
+        newton_patience: The steps in which a Newton search must come far or converge fast. With 0
+            there is no such search, and the run uses costs only to rank points and to end phases.
+        newton_effort: As `small_effort`, for Newton searches. They get a tenth of it unless one of
+            them holds the record.
+        evolution_effort: The same for differential evolution, which otherwise gets half of it.
 
     >>> import jaxeda, jaxeda_problems
     >>> problem = jaxeda_problems.cec2005(3, dim=10)
-    >>> jaxeda.run(AdaptiveIrBOA(), problem, max_evaluations=10_000).fun < 1e-8
+    >>> jaxeda.run(AdaptiveIrBOA(), problem, max_evaluations=1000).fun < 1e-8
     True
     """
 
@@ -85,103 +85,90 @@ class AdaptiveIrBOA:
     probe_effort: Rate = rate(100.0)
     give_up: Rate = rate(0.01)
     negative_weight: Rate = rate(1.0, high=1)
+    newton_patience: Rate = rate(30.0)
+    newton_effort: Rate = rate(1.0)
+    evolution_effort: Rate = rate(2.0)
 
     uneven = True
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> AdaptiveState:
         box = require_space(self, space, Box)
         batch = self.population_size or 6 + int(4.5 * math.log(box.dim))
-        doublings = max((self.max_population_size // batch).bit_length() - 1, 0)
-        home = home_of(box, x0)
-        points = led_by(x0, box, points_at_all_scales(key, home, box, batch))
-        return AdaptiveState(
-            space=box,
-            home=home,
-            generation=jnp.int32(0),
-            phase=jnp.int32(_START),
-            points=points,
-            descent=empty_descent(2**doublings, batch, box.dim),
-            best=points[0],
-            best_cost=unevaluated(),
-            record_cost=unevaluated(),
-            restarts=jnp.int32(0),
-            credit=real(0),
-            probes_left=jnp.zeros(2, float),
-            cost_to_beat=unevaluated(),
-        )
+        return first_state(key, box, x0, batch, self._top_level(batch))
 
     def ask(self, state: AdaptiveState) -> Batch:
-        return batch_of(state.space, state.points)
+        return batch_of(state.space, state.points, indices(len(state.points)) < state.asked)
 
     def tell(
         self, key: Array, state: AdaptiveState, costs: Array
     ) -> tuple[AdaptiveState, AdaptiveDiagnostics]:
-        restart_key, draw_key = jax.random.split(key)
-        box, batch = state.space, len(costs)
-        state, phase_over = self._learn(state, costs)
-        state = when(phase_over, lambda state: self._next_phase(restart_key, state), state)
+        plan_key, begin_key, draw_key = jax.random.split(key, 3)
 
-        def probes(_: Array) -> Array:
-            return probe_variables(draw_key, box, state.home, state.best, batch)
+        def next_phase(state: AdaptiveState) -> AdaptiveState:
+            state = state._replace(ledger=ledger.closed(state.ledger, state.phase))
+            return phases.begin(begin_key, state, self._plan(plan_key, state))
 
-        descent, points = draw(draw_key, state.descent, limits_of(box))
-        points = when(state.phase == _PROBING, probes, points)
-        deviations = descent.gaussian.deviations
-        diagnostics = AdaptiveDiagnostics(state.restarts, batch << descent.level, deviations)
-        return state._replace(descent=descent, points=points), diagnostics
+        state = phases.absorb(self, state, costs)
+        ended = phases.has_ended(state)
+        state = phases.assess_if_due(state, ended)
+        state = if_due(ended, next_phase, state)
+        state = phases.propose(draw_key, state, costs)
+        return state, AdaptiveDiagnostics(
+            restarts=state.ledger.restarts,
+            population_size=state.descent.population,
+            deviations=state.descent.deviations,
+            edges=state.findings.edges,
+            recommended=state.assessment.recommended,
+        )
 
-    def migrated(self, saved: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+    def migrated(self, saved: Arrays, fresh: Arrays, version: int) -> Arrays:
         """The leaves of states that an earlier format holds, as today's states have them."""
-        return from_version_1(saved) if version == 1 else saved
+        return from_version_2(from_version_1(saved) if version == 1 else saved, fresh)
 
-    def _learn(self, state: AdaptiveState, costs: Array) -> tuple[AdaptiveState, Array]:
-        """The state after one batch, and whether its phase has run its course."""
-        phase, row = state.phase, argmin(costs)
-        gained, descending = costs[row] < state.best_cost, (phase == _LARGE) | (phase == _SMALL)
-        patience, cap = state.probes_left - len(costs)
-        patience = jnp.where(gained, self.probe_effort * state.space.dim, patience)
-        earned = jnp.where(phase == _LARGE, self.small_effort, -real(phase == _SMALL))
-        state = state._replace(
-            descent=absorb(
-                state.descent,
-                limits_of(state.space),
-                costs,
-                descending,
-                state.record_cost,
-                self.give_up,
-                self.negative_weight,
-            ),
-            best=jnp.where(gained, state.points[row], state.best),
-            best_cost=jnp.minimum(costs[row], state.best_cost),
-            credit=state.credit + earned,
-            probes_left=jnp.stack([patience, cap]),
-        )
-        over = jnp.where(descending, state.descent.ended, jnp.minimum(patience, cap) <= 0)
-        return state, over | (phase == _START)
+    def _top_level(self, batch: int) -> int:
+        return min(max((self.max_population_size // batch).bit_length() - 1, 0), TOP_LEVEL)
 
-    def _next_phase(self, key: Array, state: AdaptiveState) -> AdaptiveState:
-        centre_key, scale_key = jax.random.split(key)
-        box, starts, probes = state.space, state.phase == _START, state.phase == _LARGE
-        refines = (state.phase == _PROBING) & (state.best_cost < state.cost_to_beat)
-        restarts = ~(starts | probes | refines)
-        large = starts | (restarts & (state.credit <= 0))
-        count = state.restarts + (restarts & large).astype(jnp.int32)
+    def _plan(self, key: Array, state: AdaptiveState) -> Plan:
+        """What follows the phase that has just ended. The first rule that applies decides."""
+        account, dim, after = state.ledger, state.space.dim, state.is_in
+        leads = state.attempt.leads
+        smooth = (state.newton is not None) & (self.newton_patience > 0) & ~state.assessment.noisy
+        promising = state.found_basin | after(EVOLUTION)
+        opened = account.spent[LARGE] + account.spent[PROBING] > 0
+        # A wide Gaussian of very many variables would lose its way before its scale has adapted.
+        wide = self.initial_scale * min(1, math.sqrt(MOST_FOR_MATRICES / dim))
+        narrow = wide * 0.01 ** draws.uniform(key)
 
-        whole = whole_of(box)
-        anywhere = points_at_all_scales(centre_key, state.home, whole, 1)[0]
-        centre = jnp.where(restarts, anywhere, state.best)
-        width = width_at(centre, state.home, whole)
-        level = jnp.where(large, count, 0)
-        scale = self.initial_scale * jnp.where(large, 1, 0.01 ** draws.uniform(scale_key))
-        scale = jnp.where(refines, _REFINING_SCALE, scale)
-        record_cost = jnp.minimum(state.record_cost, state.best_cost)
-        below_this_basin = state.best_cost - 10 * state.descent.cost_spread
-        return state._replace(
-            phase=jnp.select([probes, large], [_PROBING, _LARGE], _SMALL).astype(jnp.int32),
-            descent=begin(state.descent, limits_of(box), centre, width, scale, level),
-            best_cost=jnp.where(restarts, jnp.inf, state.best_cost),
-            record_cost=jnp.where(restarts, record_cost, state.record_cost),
-            restarts=count,
-            probes_left=self.probe_effort * box.dim * real([1, 4]),
-            cost_to_beat=jnp.nan_to_num(below_this_basin, nan=jnp.inf),
-        )
+        def owed(phase: int, effort: Rate, share_if_behind: float) -> Array:
+            share = jnp.where(account.holds_record(phase), 1, real(share_if_behind))
+            return share * effort * account.spent[LARGE] - account.spent[phase]
+
+        for_evolution = owed(EVOLUTION, self.evolution_effort, 0.5)
+        evolves = (state.evolution is not None) & (for_evolution >= _LEAST_EVOLUTION * dim)
+
+        def plan(phase: int, scale: Rate = 1, level: Rate = 0, anew: bool = False) -> Plan:
+            level = jnp.minimum(jnp.int32(level), self._top_level(len(state.points)))
+            return Plan(jnp.int32(phase), jnp.bool_(anew), real(scale), level, for_evolution)
+
+        restart = plan(LARGE, wide, account.level + 1, anew=True)
+        rules = [
+            # The present attempt goes on from its best point.
+            (after(SCATTER), plan(OPENING)),
+            ((after(OPENING) | promising) & smooth, plan(NEWTON)),
+            (promising, plan(SMALL, _REFINING_SCALE)),
+            (after(LARGE) & (leads | account.probing_pays), plan(PROBING)),
+            (state.found_minimum & leads & account.probing_pays, plan(PROBING)),
+            (after(PROBING) & leads & account.probing_pays, plan(SMALL, _FINISHING_SCALE)),
+            (after(NEWTON) & ~state.found_minimum & leads & opened, plan(SMALL, _FINISHING_SCALE)),
+            # Past a minimum, only another basin can be better, and a larger population finds more.
+            (account.spent[LARGE] == 0, plan(LARGE, wide, level=state.found_minimum)),
+            # A new attempt begins.
+            (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), plan(SCATTER, anew=True)),
+            (account.growth_pays, restart),
+            (owed(SMALL, self.small_effort, 1) > 0, plan(SMALL, narrow, anew=True)),
+            (evolves, plan(EVOLUTION, anew=True)),
+        ]
+        chosen = restart
+        for applies, planned in reversed(rules):
+            chosen = select(applies, planned, chosen)
+        return chosen

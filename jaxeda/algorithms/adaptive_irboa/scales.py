@@ -5,12 +5,14 @@ search has a small *home* and a *whole*, and begins its descents at all scales b
 In an ordinary box, both are the box.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import real
+from jaxeda.core.arrays import gather, real
 from jaxeda.core.bounds import START_STEPS
 from jaxeda.core.spaces import Box, clip, far, limits_of
 
@@ -30,25 +32,43 @@ def home_of(box: Box, x0: Array | None) -> Box:
     return _box(jnp.maximum(box.lower, guess - reach), jnp.minimum(box.upper, guess + reach))
 
 
-def whole_of(box: Box) -> Box:
-    """The box, widened to its limits on each side that has one."""
+class Ranges(NamedTuple):
+    """The home and the whole of each variable."""
+
+    home: Box
+    whole: Box
+
+    def at_scale(self, scale: Array, place: Array) -> Array:
+        """The values at a `place` from 0 to 1 in ranges of a `scale` from 0 to 1.
+
+        The lowest third of the scales is the home, and the highest third the whole.
+        """
+        home, whole = jax.tree.map(lambda bound: jnp.broadcast_to(bound, place.shape), self)
+        growth = jnp.broadcast_to(jnp.log(self.whole.width / self.home.width), place.shape)
+        reach = home.width * (jnp.exp(jnp.clip(3 * scale - 1, 0, 1) * growth) - 1)
+        lower = jnp.maximum(whole.lower, home.lower - reach)
+        upper = jnp.minimum(whole.upper, home.upper + reach)
+        return jnp.clip(lower + place * (upper - lower), whole.lower, whole.upper)
+
+    def points(self, key: Array, count: int) -> Array:
+        """(count, d) random points, at all scales."""
+        scale = draws.uniform(jax.random.fold_in(key, 0), (count, 1))
+        return self.at_scale(scale, draws.uniform(key, (count, self.home.dim)))
+
+    def width_at(self, point: Array) -> Array:
+        """(d,) the range that a search around a point should consider: more, farther from home."""
+        distance = jnp.abs(point - clip(self.home, point))
+        return jnp.minimum(self.home.width + 2 * distance, self.whole.width)
+
+
+def ranges_in(box: Box, home: Box) -> Ranges:
+    """The ranges whose whole is the box, widened to its limits on each side that has one."""
     limits = limits_of(box)
     lower = jnp.where(limits.lower > -far() / 2, limits.lower, box.lower)
     upper = jnp.where(limits.upper < far() / 2, limits.upper, box.upper)
-    return _box(lower, upper)
+    return Ranges(home, _box(lower, upper))
 
 
-def points_at_all_scales(key: Array, home: Box, whole: Box, count: int) -> Array:
-    """(count, d) points: a third from `home`, a third from `whole`, the rest from between."""
-    share = jnp.clip(3 * draws.uniform(jax.random.fold_in(key, 0), (count, 1)) - 1, 0, 1)
-    reach = home.width[None] ** (1 - share) * whole.width[None] ** share - home.width[None]
-    reach = jnp.maximum(reach, 0)
-    lower = jnp.maximum(whole.lower[None], home.lower[None] - reach)
-    upper = jnp.minimum(whole.upper[None], home.upper[None] + reach)
-    return clip(whole, lower + draws.uniform(key, (count, home.dim)) * (upper - lower))
-
-
-def width_at(point: Array, home: Box, whole: Box) -> Array:
-    """(d,) the range that a search around a point should consider: more, the farther from home."""
-    distance = jnp.abs(point - clip(home, point))
-    return jnp.minimum(home.width + 2 * distance, whole.width)
+def ranges_of_variables(ranges: Ranges, variables: Array) -> Ranges:
+    """The ranges of the listed variables."""
+    return jax.tree.map(lambda bound: gather(bound, variables), ranges)

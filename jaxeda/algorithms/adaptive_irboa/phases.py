@@ -1,0 +1,225 @@
+"""Handing a round to the phase whose turn it is.
+
+The single path runs only that phase. The batched path runs them all in every round and keeps one
+result in each lane, which takes less time than waiting for the host.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.algorithms.adaptive_irboa import (
+    assessment,
+    descent,
+    evolution,
+    ledger,
+    newton,
+    opening,
+    probing,
+)
+from jaxeda.algorithms.adaptive_irboa.ledger import (
+    EVOLUTION,
+    LARGE,
+    NEWTON,
+    OPENING,
+    PROBING,
+    SCATTER,
+    SMALL,
+    Attempt,
+    Ledger,
+)
+from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
+from jaxeda.core.arrays import real, select
+from jaxeda.core.lanes import if_due, unless_idle
+from jaxeda.core.protocol import unevaluated
+from jaxeda.core.spaces import limits_of
+from jaxeda.operators.folding import fold
+
+
+class Settings(Protocol):
+    """The settings of the algorithm that the phases read."""
+
+    @property
+    def give_up(self) -> Array: ...
+    @property
+    def negative_weight(self) -> Array: ...
+    @property
+    def newton_patience(self) -> Array: ...
+    @property
+    def probe_effort(self) -> Array: ...
+
+
+class Plan(NamedTuple):
+    """How the next phase begins."""
+
+    phase: Array
+    anew: Array  # at random, rather than at the attempt's best point
+    scale: Array  # of a descent, in widths
+    level: Array  # of a descent
+    evaluations: Array  # for an evolution
+
+
+def absorb(settings: Settings, state: AdaptiveState, costs: Array) -> AdaptiveState:
+    """The state once the batch's costs are known."""
+    limits, attempt = limits_of(state.space), state.attempt
+    record, give_up = attempt.record_cost, settings.give_up
+    descending = state.runs(LARGE, SMALL)
+
+    def search(old: newton.Newton) -> newton.Newton:
+        return newton.absorb(old, limits, costs, record, give_up, settings.newton_patience)
+
+    def descend(old: descent.Descent) -> descent.Descent:
+        negative = settings.negative_weight
+        noise = state.assessment.noise
+        return descent.absorb(old, limits, costs, descending, record, give_up, negative, noise)
+
+    def probe(old: probing.Probing) -> probing.Probing:
+        return probing.absorb(old, costs, attempt.best_cost, settings.probe_effort, limits.dim)
+
+    def evolve(old: evolution.Evolution, active: Array) -> evolution.Evolution:
+        return evolution.absorb(old, state.points, costs, active)
+
+    repeated = jnp.all(state.points[0] == attempt.best)
+    watched = assessment.watch(state.assessment, repeated, attempt.best_cost, costs)
+    searched = jnp.where(state.assessing, 0, state.asked)
+    state = state._replace(
+        attempt=ledger.with_batch(attempt, state.points, costs),
+        ledger=ledger.charged(state.ledger, searched, attempt.origin, costs),
+        newton=state.newton and if_due(state.runs(NEWTON), search, state.newton),
+        descent=if_due(descending, descend, state.descent),
+        probing=if_due(state.runs(PROBING), probe, state.probing),
+        evolution=state.evolution and unless_idle(state.runs(EVOLUTION), evolve, state.evolution),
+        assessment=if_due(state.assessing, lambda old: assessment.absorb(old, costs), watched),
+    )
+    return _with_findings(state, costs)
+
+
+def _with_findings(state: AdaptiveState, costs: Array) -> AdaptiveState:
+    """Keep the best network, and what the first opening says about separability."""
+    latest = Findings(state.descent.shape.edges, state.descent.progress.lowest_costs[0])
+    is_best = state.is_in(LARGE) & (latest.cost <= state.findings.cost)
+    is_first = state.is_in(OPENING) & (state.ledger.spent[LARGE] == 0)
+    pays = jnp.where(is_first, opening.is_separable(costs), state.ledger.probing_pays)
+    return state._replace(
+        findings=if_due(is_best, lambda _: latest, state.findings),
+        ledger=state.ledger._replace(probing_pays=pays),
+    )
+
+
+def has_ended(state: AdaptiveState) -> Array:
+    """Whether the present phase has run its course."""
+    ended = state.is_in(SCATTER, OPENING)
+    ended |= state.is_in(LARGE, SMALL) & state.descent.ended
+    ended |= state.is_in(PROBING) & state.probing.ended
+    if state.newton is not None:
+        ended |= state.is_in(NEWTON) & (state.newton.ended | state.assessment.noisy)
+    if state.evolution is not None:
+        ended |= state.is_in(EVOLUTION) & state.evolution.ended
+    return ended
+
+
+def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
+    """Under noise, pause to measure what the present phase would recommend."""
+
+    def pause(old: assessment.Assessment) -> assessment.Assessment:
+        descending = state.is_in(LARGE, SMALL)
+        average = fold(limits_of(state.space), state.descent.progress.average)
+        point = jnp.where(descending, average, state.attempt.best)
+        averaged = state.descent.progress.averaged * real(state.descent.population)
+        effort = jnp.where(descending, averaged, 0)
+        return assessment.begin_if_due(old, point, effort, ended)
+
+    # The opening is made from the costs of the batch before it, so nothing may come between.
+    may_pause = state.assessment.noisy & ~state.is_in(SCATTER)
+    return state._replace(assessment=if_due(may_pause, pause, state.assessment))
+
+
+def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
+    """The state at the start of the planned phase."""
+    centre_key, probe_key = jax.random.split(key)
+    attempt = _next_attempt(centre_key, state, plan)
+    account = _turned(state, plan)
+    width = state.ranges.width_at(attempt.best)
+    depth = jnp.where(state.is_in(LARGE), 10 * state.descent.progress.cost_spread, 0)
+    below_this_basin = jnp.nan_to_num(attempt.best_cost - depth, nan=jnp.inf)
+
+    def descend(old: descent.Descent) -> descent.Descent:
+        limits = limits_of(state.space)
+        return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level)
+
+    return state._replace(
+        phase=plan.phase,
+        attempt=attempt,
+        ledger=account,
+        newton=state.newton and newton.begin(attempt.best, width),
+        descent=if_due((plan.phase == LARGE) | (plan.phase == SMALL), descend, state.descent),
+        probing=probing.begin(probe_key, below_this_basin, account.probing_pays),
+        evolution=state.evolution and evolution.begin(state.evolution, plan.evaluations),
+    )
+
+
+def _next_attempt(key: Array, state: AdaptiveState, plan: Plan) -> Attempt:
+    old = state.attempt
+    new = Attempt(
+        origin=jnp.maximum(plan.phase, NEWTON),
+        best=state.ranges.points(key, 1)[0],
+        best_cost=unevaluated(),
+        record_cost=jnp.minimum(old.record_cost, old.best_cost),
+    )
+    old = old._replace(origin=jnp.where(plan.phase == LARGE, LARGE, old.origin))
+    return select(plan.anew, new, old)
+
+
+def _turned(state: AdaptiveState, plan: Plan) -> Ledger:
+    old = state.ledger
+    large = plan.phase == LARGE
+    return old._replace(
+        restarts=old.restarts + (large & plan.anew).astype(jnp.int32),
+        level=jnp.where(large, plan.level, old.level),
+        growth_pays=jnp.where(state.is_in(LARGE), state.attempt.leads, old.growth_pays),
+        probing_pays=jnp.where(state.is_in(PROBING), state.found_basin, old.probing_pays),
+    )
+
+
+def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
+    """The state with the next batch of the phase whose turn it is. `costs` are the last batch's."""
+    box, best, batch = state.space, state.attempt.best, len(costs)
+    limits = limits_of(box)
+
+    def scatter(old: AdaptiveState) -> AdaptiveState:
+        return old._replace(points=old.ranges.points(key, batch))
+
+    def open_up(old: AdaptiveState) -> AdaptiveState:
+        points = opening.propose(box, state.points, costs, best)
+        return old._replace(points=points, asked=jnp.int32(opening.COUNT))
+
+    def search(old: AdaptiveState) -> AdaptiveState:
+        assert old.newton is not None
+        points, asked = newton.propose(old.newton, limits, batch)
+        return old._replace(points=points, asked=asked)
+
+    def descend(old: AdaptiveState) -> AdaptiveState:
+        drawn, points = descent.propose(key, old.descent, limits)
+        return old._replace(descent=drawn, points=points)
+
+    def probe(old: AdaptiveState) -> AdaptiveState:
+        return old._replace(points=probing.propose(key, old.probing, box, old.ranges, best, batch))
+
+    def evolve(old: AdaptiveState) -> AdaptiveState:
+        assert old.evolution is not None
+        drawn, points = evolution.propose(key, old.evolution, limits, old.ranges)
+        return old._replace(evolution=drawn, points=points)
+
+    def assess(old: AdaptiveState) -> AdaptiveState:
+        return old._replace(points=jnp.tile(old.assessment.candidate.x[None], (batch, 1)))
+
+    new = state._replace(asked=jnp.int32(batch))
+    new = if_due(state.runs(SCATTER), scatter, new)
+    new = if_due(state.runs(OPENING), open_up, new)
+    new = if_due(state.runs(NEWTON), search, new) if state.newton else new
+    new = if_due(state.runs(LARGE, SMALL), descend, new)
+    new = if_due(state.runs(PROBING), probe, new)
+    new = if_due(state.runs(EVOLUTION), evolve, new) if state.evolution else new
+    return if_due(state.assessing, assess, new)
