@@ -44,7 +44,7 @@ class Descent(NamedTuple):
     level: Array  # a generation is `2 ** level` batches
     generation: Generation
     z: Array  # (batch, d), the draws of the batch that is being evaluated
-    y: Array  # (batch, d), their steps
+    y: Array | None  # (batch, d), their steps, if the shape learns from those
     excess: Array  # (batch,), how far beyond the bounds each point was drawn
     progress: Progress
     ended: Array
@@ -70,7 +70,7 @@ def idle(batch: int, deviations: Array, top: int, has_matrices: bool) -> Descent
         level=jnp.int32(0),
         generation=empty_generation(min(WINDOW, 2**top), batch, dim),
         z=jnp.zeros((batch, dim), float),
-        y=jnp.zeros((batch, dim), float),
+        y=jnp.zeros((batch, dim), float) if has_matrices else None,
         excess=jnp.zeros(batch, float),
         progress=no_progress(mean),
         ended=jnp.bool_(False),
@@ -111,7 +111,8 @@ def propose(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
     deviations = descent.deviations
     weights = jnp.where(deviations > SETTLED * descent.width, 1 / deviations, 0)
     excess = jnp.sum((overshoot(limits, drawn) * weights[None]) ** 2, axis=1) / limits.dim**0.5
-    return descent._replace(z=z, y=y, excess=excess), fold(limits, drawn)
+    kept = None if descent.y is None else y
+    return descent._replace(z=z, y=kept, excess=excess), fold(limits, drawn)
 
 
 def absorb(
@@ -132,7 +133,7 @@ def absorb(
     z, y, level = descent.z, descent.y, descent.level
     window, batch = descent.generation.costs.shape
     selection = selection_at(level, batch, window, TOP_LEVEL + 1)
-    generation, ranking = with_batch(descent.generation, level, z, y, costs, descent.excess)
+    generation, ranking = with_batch(descent.generation, level, z, costs, descent.excess)
     shape = descent.shape.observed(z, y, ranking, selection, negative_weight)
     complete = descending & (generation.filled == 1 << level)
 
@@ -149,10 +150,11 @@ def _moved(
     descent: Descent, limits: Box, selection: Selection, noise: Array, due: Array
 ) -> Descent:
     """The next Gaussian: the mirror image whose mean has most digits, no wider than is of use."""
-    generation = descent.generation
-    shape, growth = descent.shape.updated(generation.shift, generation.step, selection, due)
+    shift = descent.generation.shift
+    step = descent.shape.steps(shift[None])[0]
+    shape, growth = descent.shape.updated(shift, step, selection, due)
     growth *= _against_noise(descent, noise)
-    mean, mirrored = reflect(limits, descent.mean + descent.scales * generation.step)
+    mean, mirrored = reflect(limits, descent.mean + descent.scales * step)
     widest = _WIDEST * limits.width
     scales = jnp.clip(descent.scales * growth, -widest, widest)
     return descent._replace(mean=mean, scales=jnp.where(mirrored, -scales, scales), shape=shape)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import count_true, indices, real
+from jaxeda.core.arrays import count_true, indices, matmul, real
 from jaxeda.core.protocol import unevaluated
 from jaxeda.models.adaptive.rates import Ranking, ranking_of
 
@@ -24,14 +24,12 @@ class Generation(NamedTuple):
     best_cost: Array
     median_cost: Array  # the mean of its batches' medians
     shift: Array  # (d,), the weighted sum of the better draws
-    step: Array  # (d,), and that of their steps
 
 
 def empty_generation(window: int, batch: int, dim: int) -> Generation:
     """A generation before its first batch."""
     blank = jnp.zeros((window, batch), float)
-    still = jnp.zeros(dim, float)
-    return Generation(jnp.int32(0), blank, blank, unevaluated(), real(0), still, still)
+    return Generation(jnp.int32(0), blank, blank, unevaluated(), real(0), jnp.zeros(dim, float))
 
 
 def newest_ranks(values: Array, among: Array) -> Array:
@@ -51,9 +49,9 @@ def newest_ranks(values: Array, among: Array) -> Array:
 
 
 def with_batch(
-    generation: Generation, level: Array, z: Array, y: Array, costs: Array, excess: Array
+    generation: Generation, level: Array, z: Array, costs: Array, excess: Array
 ) -> tuple[Generation, Ranking]:
-    """Add the costs of (n, d) draws and steps, which lie `excess` beyond the bounds."""
+    """Add the costs of (n, d) draws, whose points lie `excess` beyond the bounds."""
     window, batch = generation.costs.shape
     among = jnp.minimum(generation.filled + 1, window)
     recent = jnp.concatenate([costs[None], generation.costs[:-1]])
@@ -69,7 +67,6 @@ def with_batch(
         standings=standings,
         best_cost=jnp.minimum(generation.best_cost, best),
         median_cost=generation.median_cost + ranking.share * jnp.nan_to_num(median),
-        shift=generation.shift + jnp.sum(ranking.good[:, None] * z, axis=0),
-        step=generation.step + jnp.sum(ranking.good[:, None] * y, axis=0),
+        shift=generation.shift + matmul(ranking.good, z),
     )
     return generation, ranking

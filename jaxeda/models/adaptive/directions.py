@@ -6,7 +6,7 @@ take generations in proportion to the number of variables.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -51,9 +51,9 @@ class Directions(NamedTuple):
         return math.prod((1 - rates).tolist()) * (z + matmul(amounts.T, self.paths))
 
     def observed(
-        self, z: Array, y: Array, ranking: Ranking, selection: Selection, negative_weight: Array
+        self, z: Array, y: Any, ranking: Ranking, selection: Selection, negative_weight: Array
     ) -> Self:
-        """The shape once it has seen one more batch of this generation."""
+        """The shape once it has seen one more batch of this generation. It needs no steps."""
         dim = z.shape[1]
         negative = negative_weight * rates_for(selection, dim, dim).negative
         weights, total = signed_weights(z, ranking, negative)

@@ -6,11 +6,11 @@ never formed, so its conditioning is never squared.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jax.lax.linalg import triangular_solve
 
 from jaxeda.core.arrays import count_true, matmul, real, select
 from jaxeda.core.lanes import if_due, when
@@ -55,10 +55,10 @@ class Network(NamedTuple):
 
     def steps(self, z: Array) -> Array:
         """The (n, d) steps for standard normal draws."""
-        return solve_triangular(self.rows, z.T, lower=True).T
+        return _solved(self.rows, z)
 
     def observed(
-        self, z: Array, y: Array, ranking: Ranking, selection: Selection, negative_weight: Array
+        self, z: Array, y: Any, ranking: Ranking, selection: Selection, negative_weight: Array
     ) -> "Network":
         """The network once it has seen one more batch of this generation."""
         negative = negative_weight * self._rates(selection).negative
@@ -129,6 +129,16 @@ def empty_network(dim: int, always_dense: bool) -> Network:
     )
 
 
+def _solved(rows: Array, z: Array) -> Array:
+    """The (n, d) y with `rows @ y = z`. LAPACK reads columns, so a transpose spares it a copy."""
+    return triangular_solve(rows.T, z.T, left_side=True, transpose_a=True).T
+
+
+def _mixed(lower: Array, rows: Array) -> Array:
+    """`inverse(lower) @ rows`. See `_solved`."""
+    return triangular_solve(lower, rows.T, lower=True, transpose_a=True).T
+
+
 def _scale_control(path: Array, shift: Array, selection: Selection) -> tuple[Array, Array, Array]:
     """The new path, the factor on the overall scale, and whether that scale is about right.
 
@@ -150,7 +160,7 @@ def _with_all_edges(network: Network, rates: Rates) -> Network:
     path = matmul(network.rows, network.path)
     change = (1 - rates.path) * jnp.eye(dim) + rates.points * network.scatter
     change += rates.path * jnp.outer(path, path)
-    rows = solve_triangular(jnp.linalg.cholesky(change), network.rows, lower=True)
+    rows = _mixed(jnp.linalg.cholesky(change), network.rows)
     rows = select(jnp.all(jnp.isfinite(rows)), rows, network.rows)
     precision = matmul(rows.T, rows)
     bound = min(_CLEAR_CORRELATION / math.sqrt(dim), 0.7) * jnp.sqrt(jnp.diag(precision))
