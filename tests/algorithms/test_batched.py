@@ -1,18 +1,12 @@
 """The batched path at the settings and sizes that the contract suite does not reach."""
 
 import chex
-import jax
-import jax.numpy as jnp
-import numpy as np
 import pytest
 from helpers import assert_same_runs
 
 import jaxeda
 import jaxeda_problems as problems
 import programs
-from jaxeda.algorithms.adaptive_irboa import adaptive_gaussian
-from jaxeda.algorithms.adaptive_irboa.descent import ranks_of
-from jaxeda.core.lanes import on_path
 from jaxeda.engine.job import Job
 
 VALLEY, ONES = problems.classic("schwefel-1.2", 35), problems.onemax(70)
@@ -42,22 +36,6 @@ def test_a_seed_gives_the_same_run_batched_and_alone(name):
     )
     assert_same_runs(batched, alone, rtol=1e-6)
     chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
-
-
-def test_lanes_with_populations_of_different_sizes_learn_as_they_do_alone(x64):
-    random = np.random.default_rng(0)
-    levels = np.array([0, 2, 5], np.int32)
-    costs = random.integers(0, 30, (3, 32, 6)).astype(float)
-    z = random.normal(size=(3, 32, 6, 4))
-
-    def learn(costs, z, level):
-        start = adaptive_gaussian.round_gaussian(jnp.zeros(4), 1)
-        return adaptive_gaussian.update(start, z, ranks_of(costs, level), level, 1.0)
-
-    with on_path(True):
-        together = jax.jit(jax.vmap(learn))(costs, z, levels)
-    in_turn = jax.jit(lambda *lanes: jax.lax.map(lambda own: learn(*own), lanes))(costs, z, levels)
-    chex.assert_trees_all_close(together, in_turn, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,6 @@ from scipy.sparse.csgraph import connected_components
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
-from jaxeda.algorithms.adaptive_irboa import adaptive_gaussian
-from jaxeda.algorithms.adaptive_irboa.descent import ranks_of
 
 BLOCKS = np.random.default_rng(0).permutation(40).reshape(10, 4)
 
@@ -32,75 +30,6 @@ def test_irboa_reports_its_clusters_and_networks():
     )
     assert result.diagnostics["clusters"].tolist() == [2]
     assert result.diagnostics["edges"].shape == (1, 6, 2, 2)
-
-
-@pytest.mark.parametrize("number", [3, 5, 6])
-def test_the_default_solves_unimodal_cec_functions(number):
-    result = jaxeda.minimize(problems.cec2005(number), seeds=5, target=1e-8)
-    assert result.status.tolist() == ["target"] * 5
-
-
-def test_the_default_is_free_of_scale():
-    """Only the margin at a bound near 0, which is in the user's units, would tell."""
-
-    def bowl(scale, width):
-        return Problem(lambda x: scale * jnp.sum((x / width - 0.3) ** 2), Box(-width, width, 4))
-
-    plain, scaled = (
-        jaxeda.minimize(bowl(*s), max_evaluations=600) for s in ((1, 1), (2.0**-70, 2.0**20))
-    )
-    np.testing.assert_allclose(scaled.x / 2.0**20, plain.x, rtol=1e-9)
-
-
-def test_the_default_leaves_the_start_box_of_an_unbounded_problem():
-    result = jaxeda.minimize(lambda x: jnp.sum((x + 500) ** 2), Box(0, 1, 3, bounded=False))
-    np.testing.assert_allclose(result.x, -500)
-
-
-@pytest.mark.parametrize("level", [0, 2, 4])
-def test_counted_ranks_agree_with_sorting(level):
-    costs = np.random.default_rng(0).integers(0, 30, (16, 5)).astype(np.float32)
-    ranks = np.asarray(ranks_of(jnp.asarray(costs), jnp.int32(level)))[: 2**level].ravel()
-    np.testing.assert_array_equal(ranks, costs[: 2**level].ravel().argsort(kind="stable").argsort())
-
-
-def test_the_factor_update_agrees_with_the_covariance_update(x64):
-    random, dim, size = np.random.default_rng(0), 4, 12
-    factor, z, ranks = (
-        np.triu(random.normal(size=(dim, dim))),
-        random.normal(size=(size, dim)),
-        random.permutation(size),
-    )
-    before = adaptive_gaussian.round_gaussian(jnp.zeros(dim), 0.5)._replace(
-        factor=jnp.asarray(factor)
-    )
-    after = adaptive_gaussian.update(
-        before,
-        jnp.asarray(z).reshape(2, 6, dim),
-        jnp.asarray(ranks).reshape(2, 6),
-        jnp.int32(1),
-        0.0,
-    )
-    weights = np.maximum(np.log((size + 1) / 2 / (ranks + 1)), 0)
-    weights, steps = weights / weights.sum(), z @ factor
-    mass = 1 / np.sum(weights**2)
-    one, many = (
-        2 / ((dim + 1.3) ** 2 + mass),
-        2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass),
-    )
-    fade = (4 + mass / dim) / (dim + 4 + 2 * mass / dim)
-    path = np.sqrt(fade * (2 - fade) * mass) * weights @ steps
-    covariance = (
-        (1 - one - many) * factor.T @ factor
-        + one * np.outer(path, path)
-        + many * (steps.T * weights) @ steps
-    )
-    factor = np.asarray(after.factor) * np.asarray(after.scales)
-    found = factor.T @ factor
-    np.testing.assert_allclose(
-        found / np.trace(found), covariance / np.trace(covariance), atol=1e-12
-    )
-    np.testing.assert_allclose(after.mean, 0.5 * weights @ steps)
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ class Case(NamedTuple):
 
 CASES = {
     "adaptive-irboa": Case(jaxeda.AdaptiveIrBOA(), BOX, 1e-12),
+    "cma-es": Case(jaxeda.CMAES(restarts="bipop", max_population_size=28), BOX, 1e-11),
     "irboa": Case(jaxeda.IrBOA(population_size=400), BOX, 1e-3),
     "rboa": Case(jaxeda.RBOA(population_size=200), BOX, 1e-4),
     "midea": Case(jaxeda.MIDEA(population_size=300, max_clusters=3), BOX, 1e-4),
@@ -397,14 +398,16 @@ def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
 def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkeypatch):
     """The release that wrote each one stopped halfway, and also noted how its run ends."""
     saved = Path(__file__).parent.parent / "fixtures" / "checkpoints-v1"
-    end = json.loads((saved / "undisturbed.json").read_text())[name_of(case)]
+    end = json.loads((saved / "undisturbed.json").read_text()).get(name_of(case))
+    if end is None:
+        pytest.skip("that release did not have this algorithm")
     folder = shutil.copytree(saved / name_of(case), tmp_path / "run")
     started, start = [], program.Program.start
     monkeypatch.setattr(program.Program, "start", lambda p, s: started.extend(s) or start(p, s))
     budget = {"max_evaluations": None, "max_generations": end["generations"]}
     result = run(case, seeds=3, checkpoint=folder, **budget, **path)
     assert 0 not in started
-    if hasattr(case.algorithm, "migrated"):  # it now treats bounds otherwise, so it ends elsewhere
+    if hasattr(case.algorithm, "migrated"):  # its rules have changed, so it ends elsewhere
         assert result.evaluations[0] == end["evaluations"]
         np.testing.assert_allclose(
             *(np.array([result.best_x[0], end["best_x"]]) / BOX.width), atol=1e-3

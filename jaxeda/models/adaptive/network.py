@@ -108,7 +108,11 @@ class Network(NamedTuple):
         dim = len(self.rows)
         rates = rates_for(selection, dim * (dim + 1) / 2, dim)
         still_positive = (1 - rates.path - rates.points) / (dim * rates.points)
-        rates = rates._replace(negative=jnp.minimum(rates.negative, still_positive))
+        spread = selection.good / dim
+        rates = rates._replace(
+            fade=(4 + spread) / (dim + 4 + 2 * spread),  # as in plain CMA-ES
+            negative=jnp.minimum(rates.negative, still_positive),
+        )
         if self.families is None:
             return rates
         parameters = real(dim + count_true(self.families.used))
