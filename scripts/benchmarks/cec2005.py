@@ -20,13 +20,15 @@ from other_functions import other_functions
 SOLVED = 1e-8
 ABLATIONS = {
     "default": {},
+    "no Newton": {"newton_patience": 0},
+    "no evolution": {"evolution_effort": 0},
     "no growth": {"max_population_size": 4},
     "no small descents": {"small_effort": 0},
     "no probing": {"probe_effort": 0},
     "no giving up": {"give_up": 0},
     "no negative weights": {"negative_weight": 0},
 }
-ABLATED_FUNCTIONS = (3, 6, 9, 10, 11, 12, 13, 15, 18)
+ABLATED_FUNCTIONS = (6, 9, 10, 12, 15)
 
 
 def solve(

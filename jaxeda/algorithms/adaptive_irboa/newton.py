@@ -21,6 +21,8 @@ _LINE = np.array([0.25, 0.5, 1, 2])  # the steps that are tried, as multiples of
 _LONGEST = 0.1  # planned step, for each variable
 _TRIES = 6  # lines in a row with no gain
 _SPACING = 0.3  # of the differences, in roots of the rounding error
+_SHORTEST_FORWARD = 100  # step that such differences can guide, in spacings
+_SHORTEST_CENTRAL = 0.01
 _BOLDNESS = 100  # BFGS soon mends an inverse Hessian that is too large, but not one too small
 
 
@@ -221,33 +223,38 @@ def _lowest_of_parabola(costs: Array, best: Array) -> Array:
 
 
 def _after_line(newton: Newton, limits: Box, line_costs: Array) -> Newton:
-    """Move to the lowest point of the line, or else try a shorter one, or finer differences."""
-    costs = jnp.append(newton.cost, line_costs)
-    best = argmin(costs)
-    gained = best > 0
-    gain = jnp.where(gained, newton.cost - get(costs, best), 0)
-    step = newton.step * newton.width
-    point = clip(limits, newton.point + _lowest_of_parabola(costs, best) * step)
-    fallback = clip(limits, newton.point + get(real(np.append(0, _LINE)), best) * step)
+    """Move to the lowest point of the line, or else try a shorter one, or finer differences.
 
-    fall = -float(_LINE[0]) * jnp.sum(newton.step * newton.gradient)
-    shorter = jnp.clip(jnp.nan_to_num(fall / (2 * (costs[1] - costs[0] + fall))), 1e-3, 0.3)
+    Changes of the size of rounding decide nothing, so that all devices take the same turns.
+    """
+    costs = jnp.append(newton.cost, line_costs)
+    rounding = float(jnp.finfo(costs.dtype).eps) ** 0.83 * jnp.abs(newton.cost)
+    gain = newton.cost - jnp.min(line_costs)
+    gained = gain > rounding
+    best = jnp.where(gained, argmin(costs), 0)
+    step = newton.step * newton.width
+    vertex = clip(limits, newton.point + _lowest_of_parabola(costs, best) * step)
+    point = jnp.where(gained, vertex, newton.point)
+
+    rise = costs[1] - costs[0]
+    promised = -float(_LINE[0]) * jnp.sum(newton.step * newton.gradient)
+    shorter = jnp.clip(jnp.nan_to_num(promised / (2 * (rise + promised))), 1e-3, 0.3)
     misses = jnp.where(gained, 0, newton.misses + 1)
     length = jnp.max(jnp.abs(jnp.where(gained, point - newton.point, step)) / _spacing(newton))
-    coarse = (misses >= _TRIES) | (length < jnp.where(newton.central, 0.01, 100))
-    epsilon = float(jnp.finfo(costs.dtype).eps)
-    flat = gained & (gain <= epsilon**0.85 * jnp.abs(newton.cost))
-    point = jnp.where(gained, point, newton.point)
+    tiny = length < jnp.where(newton.central, _SHORTEST_CENTRAL, real(_SHORTEST_FORWARD))
+    arrived = tiny | (~gained & (rise <= rounding))
+    coarse = arrived | (misses >= _TRIES)
+    fading_gain = jnp.maximum(jnp.nan_to_num(gain), 0.3 * newton.gain)
     return newton._replace(
         point=point,
-        fallback=fallback,
+        fallback=clip(limits, newton.point + get(real(np.append(0, _LINE)), best) * step),
         # A forward and a central difference do not tell the curvature between them.
         origin=jnp.where(coarse, point, newton.origin),
         step=float(_LINE[0]) * shorter * newton.step,
         on_line=~gained & ~coarse,
         central=newton.central | coarse,
         misses=jnp.where(coarse, 0, misses),
-        gain=jnp.where(gained, jnp.maximum(jnp.nan_to_num(gain), 0.3 * newton.gain), newton.gain),
-        converged=flat | (newton.central & coarse & (misses < _TRIES)),
-        ended=(coarse & newton.central) | flat,
+        gain=jnp.where(gained, fading_gain, newton.gain),
+        converged=newton.central & arrived,
+        ended=newton.central & coarse,
     )

@@ -23,7 +23,7 @@ from jaxeda.algorithms.cma_es.update import (
     updated,
 )
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, get, indices, put, real
+from jaxeda.core.arrays import argmin, get, indices, put, real, stored
 from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size, value_at
@@ -171,7 +171,8 @@ def _with_costs(state: CMAESState, costs: Array) -> CMAESState:
 def _with_draws(key: Array, state: CMAESState) -> CMAESState:
     z = draws.normal(key, state.points.shape)
     points = fold(limits_of(state.space), state.distribution.points(z))
-    return state._replace(points=points, z=put(state.z, state.filled, z))
+    # XLA would otherwise compute them apart for the state and for the host, and round otherwise.
+    return state._replace(points=stored(points), z=put(state.z, state.filled, z))
 
 
 def _spread_of(costs: Array, ranks: Array, size: Array) -> tuple[Array, Array, Array]:
