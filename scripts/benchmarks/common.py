@@ -1,9 +1,12 @@
 """What the experiment and benchmark scripts share."""
 
 import argparse
+import contextlib
+import multiprocessing
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +58,24 @@ def throughput(
     return compiling, sorted(result.evaluations.sum() / seconds for seconds, result in trials)[
         repeats // 2
     ]
+
+
+def package_folder() -> Path:
+    return Path(jaxeda.__file__).parent
+
+
+@contextlib.contextmanager
+def process_of(checkout: Path) -> Iterator[ProcessPoolExecutor]:
+    """A process that imports jaxeda from another checkout."""
+    checkout = checkout.resolve()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        own_path = sys.path
+        sys.path = [str(checkout), str(checkout / "problems"), *own_path]
+        found = process.submit(package_folder).result()
+        sys.path = own_path
+        if found != checkout / "jaxeda":
+            raise ValueError(f"--baseline {checkout} is not a checkout of jaxeda")
+        yield process
 
 
 def launch(main: Callable[[], None]) -> None:

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show, timed
+from structures import structure
 
 
 def irboa_seeds(seeds: int) -> float:
@@ -38,6 +39,16 @@ def dynamic_system(bits: int) -> float:
     return timed(jaxeda.theory.dynamics, "bbo", fitness, generations=100)[0]
 
 
+def many_variables(dim: int, budget: int) -> float:
+    problem = structure("blocks-5-1e6", dim, instance=1)
+    seconds, result = timed(jaxeda.minimize, problem, max_evaluations=budget, target=1e-8)
+    opening = result.history.best_value[0][result.history.evaluations[0] <= 200][-1]
+    note(
+        f"from {opening:.3g} after 200 evaluations to {result.fun:.3g} after {result.evaluations[0]}"
+    )
+    return seconds
+
+
 def _with_peak(fn, *arguments) -> tuple[float, float]:
     seconds, peak = fn(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
@@ -57,6 +68,11 @@ def seeds() -> None:
         measured(f"{name}, 100,000 seeds", many_seeds, name) for name in ("BBO", "AdaptiveIrBOA")
     ]
     show("Many seeds", [few, many, {"work": "ratio", **ratios}, *sweeps])
+
+
+def variables() -> None:
+    sizes = ((1000, 10**6), (10_000, 50_000), (100_000, 10_000))
+    show("Many variables", [measured(f"{d} variables", many_variables, d, n) for d, n in sizes])
 
 
 def boa() -> None:
@@ -93,7 +109,7 @@ def checkpoints() -> None:
 
 
 def main() -> None:
-    parts = {fn.__name__: fn for fn in (seeds, boa, theory, checkpoints)}
+    parts = {fn.__name__: fn for fn in (seeds, variables, boa, theory, checkpoints)}
     parser = parser_for(__doc__)
     parser.add_argument("--only", nargs="+", default=parts, choices=parts)
     for name in parser.parse_args().only:

@@ -10,10 +10,7 @@ import argparse
 import contextlib
 import functools
 import importlib.util
-import multiprocessing
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +18,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxeda
-from common import launch, note, parser_for, show, timed
+from common import launch, note, parser_for, process_of, show, timed
 from workloads import WORKLOADS, YARDSTICKS
 
 POPULATION = 2000
@@ -70,24 +67,6 @@ def evosax_turn(name: str, seeds: int, precision: str) -> Turn:
         return seeds * POPULATION * generations / seconds
 
     return turn
-
-
-def package_folder() -> Path:
-    return Path(jaxeda.__file__).parent
-
-
-@contextlib.contextmanager
-def process_of(checkout: Path) -> Iterator[ProcessPoolExecutor]:
-    """A process that imports jaxeda from another checkout."""
-    checkout = checkout.resolve()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        own_path = sys.path
-        sys.path = [str(checkout), str(checkout / "problems"), *own_path]
-        found = process.submit(package_folder).result()
-        sys.path = own_path
-        if found != checkout / "jaxeda":
-            raise ValueError(f"--baseline {checkout} is not a checkout of jaxeda")
-        yield process
 
 
 def sides_of(name: str, options: argparse.Namespace, baseline: Any) -> dict[str, Turn]:

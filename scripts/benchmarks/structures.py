@@ -12,16 +12,6 @@ def _blocks(order, turns, shift, x):
     return jnp.sum(pieces**2)
 
 
-def _rotated(turn, shift, x):
-    return jnp.sum((turn @ (x - shift)) ** 2)
-
-
-def _springs(ends, stiffness, shift, x):
-    """Each variable is tied weakly to its optimum, and stiffly to its neighbours."""
-    y = x - shift
-    return jnp.sum(y**2) + stiffness * jnp.sum((y[ends[0]] - y[ends[1]]) ** 2)
-
-
 def _rosenbrock(x):
     return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
@@ -47,12 +37,19 @@ def structure(name: str, dim: int, instance: int = 0) -> jaxeda.Problem:
         stretch = condition ** np.linspace(0, 0.5, size)[:, None]
         fn = Partial(_blocks, order, stretch * turns(dim // size, size, size), shift)
     elif kind in spectra:
-        fn = Partial(_rotated, condition ** (spectra[kind][:, None] / 2) * turns(dim, dim), shift)
+        stretch = condition ** (spectra[kind][:, None] / 2)
+        fn = Partial(_blocks, order, stretch * turns(1, dim, dim), shift)
     else:
-        ends = _graph(kind, dim, random)
-        degree = np.bincount(ends.ravel()).max()
-        fn = Partial(_springs, order[ends], np.float64(condition / (2 * degree)), shift)
+        fn = Partial(_blocks, order, _springs(_graph(kind, dim, random), condition)[None], shift)
     return jaxeda.Problem(fn, jaxeda.Box(-5, 5, dim), host=False, name=name, optimum=0)
+
+
+def _springs(ends: np.ndarray, condition: float) -> np.ndarray:
+    """The root of a Hessian that ties each variable weakly to 0 and stiffly to its neighbours."""
+    stretches = np.subtract(*np.eye(ends.max() + 1)[ends])
+    laplacian = stretches.T @ stretches
+    stiffness = (condition - 1) / np.linalg.eigvalsh(laplacian)[-1]
+    return np.linalg.cholesky(np.eye(len(laplacian)) + stiffness * laplacian).T
 
 
 def _graph(kind: str, dim: int, random: np.random.Generator) -> np.ndarray:

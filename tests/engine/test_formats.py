@@ -38,18 +38,38 @@ def test_a_finished_run_of_version_1_has_no_state_to_continue(tmp_path):
         assert solve("reals", simulator, folder, budget=300).evaluations[0] == 300
 
 
-@pytest.mark.parametrize(
-    ("name", "case", "spent"),
-    [("reals", "reals", 95), ("bits", "bits", 95), ("finished", "reals", 200)],
-)
-def test_version_2_continues_from_its_last_call(name, case, spent, tmp_path):
-    folder, simulator = copy_of(f"host-v2/{name}", tmp_path), Simulator(None)
-    assert jaxeda.load(folder).evaluations[0] == spent
+SAVED = [("reals", "reals", 95), ("bits", "bits", 95), ("finished", "reals", 200)]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(("name", "case", "spent"), SAVED)
+def test_later_versions_continue_from_their_last_call(version, name, case, spent, tmp_path):
+    folder, simulator = copy_of(f"host-v{version}/{name}", tmp_path), Simulator(None)
+    before = jaxeda.load(folder)
+    assert before.evaluations[0] == spent
     result = solve(case, simulator, folder, budget=300)
     assert len(simulator.values) <= 300 - spent + 2  # two calls recognise the objective
-    assert_same_runs(result, solve(case, Simulator(None), None, budget=300), rtol=1e-3)
+    if (version, case) == (2, "reals"):  # the default's rules have changed, so it ends elsewhere
+        assert result.evaluations[0] == 300
+        assert result.fun < before.fun / 3
+    else:
+        fresh = solve(case, Simulator(None), None, budget=300)
+        assert result.evaluations[0] == fresh.evaluations[0]
+        assert result.fun == pytest.approx(fresh.fun, rel=1e-3, abs=1e-15)
 
 
-def test_an_optimizer_of_version_1_goes_on():
-    loaded = jaxeda.Optimizer.load(FIXTURES / "host-v2/optimizer.npz")
-    assert_same_runs(advance(loaded, 5).result, advance(new_optimizer(), 8).result, rtol=1e-5)
+def test_an_optimizer_of_version_1_goes_on_from_the_same_gaussian():
+    path = FIXTURES / "host-v2/optimizer.npz"
+    loaded = jaxeda.Optimizer.load(path)
+    with np.load(path) as saved:
+        np.testing.assert_array_equal(loaded.ask()[:, :2], saved["run.state.points"][0])
+        factor = saved["run.state.descent.gaussian.factor"][0]
+    rows = loaded._run.chunk().runs.state.descent.shape.rows[0]
+    np.testing.assert_allclose(np.linalg.inv(rows.T @ rows), factor.T @ factor)
+    assert advance(loaded, 80).result.fun == pytest.approx(16, abs=1e-6)
+
+
+def test_an_optimizer_of_version_2_goes_on():
+    loaded = jaxeda.Optimizer.load(FIXTURES / "host-v3/optimizer.npz")
+    np.testing.assert_allclose(loaded.ask(), advance(new_optimizer(), 3).ask(), atol=1e-6)
+    assert advance(loaded, 10).result.fun == pytest.approx(16, abs=1e-9)
