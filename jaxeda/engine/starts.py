@@ -57,6 +57,8 @@ class StartsFirst:
 
         # Until then the algorithm learns nonsense, which is cheaper than holding its state still.
         inner, diagnostics = self.algorithm.tell(key, state.inner, costs)
+        blank = jax.tree.map(jnp.zeros_like, diagnostics)
+        diagnostics = select(state.asked < count, blank, diagnostics)
         inner = when((state.asked < count) & (asked == count), start_afresh, inner)
         return state._replace(costs=start_costs, asked=asked, inner=inner), diagnostics
 

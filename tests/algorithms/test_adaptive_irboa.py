@@ -158,6 +158,12 @@ def test_without_noise_it_recommends_the_best_point():
     assert np.isnan(result.recommended.mean).all()
 
 
+def test_a_run_that_ends_among_the_rows_of_x0_recommends_the_best_of_them():
+    rows = np.random.default_rng(0).uniform(-5, 5, (400, 2))
+    result = jaxeda.minimize(bowl(np.eye(2)), x0=rows, max_evaluations=400)
+    np.testing.assert_array_equal(result.recommended.x, result.best_x)
+
+
 def test_a_candidate_with_less_search_behind_it_must_be_clearly_better(x64):
     def chosen(shift, effort):
         old = assessment.Estimate(jnp.zeros(1), jnp.float64(0), jnp.float64(0.1), jnp.int32(100))

@@ -30,6 +30,7 @@ class Review(NamedTuple):
     """Where the search stood when it was last asked whether it pays."""
 
     point: Array
+    cost: Array
     gain: Array  # the largest since then
     steps: Array
 
@@ -48,7 +49,7 @@ class Newton(NamedTuple):
     on_line: Array
     central: Array
     misses: Array  # lines in a row with no gain
-    gain: Array  # a fading mean of each step's
+    gain: Array  # that of the last steps: a fading maximum
     steps: Array  # so far
     review: Review
     converged: Array
@@ -76,7 +77,7 @@ def begin(point: Array, width: Array) -> Newton:
         misses=jnp.int32(0),
         gain=real(0),
         steps=real(0),
-        review=Review(point, real(0), real(0)),
+        review=Review(point, unevaluated(), real(0), real(0)),
         converged=no,
         ended=no,
     )
@@ -131,21 +132,24 @@ def absorb(
     newton = if_due(on_line, lambda old: _after_line(old, limits, costs[: len(_LINE)]), newton)
     newton = if_due(complete, lambda old: _after_gradient(old, limits), newton)
     newton = _reviewed(newton, patience)
-    hopeless = (newton.gain > 0) & (newton.gain < give_up / 2 * (newton.cost - record))
+    # With more variables, a valley takes more steps and each gains less.
+    least_gain = give_up / 2 * min(10 / limits.dim, 1) ** 2 * (newton.cost - record)
+    hopeless = (newton.gain > 0) & (newton.gain < least_gain)
     return newton._replace(
         measured=jnp.where(on_line | complete, 0, newton.measured), ended=newton.ended | hopeless
     )
 
 
 def _reviewed(newton: Newton, patience: Array) -> Newton:
-    """After each `patience` steps, go on only if the search has come far or converges fast."""
+    """After each `patience` steps, go on only if the search has come far, falls or converges."""
     last = newton.review._replace(gain=jnp.maximum(newton.review.gain, newton.gain))
     travels = jnp.max(jnp.abs(newton.point - last.point) / newton.width) > 0.01
+    falls = last.cost - newton.cost > 0.1 / len(newton.point) * jnp.abs(newton.cost)
     converges = newton.gain < last.gain / 100
     overdue = newton.steps > 200 + 10 * len(newton.point)
     reviewed = newton._replace(
-        review=Review(newton.point, newton.gain, newton.steps),
-        ended=newton.ended | overdue | ~(travels | converges),
+        review=Review(newton.point, newton.cost, newton.gain, newton.steps),
+        ended=newton.ended | overdue | ~(travels | falls | converges),
     )
     return select(newton.steps - last.steps >= patience, reviewed, newton._replace(review=last))
 
@@ -216,9 +220,8 @@ def _lowest_of_parabola(costs: Array, best: Array) -> Array:
     after = (get(costs, middle + 1) - get(costs, middle)) / (right - centre)
     vertex = (left + centre) / 2 - before * (right - left) / (2 * (after - before))
     farthest = jnp.where(best > middle, 4 * right, right)
-    vertex = jnp.clip(
-        jnp.where(after > before, vertex, farthest), left + (centre - left) / 10, farthest
-    )
+    nearest = left + (centre - left) / 10
+    vertex = jnp.clip(jnp.where(after > before, vertex, farthest), nearest, farthest)
     return jnp.where(jnp.isfinite(after - before), vertex, get(multiples, best))
 
 
