@@ -60,7 +60,7 @@ def test_restarts_double_the_large_population_and_share_the_evaluations(bipop):
     for key in jax.random.split(jax.random.key(0), 30):
         regimes, size, factor = step(key, regimes, 100.0 * float(size))
         if regimes.is_small:
-            assert 10 <= size <= regimes.large_size / 2 and 0.01 <= factor <= 1
+            assert 10 <= size <= regimes.large_size // 2 and 0.01 <= factor <= 1
         else:
             large.append(int(size))
     assert large[:5] == [20, 40, 80, 160, 160]

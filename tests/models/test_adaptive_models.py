@@ -35,7 +35,7 @@ def test_the_weights_of_a_generation_are_worth_what_its_selection_says(level, x6
         good.append(ranking.good)
     good = np.hstack(good)
     assert good.sum(axis=1).mean() == pytest.approx(1, rel=0.02)
-    worth = selection_at(np.int32(level), 8, 4, 5).good
+    worth = float(selection_at(np.int32(level), 8, 4, 5).good)
     assert 1 / np.sum(good**2, axis=1).mean() == pytest.approx(worth, rel=0.03)
 
 

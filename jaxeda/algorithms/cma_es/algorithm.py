@@ -131,6 +131,7 @@ class CMAES:
         size = state.constants.size
         ranks = counted_ranks(state.costs, jnp.where(due, size, 0))
         distribution = updated(state.distribution, state.z, ranks, state.constants, due)
+        distribution = _no_wider_than_bounds(distribution, limits_of(state.space))
         best, median, worst = _spread_of(state.costs, ranks, size)
         history = noted(state.history, best, median)
         spent = real(distribution.age) * real(size)
@@ -173,6 +174,12 @@ def _with_draws(key: Array, state: CMAESState) -> CMAESState:
     points = fold(limits_of(state.space), state.distribution.points(z))
     # XLA would otherwise compute them apart for the state and for the host, and round otherwise.
     return state._replace(points=stored(points), z=put(state.z, state.filled, z))
+
+
+def _no_wider_than_bounds(distribution: Distribution, limits: Box) -> Distribution:
+    """A wider Gaussian would be folded over itself, and see no slope. The limit is pycma's."""
+    room = jnp.min(limits.width / 3 / distribution.deviations)
+    return distribution._replace(sigma=distribution.sigma * jnp.fmin(room, 1))
 
 
 def _spread_of(costs: Array, ranks: Array, size: Array) -> tuple[Array, Array, Array]:

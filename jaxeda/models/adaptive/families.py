@@ -146,6 +146,6 @@ def _grown(families: Families, scatter: Array) -> Families:
         support=jnp.where(filled, -_GRACE * finding.sign[:, None], families.support),
         evidence=evidence,
     )
-    crowded = count_true(families.used) > min(_DENSE_PARENTS, dim / 5) * dim
+    crowded = count_true(families.used) > min(_DENSE_PARENTS * dim, dim**2 // 5)
     overflows = jnp.any(found & ~jnp.any(free, axis=1))
     return families._replace(dense=crowded | overflows | finding.diffuse)
