@@ -66,8 +66,8 @@ class AdaptiveIrBOA:
         give_up: A search is dropped once its gains are this small a part of its distance from the
             best so far.
         negative_weight: How strongly the worse half shrinks the covariance, from 0 to 1.
-        newton_patience: The steps in which a Newton search must come far or converge fast. With 0
-            there is no such search, and the run uses costs only to rank points and to end phases.
+        newton_patience: The steps in which a Newton search must come far, gain much or converge
+            fast. With 0 there is no such search.
         newton_effort: As `small_effort`, for Newton searches. They get a tenth of it unless one of
             them holds the record.
         evolution_effort: The same for differential evolution, which otherwise gets half of it.
@@ -115,7 +115,9 @@ class AdaptiveIrBOA:
         state = phases.propose(draw_key, state, costs)
         return state, AdaptiveDiagnostics(
             restarts=state.ledger.restarts,
-            population_size=state.descent.population,
+            population_size=jnp.where(
+                state.is_in(SMALL), len(costs), len(costs) << state.ledger.level
+            ),
             deviations=state.descent.deviations,
             edges=state.findings.edges,
             recommended=state.assessment.recommended,

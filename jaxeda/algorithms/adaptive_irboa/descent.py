@@ -20,6 +20,7 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
     Progress,
     clear_spread,
     has_ended,
+    is_in_a_bowl,
     no_progress,
     noted,
 )
@@ -139,8 +140,12 @@ def absorb(
 
     def conclude(descent: Descent) -> Descent:
         moved = _moved(descent, limits, selection, noise, complete)
-        progress = noted(descent.progress, generation, moved.mean, descent.population, noise)
+        size = jnp.max(moved.deviations / descent.width)
+        progress = noted(descent.progress, generation, moved.mean, size, descent.population, noise)
         ended = has_ended(progress, moved.mean, moved.deviations, descent.width, record, give_up)
+        # A large population finds the basin, and a small one reaches its bottom sooner.
+        shrinks = is_in_a_bowl(progress, size) & (noise == 0)
+        moved = moved._replace(level=jnp.where(shrinks, 0, level))
         return moved._replace(generation=_emptied(generation), progress=progress, ended=ended)
 
     return if_due(complete, conclude, descent._replace(generation=generation, shape=shape))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.generation import Generation
-from jaxeda.core.arrays import real, select
+from jaxeda.core.arrays import divide, real, select
 from jaxeda.core.protocol import unevaluated
 
 SETTLED = 0.01  # deviations below this share of the width no longer leave a basin
@@ -29,6 +29,7 @@ class Progress(NamedTuple):
     idle: Array  # the generations since either of the lowest costs fell
     patience: Array  # how many of those end the descent
     stage: Stage
+    last_wide: Array  # (2,), the largest deviation, in widths, and the spread before it settled
     drowned: Array  # whether noise has stalled it; from then on it only averages
     average: Array  # (d,), of the means since the gains became rare
     averaged: Array  # about how many means that holds
@@ -39,7 +40,16 @@ def no_progress(mean: Array) -> Progress:
     zero, unknown = real(0), unevaluated()
     stage = Stage(zero, unknown, zero, unknown)
     return Progress(
-        unevaluated(2), unknown, unknown, zero, zero, stage, jnp.bool_(False), mean, zero
+        unevaluated(2),
+        unknown,
+        unknown,
+        zero,
+        zero,
+        stage,
+        real([0, 0]),
+        jnp.bool_(False),
+        mean,
+        zero,
     )
 
 
@@ -49,9 +59,17 @@ def clear_spread(noise: Array, population: Array) -> Array:
 
 
 def noted(
-    before: Progress, generation: Generation, mean: Array, population: Array, noise: Array
+    before: Progress,
+    generation: Generation,
+    mean: Array,
+    size: Array,
+    population: Array,
+    noise: Array,
 ) -> Progress:
-    """The progress after a generation that has moved the Gaussian to `mean`."""
+    """The progress after a generation that has moved the Gaussian to `mean`.
+
+    `size` is its largest deviation, in widths.
+    """
     dim = len(mean)
     best, median = generation.best_cost, generation.median_cost
     latest = jnp.stack([best, median])
@@ -71,6 +89,7 @@ def noted(
         idle=jnp.where(gained, 0, before.idle + 1),
         patience=jnp.where(drowned, 2 * patience, patience),
         stage=_next_stage(before.stage, stage_length, lowest[0], spread),
+        last_wide=jnp.where(size > SETTLED, jnp.stack([size, spread]), before.last_wide),
         drowned=drowned,
         average=mean + averaged / (averaged + 1) * (before.average - mean),
         averaged=averaged,
@@ -82,6 +101,13 @@ def _next_stage(stage: Stage, length: Array, lowest: Array, spread: Array) -> St
     gain = jnp.where(converging, jnp.inf, stage.first_cost - lowest)
     following = Stage(real(0), lowest, spread, gain)
     return select(stage.age >= length, following, stage._replace(age=stage.age + 1))
+
+
+def is_in_a_bowl(progress: Progress, size: Array) -> Array:
+    """Whether the spread has shrunk about as the square of `size`, since the descent settled."""
+    wide_size, wide_spread = progress.last_wide
+    shrinkage = divide(size, wide_size)
+    return (shrinkage < 0.05) & (progress.cost_spread < wide_spread * shrinkage**1.7)
 
 
 def has_ended(
