@@ -81,9 +81,8 @@ def _with_costs(estimate: Estimate, costs: Array) -> Estimate:
     good = jnp.isfinite(costs)
     before = real(estimate.evaluations)
     count = before + jnp.sum(real(good))
-    mean = estimate.mean + jnp.sum(jnp.where(good, costs - estimate.mean, 0)) / jnp.maximum(
-        count, 1
-    )
+    surplus = jnp.sum(jnp.where(good, costs - estimate.mean, 0))
+    mean = estimate.mean + surplus / jnp.maximum(count, 1)
     squares = estimate.standard_error**2 * before * (before - 1)
     squares += before * (mean - estimate.mean) ** 2 + jnp.sum(jnp.where(good, costs - mean, 0) ** 2)
     error = jnp.sqrt(squares / jnp.maximum(count * (count - 1), 1))

@@ -137,10 +137,8 @@ def _shrunk(evolution: Evolution, evolving: Array) -> Evolution:
     alive = indices(count) < evolution.size
     done = real(evolution.rounds) / evolution.length
     filled = evolution.rounds >= BATCHES
-    shrinks = (
-        evolving & filled & (real(evolution.size) > count - jnp.minimum(done, 1) * (count - batch))
-    )
-    shrinks &= evolution.size > batch
+    planned_size = count - jnp.minimum(done, 1) * (count - batch)
+    shrinks = evolving & filled & (real(evolution.size) > planned_size) & (evolution.size > batch)
     worst = argmax(jnp.where(alive, costs, -jnp.inf))
     row = jnp.where(shrinks, worst, 2 * count)
     last = evolution.size - 1

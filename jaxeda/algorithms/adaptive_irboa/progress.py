@@ -37,19 +37,19 @@ class Progress(NamedTuple):
 
 def no_progress(mean: Array) -> Progress:
     """The progress before the first generation."""
-    zero, unknown = real(0), unevaluated()
-    stage = Stage(zero, unknown, zero, unknown)
+    zero = real(0)
+    unknown = unevaluated()
     return Progress(
-        unevaluated(2),
-        unknown,
-        unknown,
-        zero,
-        zero,
-        stage,
-        real([0, 0]),
-        jnp.bool_(False),
-        mean,
-        zero,
+        lowest_costs=unevaluated(2),
+        best_cost=unknown,
+        cost_spread=unknown,
+        idle=zero,
+        patience=zero,
+        stage=Stage(age=zero, first_cost=unknown, first_spread=zero, gain_cost=unknown),
+        last_wide=real([0, 0]),
+        drowned=jnp.bool_(False),
+        average=mean,
+        averaged=zero,
     )
 
 
