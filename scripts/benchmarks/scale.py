@@ -43,9 +43,8 @@ def many_variables(dim: int, budget: int) -> float:
     problem = structure("blocks-5-1e6", dim, instance=1)
     seconds, result = timed(jaxeda.minimize, problem, max_evaluations=budget, target=1e-8)
     opening = result.history.best_value[0][result.history.evaluations[0] <= 200][-1]
-    note(
-        f"from {opening:.3g} after 200 evaluations to {result.fun:.3g} after {result.evaluations[0]}"
-    )
+    spent = result.evaluations[0]
+    note(f"from {opening:.3g} after 200 evaluations to {result.fun:.3g} after {spent}")
     return seconds
 
 

@@ -72,9 +72,8 @@ def sparse_update(own, rows, z, y, weights):
     weighted = z * weights[:, None]
     seen = families.observed(own, weighted, y, weights)._replace(covariance=own.covariance)
     scatter = weighted.T @ z - weights.sum() * jnp.eye(len(rows))
-    return families.updated(seen, rows, scatter, jnp.zeros(len(rows)), Rates(0.0, 1e-4, 0.0, 0.0))[
-        0
-    ]
+    rates = Rates(0.0, 1e-4, 0.0, 0.0)
+    return families.updated(seen, rows, scatter, jnp.zeros(len(rows)), rates)[0]
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -91,7 +90,7 @@ def test_a_sparse_network_moves_to_the_regressions_under_the_new_covariance(seed
         own = families.no_families(dim)._replace(
             parents=parents, support=np.ones(parents.shape), covariance=covariance
         )
-        found = sparse_update(own, rows, z, y, weights)
+        found = np.asarray(sparse_update(own, rows, z, y, weights))
 
     target = (1 - 1e-4 * weights.sum()) * covariance + 1e-4 * (y.T * weights) @ y
     expected = np.eye(dim)

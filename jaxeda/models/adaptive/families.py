@@ -108,15 +108,15 @@ def _inverse_covariances(families: Families) -> Array:
     ridge = 100 * float(jnp.finfo(blocks.dtype).eps)
     blocks = jnp.where(used[:, :, None] & used[:, None], blocks + ridge * unit, unit)
 
-    def sweep(slot: Array, blocks: Array) -> Array:
+    def sweep(blocks: Array, slot: Array) -> tuple[Array, None]:
         here = (indices(slots) == slot)[None]
         row = get(blocks, slot, axis=1)
         pivot = jnp.maximum(get(row, slot, axis=1), ridge)[:, None]
         row = jnp.where(here, -1, row)
         rest = jnp.where(here[:, :, None] | here[:, None], 0, blocks)
-        return rest - row[:, :, None] * (row / pivot)[:, None]
+        return rest - row[:, :, None] * (row / pivot)[:, None], None
 
-    return -lax.fori_loop(jnp.int32(0), jnp.int32(slots), sweep, blocks)
+    return -lax.scan(sweep, blocks, indices(slots))[0]
 
 
 def _pruned(
