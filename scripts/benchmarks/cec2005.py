@@ -1,7 +1,7 @@
 """The default optimiser on CEC 2005 beside IPOP-CMA-ES, and its ablation. Running again resumes.
 
     python scripts/benchmarks/cec2005.py --dim 10 --runs 25 --reference ipop.csv
-    python scripts/benchmarks/cec2005.py --ablation --runs 12
+    python scripts/benchmarks/cec2005.py --ablation --runs 25
 
 The reference is a CSV with the columns function, dim and mean_error, such as the results in
 "A Restart CMA Evolution Strategy With Increasing Population Size" (CEC 2005).
