@@ -57,7 +57,7 @@ def main() -> None:
     parser = parser_for(__doc__, "rugged")
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--runs", type=int, default=8, help="the peer gets half as many")
-    parser.add_argument("--numbers", type=int, nargs=2, default=(101, 112), help="first and last")
+    parser.add_argument("--numbers", type=int, nargs=2, default=(201, 212), help="first and last")
     parser.add_argument("--peer", action="store_true")
     options = parser.parse_args()
     numbers = range(options.numbers[0], options.numbers[1] + 1)

@@ -209,3 +209,31 @@ def test_evolution_shrinks_to_one_batch_and_keeps_its_best(x64):
     assert (end.size, end.ended) == (10, True)
     assert end.costs[:10].min() == lowest.min() < 1e-6
     np.testing.assert_allclose(rastrigin(end.pool[:10]), end.costs[:10], atol=1e-12)
+
+
+def with_minima(points, costs, batch):
+    def keep(state, end):
+        return evolution.with_minimum(state, *end, jnp.bool_(True)), None
+
+    return jax.lax.scan(keep, evolution.idle(batch, points.shape[1]), (points, costs))[0]
+
+
+def test_evolution_keeps_the_lowest_minima_once_each(x64):
+    costs = np.array([7, 3, np.inf, 3 + 1e-12, 9, np.nan, 0, 0, 5, 8, -2])
+    state = with_minima(np.arange(11.0)[:, None], costs, batch=4)
+    kept = dict(zip(state.minima_costs.tolist(), state.minima[:, 0].tolist(), strict=True))
+    assert kept == {-2: 10, 0: 6, 3: 1, 5: 8}
+
+
+@pytest.mark.parametrize("count", [3, 6])
+def test_evolution_starts_from_the_gaussian_of_four_minima_or_more(x64, count):
+    box = usable(Box(-50, 50, 2))
+    minima = np.random.default_rng(0).normal(size=(count, 2)) @ [[2, 1], [0, 1]] + [10, -20]
+    state = evolution.begin(with_minima(minima, np.arange(1.0, count + 1), 10), jnp.float64(8000))
+    draw = jax.vmap(lambda key: evolution.propose(key, state, box, ranges_in(box, box))[1])
+    points = np.reshape(draw(jax.random.split(jax.random.key(0), 2000)), (-1, 2))
+    if count < 4:
+        np.testing.assert_allclose(points.std(axis=0), 100 / 12**0.5, rtol=0.05)
+    else:
+        np.testing.assert_allclose(points.mean(axis=0), minima.mean(axis=0), atol=0.05)
+        np.testing.assert_allclose(np.cov(points.T), np.cov(minima.T, ddof=0), rtol=0.1)

@@ -32,6 +32,7 @@ from jaxeda.core.spaces import Box, Space
 _REFINING_SCALE = 1e-2
 _FINISHING_SCALE = 1e-4
 _LEAST_EVOLUTION = 2000  # evaluations for each variable
+_SLOW_DESCENTS = 40  # generations of the last population, for each variable
 
 
 class AdaptiveDiagnostics(NamedTuple):
@@ -70,7 +71,8 @@ class AdaptiveIrBOA:
             fast. With 0 there is no such search.
         newton_effort: As `small_effort`, for Newton searches. They get a tenth of it unless one of
             them holds the record.
-        evolution_effort: The same for differential evolution, which otherwise gets half of it.
+        evolution_effort: The same for differential evolution. It gets half of it unless it holds
+            the record, or is untried while the large descents are slow or beaten.
 
     >>> import jaxeda, jaxeda_problems
     >>> problem = jaxeda_problems.cec2005(3, dim=10)
@@ -141,11 +143,12 @@ class AdaptiveIrBOA:
         wide = self.initial_scale * min(1, math.sqrt(MOST_FOR_MATRICES / dim))
         narrow = wide * 0.01 ** draws.uniform(key)
 
-        def owed(phase: int, effort: Rate, share_if_behind: float) -> Array:
+        def owed(phase: int, effort: Rate, share_if_behind: Rate) -> Array:
             share = jnp.where(account.holds_record(phase), 1, real(share_if_behind))
             return share * effort * account.spent[LARGE] - account.spent[phase]
 
-        for_evolution = owed(EVOLUTION, self.evolution_effort, 0.5)
+        favoured = _favours_evolution(state)
+        for_evolution = owed(EVOLUTION, self.evolution_effort, jnp.where(favoured, 1, 0.5))
         evolves = (state.evolution is not None) & (for_evolution >= _LEAST_EVOLUTION * dim)
 
         def plan(phase: int, scale: Rate = 1, level: Rate = 0, anew: bool = False) -> Plan:
@@ -166,6 +169,7 @@ class AdaptiveIrBOA:
             (account.spent[LARGE] == 0, plan(LARGE, wide, level=state.found_minimum)),
             # A new attempt begins.
             (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), plan(SCATTER, anew=True)),
+            (evolves & favoured, plan(EVOLUTION, anew=True)),
             (account.growth_pays, restart),
             (owed(SMALL, self.small_effort, 1) > 0, plan(SMALL, narrow, anew=True)),
             (evolves, plan(EVOLUTION, anew=True)),
@@ -174,3 +178,13 @@ class AdaptiveIrBOA:
         for applies, planned in reversed(rules):
             chosen = select(applies, planned, chosen)
         return chosen
+
+
+def _favours_evolution(state: AdaptiveState) -> Array:
+    """Whether evolution holds the record, or is untried while the large descents fare badly."""
+    account = state.ledger
+    population = real(len(state.points) << account.level)
+    slow = account.spent[LARGE] > _SLOW_DESCENTS * state.space.dim * population
+    beaten = ~account.holds_record(LARGE)
+    untried = account.spent[EVOLUTION] == 0
+    return account.holds_record(EVOLUTION) | (untried & (slow | beaten))

@@ -149,6 +149,10 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
         limits = limits_of(state.space)
         return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level)
 
+    def evolve(old: evolution.Evolution) -> evolution.Evolution:
+        old = evolution.with_minimum(old, state.attempt.best, state.attempt.best_cost, plan.anew)
+        return evolution.begin(old, plan.evaluations)
+
     return state._replace(
         phase=plan.phase,
         attempt=attempt,
@@ -156,7 +160,7 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
         newton=state.newton and newton.begin(attempt.best, width),
         descent=if_due((plan.phase == LARGE) | (plan.phase == SMALL), descend, state.descent),
         probing=probing.begin(probe_key, below_this_basin, account.probing_pays),
-        evolution=state.evolution and evolution.begin(state.evolution, plan.evaluations),
+        evolution=state.evolution and evolve(state.evolution),
     )
 
 
