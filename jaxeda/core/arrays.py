@@ -157,13 +157,17 @@ def put(array: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
-def stored(array: Array) -> Array:
-    """The array, computed once and kept, where XLA would fuse its computation into its users.
+def stored(arrays: T) -> T:
+    """The arrays, computed once and kept, where XLA would fuse their computation into their users.
 
     JAX 0.10 drops an `optimization_barrier` before it fuses, but never fuses into a loop. This
-    loop changes the sign twice.
+    loop negates them twice.
     """
-    return lax.fori_loop(0, 2, lambda _, values: -values, array)
+
+    def negated(array: Array) -> Array:
+        return ~array if array.dtype == bool else -array
+
+    return lax.fori_loop(0, 2, lambda _, values: jax.tree.map(negated, values), arrays)
 
 
 def select(condition: Array, if_true: T, if_false: T) -> T:

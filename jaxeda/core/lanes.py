@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import select, take
+from jaxeda.core.arrays import select, stored, take
 
 T = TypeVar("T")
 
@@ -154,6 +154,11 @@ def if_due(condition: Array, update: Callable[[T], T], value: T) -> T:
         single=lambda: when(condition, update, value),
         batched=lambda: only_if(condition, update(value), value),
     )
+
+
+def decided(choice: T) -> T:
+    """A choice that steers many `if_due`s, which the batched path would compute anew for each."""
+    return by_path(single=lambda: choice, batched=lambda: stored(choice))
 
 
 def unless_idle(condition: Array, update: Callable[[T, Array], T], value: T) -> T:

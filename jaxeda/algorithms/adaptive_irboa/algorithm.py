@@ -24,7 +24,7 @@ from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
 from jaxeda.core import draws
 from jaxeda.core.arrays import indices, real, select
-from jaxeda.core.lanes import if_due
+from jaxeda.core.lanes import decided, if_due
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, rate, size
 from jaxeda.core.spaces import Box, Space
@@ -108,10 +108,10 @@ class AdaptiveIrBOA:
 
         def next_phase(state: AdaptiveState) -> AdaptiveState:
             state = state._replace(ledger=ledger.closed(state.ledger, state.phase))
-            return phases.begin(begin_key, state, self._plan(plan_key, state))
+            return phases.begin(begin_key, state, decided(self._plan(plan_key, state)))
 
         state = phases.absorb(self, state, costs)
-        ended = phases.has_ended(state)
+        ended = decided(phases.has_ended(state))
         state = phases.assess_if_due(state, ended)
         state = if_due(ended, next_phase, state)
         state = phases.propose(draw_key, state, costs)
