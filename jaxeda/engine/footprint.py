@@ -1,20 +1,26 @@
-"""The memory that one run needs, estimated before anything is compiled."""
+"""What one run needs of the machine, estimated before anything is compiled."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
+from jaxeda.core.matrices import has_matrix_batches
 from jaxeda.engine import loop
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")
+
+
+class Footprint(NamedTuple):
+    bytes: int
+    cores: int  # LAPACK needs a free thread beside the one that waits for it; see `core.matrices`
 
 
 def _bytes(tree: Any) -> int:
@@ -32,8 +38,8 @@ def _stored_sizes(jaxpr: Any) -> Iterator[int]:
             yield from _stored_sizes(inner)
 
 
-def run_bytes(job: Job, batched: bool, memory: int) -> int:
-    """Estimate the memory of one run from shapes alone, and refuse a run that cannot fit."""
+def footprint(job: Job, batched: bool, memory: int) -> Footprint:
+    """Estimate the needs of one run from shapes alone, and refuse a run that cannot fit."""
     algorithm, space = job.traced_algorithm(), job.space
     what = f"One run of {job.algorithm!r} with dim={space.dim}"
     remedy = "Lower population_size, or the other sizes."
@@ -55,4 +61,4 @@ def run_bytes(job: Job, batched: bool, memory: int) -> int:
         traced = jax.make_jaxpr(step)(algorithm, job.objective, key, state)
     needed = 3 * _bytes(state) + 2 * max(_stored_sizes(traced.jaxpr), default=0)
     require_memory(what, needed, remedy, memory)
-    return needed
+    return Footprint(needed, cores=2 if has_matrix_batches(traced.jaxpr) else 1)

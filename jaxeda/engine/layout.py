@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import core_count, device_memory, require_memory
-from jaxeda.engine.footprint import run_bytes
+from jaxeda.engine.footprint import Footprint, footprint
 from jaxeda.engine.job import Job
 from jaxeda.engine.placement import Placement
 
@@ -62,21 +62,21 @@ def choose_layout(
         memory = min(memory, host_share or memory) // len(devices)  # CPU devices share it
     on_batched_path = not on_cpu if placement.batched is None else placement.batched
 
-    def bytes_of_a_run(batched: bool) -> int:
+    def needs_of_a_run(batched: bool) -> Footprint:
         with enable_x64(job.precision == "float64"), jax.default_device(devices[0]):
-            return run_bytes(job, batched, memory)
+            return footprint(job, batched, memory)
 
-    each = bytes_of_a_run(on_batched_path)
+    each, cores = needs_of_a_run(on_batched_path)
     if job.problem.host:
         return Layout(1, False, on_batched_path, devices, 1, memory)
     cpu_chooses = on_cpu and placement.batched is None
     chunk_lanes = math.ceil(wanted / len(devices)) if placement.chunk_size else 1
     if cpu_chooses and chunk_lanes > 1 and not _suits_cpu_batch(job, each, chunk_lanes):
         on_batched_path = True
-        each = bytes_of_a_run(True)
+        each, cores = needs_of_a_run(True)
 
     fitting = max(1, memory // (2 * each))
-    threads = min(max(1, core_count() // len(devices)), fitting) if on_cpu else 1
+    threads = min(max(1, core_count() // (cores * len(devices))), fitting) if on_cpu else 1
     per_thread = math.ceil(runs / (threads * len(devices)))
     vmapped = on_batched_path
     if placement.chunk_size is not None:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxeda.core.arrays import gather, get, indices, matmul, real, select
 from jaxeda.core.lanes import count_up, only_if, when
+from jaxeda.core.matrices import eigh
 
 
 class Distribution(NamedTuple):
@@ -125,7 +126,7 @@ def updated(old: Distribution, z: Array, ranks: Array, c: Constants, due: Array)
 
 
 def _decomposed(distribution: Distribution) -> Distribution:
-    eigenvalues, axes = jnp.linalg.eigh(distribution.covariance)
+    eigenvalues, axes = eigh(distribution.covariance)
     root = matmul(axes * jnp.sqrt(eigenvalues)[None], axes.T)
     # A failure leaves the old root, and eigenvalues that end the run.
     sound = jnp.all(jnp.isfinite(root))

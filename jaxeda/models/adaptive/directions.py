@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import divide, indices, matmul, real
+from jaxeda.core.matrices import triangular_solve
 from jaxeda.models.adaptive.rates import Ranking, Selection, faded, rates_for, signed_weights
 
 
@@ -47,7 +48,7 @@ class Directions(NamedTuple):
         gains = real(rates / (1 - rates))[:, None]
         overlaps = gains * jnp.tril(matmul(self.paths, self.paths.T), -1)
         along = gains * matmul(self.paths, z.T)
-        amounts = jax.scipy.linalg.solve_triangular(jnp.eye(count) - overlaps, along, lower=True)
+        amounts = triangular_solve(jnp.eye(count) - overlaps, along, left_side=True, lower=True)
         return math.prod((1 - rates).tolist()) * (z + matmul(amounts.T, self.paths))
 
     def observed(

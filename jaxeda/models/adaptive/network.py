@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.lax.linalg import triangular_solve
 
 from jaxeda.core.arrays import count_true, matmul, real, select
 from jaxeda.core.lanes import if_due, when
+from jaxeda.core.matrices import cholesky, triangular_solve
 from jaxeda.models.adaptive import families as sparse
 from jaxeda.models.adaptive.families import Families
 from jaxeda.models.adaptive.rates import (
@@ -164,7 +164,7 @@ def _with_all_edges(network: Network, rates: Rates) -> Network:
     path = matmul(network.rows, network.path)
     change = (1 - rates.path) * jnp.eye(dim) + rates.points * network.scatter
     change += rates.path * jnp.outer(path, path)
-    rows = _mixed(jnp.linalg.cholesky(change), network.rows)
+    rows = _mixed(cholesky(change), network.rows)
     rows = select(jnp.all(jnp.isfinite(rows)), rows, network.rows)
     precision = matmul(rows.T, rows)
     bound = min(_CLEAR_CORRELATION / math.sqrt(dim), 0.7) * jnp.sqrt(jnp.diag(precision))
