@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.ledger import same_within
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
@@ -60,17 +61,13 @@ def idle(batch: int, dim: int) -> Evolution:
 def with_minimum(evolution: Evolution, point: Array, cost: Array, due: Array) -> Evolution:
     """Keep the end of an attempt in place of the highest one, unless it is known or higher."""
     costs = evolution.minima_costs
-    known = jnp.any(jnp.abs(costs - cost) <= _same_within(cost))
+    known = jnp.any(jnp.abs(costs - cost) <= same_within(cost))
     highest = argmax(costs)
     taken = (indices(len(costs)) == highest) & due & ~known & (cost < get(costs, highest))
     return evolution._replace(
         minima=jnp.where(taken[:, None], point[None], evolution.minima),
         minima_costs=jnp.where(taken, cost, costs),
     )
-
-
-def _same_within(cost: Array) -> Array:
-    return float(jnp.finfo(cost.dtype).eps) ** 0.5 * jnp.abs(cost)
 
 
 def begin(evolution: Evolution, evaluations: Array) -> Evolution:
@@ -183,7 +180,7 @@ def _shrunk(evolution: Evolution, evolving: Array) -> Evolution:
     row = jnp.where(shrinks, worst, 2 * count)
     last = evolution.size - 1
     lowest = jnp.min(jnp.where(alive, costs, jnp.inf))
-    level = get(costs, worst) - lowest <= _same_within(lowest)
+    level = get(costs, worst) - lowest <= same_within(lowest)
     return evolution._replace(
         pool=evolution.pool.at[row].set(get(evolution.pool, last), mode="drop"),
         costs=costs.at[row].set(get(costs, last), mode="drop"),

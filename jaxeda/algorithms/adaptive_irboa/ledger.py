@@ -39,8 +39,13 @@ class Ledger(NamedTuple):
         return ~_clearly_below(jnp.min(self.lowest_costs), self.lowest_costs[phase])
 
 
+def same_within(cost: Array) -> Array:
+    """How far another cost may be from this one and still count as the same minimum's."""
+    return float(jnp.finfo(cost.dtype).eps) ** 0.5 * jnp.abs(cost)
+
+
 def _clearly_below(cost: Array, other: Array) -> Array:
-    return cost < other - float(jnp.finfo(cost.dtype).eps) ** 0.5 * jnp.abs(cost)
+    return cost < other - same_within(cost)
 
 
 def empty_ledger() -> Ledger:
