@@ -91,3 +91,9 @@ def permutations(key: Array, shape: Shape) -> Array:
     index = jnp.broadcast_to(indices(shape[-1]), shape).astype(jnp.uint32)
     tagged = (words(key, shape) >> index_bits << index_bits) | index
     return (lax.sort(tagged, is_stable=False) & (2**index_bits - 1)).astype(jnp.int32)
+
+
+def fingerprint(string: Array) -> Array:
+    """(2,) words that tell one packed string from any other, but for a chance of about 2^-64."""
+    salts = _mix(lax.iota(jnp.uint32, 2 * len(string)) + jnp.uint32(_OTHER_ORIGIN)).reshape(2, -1)
+    return jnp.sum(_mix(_mix(string[None] ^ salts) + salts), axis=1, dtype=jnp.uint32)

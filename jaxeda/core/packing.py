@@ -6,7 +6,7 @@ The unused high bits of the last word are always 0.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import indices
+from jaxeda.core.arrays import count_true, gather, indices
 
 WORD = 32
 
@@ -58,6 +58,12 @@ def blend(mask: Array, source: Array, target: Array) -> Array:
     return target ^ ((source ^ target) & mask)
 
 
+def union(strings: Array, chosen: Array | None = None) -> Array:
+    """(words,) the bits that are set in any of (k, words) strings, or in any `chosen` one."""
+    strings = strings if chosen is None else jnp.where(chosen[:, None], strings, 0)
+    return lax.reduce(strings, jnp.uint32(0), lax.bitwise_or, (0,))
+
+
 def transpose(words: Array, length: int) -> Array:
     """Turn n strings of `length` bits (n, words) into `length` strings of n bits."""
     count, width = words.shape
@@ -80,3 +86,13 @@ def running_count(mask: Array) -> Array:
     leading = lax.population_count(words[..., None] << (WORD - 1 - _shifts(words.ndim)))
     counts = before[..., None] + leading.astype(jnp.int32)
     return counts.reshape(*mask.shape[:-1], -1)[..., : mask.shape[-1]]
+
+
+def nth_one(words: Array, ranks: Array) -> Array:
+    """The positions of the (k,) set bits of one string that have `ranks` set bits before them."""
+    in_word = lax.population_count(words).astype(jnp.int32)
+    before = jnp.cumsum(in_word, dtype=jnp.int32) - in_word
+    word = count_true(before[None, 1:] <= ranks[:, None], axis=1)
+    leading = lax.population_count(gather(words, word)[:, None] << (WORD - 1 - _shifts(1)))
+    left = ranks - gather(before, word)
+    return WORD * word + count_true(leading.astype(jnp.int32)[:, :-1] <= left[:, None], axis=1)

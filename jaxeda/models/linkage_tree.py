@@ -19,25 +19,45 @@ class LinkageTree(NamedTuple):
     subsets: Array  # (2n - 1, words), the variables under each node; the last is the root
 
 
-def mutual_information(strings: Array, size: Array, length: int) -> Array:
-    """(length, length) mutual information, in nats, among the first `size` packed strings."""
-    capacity = len(strings)
-    columns = (transpose(strings, length) & prefix_mask(size, word_count(capacity))[None]).T
+class PairEntropies(NamedTuple):
+    """(n, n) sums of c ln c over counts c. An entropy is (`total` - such a sum) / size."""
+
+    apart: Array  # over the two counts of either variable
+    joint: Array  # over the four counts of the pair
+    total: Array
+    twins: Array  # whether the two are always equal, or always differ
+
+
+def pair_entropies(columns: Array, size: Array, capacity: int) -> PairEntropies:
+    """For (words, n) columns, whose bits are those of `size` strings, and 0 beyond them."""
+    length = columns.shape[1]
 
     def add_word(index: Array, both: Array, _: Array) -> Array:
         word = get(columns, index)
         return both + lax.population_count(word[:, None] & word[None, :]).astype(jnp.int32)
 
-    # The words past a lane's own size are 0, and add nothing.
     both = count_up((size + 31) // 32, add_word, jnp.zeros((length,) * 2, jnp.int32))
-    ones, counts = jnp.diag(both), np.arange(capacity + 1)
+    ones = jnp.diag(both)
+    first = ones[:, None] - both
+    second = ones[None, :] - both
+    neither = size - both - first - second
+
+    counts = np.arange(capacity + 1)
     x_log_x = jnp.asarray(counts * np.log(np.maximum(counts, 1)), float)
     alone = gather(x_log_x, ones) + gather(x_log_x, size - ones)
-    first, second = ones[:, None] - both, ones[None, :] - both
     # Summed so that the result is symmetric to the last bit.
     joint = gather(x_log_x, first) + gather(x_log_x, second)
-    joint += gather(x_log_x, both) + gather(x_log_x, size - both - first - second)
-    return (joint - (alone[:, None] + alone[None, :]) + x_log_x[size]) / size.astype(float)
+    joint += gather(x_log_x, both) + gather(x_log_x, neither)
+    twins = (first + second == 0) | (both + neither == 0)
+    return PairEntropies(alone[:, None] + alone[None, :], joint, x_log_x[size], twins)
+
+
+def mutual_information(strings: Array, size: Array, length: int) -> Array:
+    """(length, length) mutual information, in nats, among the first `size` packed strings."""
+    capacity = len(strings)
+    columns = (transpose(strings, length) & prefix_mask(size, word_count(capacity))[None]).T
+    sums = pair_entropies(columns, size, capacity)
+    return (sums.joint - sums.apart + sums.total) / size.astype(float)
 
 
 class _Clustering(NamedTuple):

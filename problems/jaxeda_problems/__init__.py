@@ -6,6 +6,7 @@ from jaxeda_problems._biogeography import classic, deceptive_bits, needle, on_gr
 from jaxeda_problems._boa_es import deceptive, schwefel, two_peaks
 from jaxeda_problems._cec2005 import cec2005
 from jaxeda_problems._knapsack import pisinger
+from jaxeda_problems._landscapes import hiff, leading_ones, nk_landscape
 from jaxeda_problems._maxsat import planted_max2sat
 from jaxeda_problems._read_knapsack import read_knapsack
 from jaxeda_problems._read_maxsat import read_maxsat
@@ -17,8 +18,11 @@ __all__ = [
     "classic",
     "deceptive",
     "deceptive_bits",
+    "hiff",
+    "leading_ones",
     "mixed_traps",
     "needle",
+    "nk_landscape",
     "on_grid",
     "onemax",
     "pisinger",

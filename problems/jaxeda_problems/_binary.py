@@ -10,9 +10,18 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxeda import Bits, Problem
+from jaxeda.core import checks
 from jaxeda.core.packing import count_ones, pack
 
 MAX_VARIABLES = 10_000_000
+
+
+def checked_length(value: int, name: str = "dim", minimum: int = 1) -> int:
+    """The number of bits that a generator is asked for."""
+    length = checks.whole_number(name, value, minimum=minimum)
+    if length > MAX_VARIABLES:
+        raise ValueError(f"{name} must be at most {MAX_VARIABLES:,}, got {length:,}")
+    return length
 
 
 def _one_point(packed: Callable[[Array], Array], x: Array) -> Array:
