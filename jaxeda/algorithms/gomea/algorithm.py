@@ -4,33 +4,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxeda.algorithms.gomea.interleaving import Schedule, end_turn, new_schedule
-from jaxeda.algorithms.gomea.mixing import Elitist, Mixers, all_done, judge, propose, start_mixing
-from jaxeda.core.arrays import argmin, indices, real, select
+from jaxeda.algorithms.gomea import mixing, populations
+from jaxeda.algorithms.gomea.interleaving import new_schedule
+from jaxeda.algorithms.gomea.populations import GOMEAState, Span
+from jaxeda.core.arrays import indices, select
 from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import algorithm, size
-from jaxeda.core.spaces import Bits, Space, random_points, start_points
-from jaxeda.models.linkage_tree import LinkageTree, build_tree, mutual_information
-
-
-class GOMEAState(NamedTuple):
-    """The populations lie one after another in `members`, `costs` and `stalls`."""
-
-    space: Bits
-    generation: Array
-    members: Array
-    costs: Array
-    stalls: Array  # the generations since each member last gained
-    offspring: Array  # laid out as `members`, which stay the donors until a generation ends
-    schedule: Schedule
-    level: Array  # the population whose turn it is
-    block: Array  # its first member among the mixers
-    mixers: Mixers
-    tree: LinkageTree
-    elitist: Elitist
+from jaxeda.core.spaces import Bits, Space, start_points
+from jaxeda.models.linkage_tree import LinkageTree
 
 
 class GOMEADiagnostics(NamedTuple):
@@ -40,7 +24,7 @@ class GOMEADiagnostics(NamedTuple):
 
 @algorithm
 class GOMEA:
-    """LT-GOMEA with forced improvement and interleaved populations. The default for `Bits`.
+    """LT-GOMEA with forced improvement and interleaved populations.
 
     Each generation clusters the variables by mutual information. Every individual then visits
     the tree's subsets in random order, copies each from a random donor, and keeps the change if
@@ -73,48 +57,43 @@ class GOMEA:
     def _largest(self) -> int:
         return self.population_size << (self._levels - 1)
 
-    def _span(self, level: Array) -> tuple[Array, Array]:
-        """The first row and the size of a population."""
-        count = jnp.int32(self.population_size) << level
-        return count - self.population_size, count
-
     @property
     def first_rows(self) -> int:
         """The rows of `x0` that are evaluated at once. Later populations take the others."""
         return self.population_size
 
-    def _rows(self, state: GOMEAState) -> tuple[Array, Array]:
-        """The rows of the present block, and which of them belong to the population."""
-        (first, count), own = self._span(state.level), state.block + indices(self.batch_size)
-        return first + own, own < count
+    def _span(self, state: GOMEAState) -> Span:
+        """The rows of the population whose turn it is."""
+        count = jnp.int32(self.population_size) << state.level
+        return Span(first=count - self.population_size, size=count)
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> GOMEAState:
-        space, zero = require_space(self, space, Bits), jnp.int32(0)
+        space = require_space(self, space, Bits)
         rows = 2 * self._largest + self.batch_size
         members = start_points(key, space, rows, x0)
         subsets = jnp.zeros((2 * space.dim - 1, members.shape[1]), jnp.uint32)
         nobody = jnp.zeros(self.batch_size, bool)
-        mixers = start_mixing(
+        mixers = mixing.start_mixing(
             key,
-            members[: self.batch_size],
-            unevaluated(self.batch_size),
-            nobody,
-            nobody,
-            max(len(subsets) - 1, 1),
+            genes=members[: self.batch_size],
+            costs=unevaluated(self.batch_size),
+            present=nobody,
+            stalled=nobody,
+            subsets=max(len(subsets) - 1, 1),
         )
         return GOMEAState(
             space=space,
-            generation=zero,
+            generation=jnp.int32(0),
             members=members,
             costs=unevaluated(rows),
             stalls=jnp.zeros(rows, jnp.int32),
             offspring=members,
             schedule=new_schedule(jnp.ones(self._levels, bool)),
-            level=zero,
-            block=zero,
+            level=jnp.int32(0),
+            block=jnp.int32(0),
             mixers=mixers._replace(trying=indices(self.batch_size) < self.population_size),
             tree=LinkageTree(jnp.zeros((space.dim - 1, 2), jnp.int32), subsets),
-            elitist=Elitist(members[0], unevaluated()),
+            elitist=mixing.Elitist(members[0], unevaluated()),
         )
 
     def ask(self, state: GOMEAState) -> Batch:
@@ -124,79 +103,39 @@ class GOMEA:
         self, key: Array, state: GOMEAState, costs: Array
     ) -> tuple[GOMEAState, GOMEADiagnostics]:
         block_key, donor_key = jax.random.split(key)
-        best = argmin(costs)
-        elitist = select(
-            costs[best] < state.elitist.cost,
-            Elitist(state.mixers.trials[best], costs[best]),
-            state.elitist,
+        state = state._replace(
+            mixers=mixing.judge(state.mixers, costs, state.elitist),
+            elitist=mixing.best_of(state.elitist, state.mixers.trials, costs),
         )
-        state = state._replace(mixers=judge(state.mixers, costs, state.elitist), elitist=elitist)
-        done = all_done(state.mixers)
+        done = mixing.all_done(state.mixers)
         state = when(done, lambda s: self._next_block(block_key, s, done), state)
-        own, span = state.block + indices(self.batch_size), self._span(state.level)
-        proposed = propose(
-            donor_key, state.mixers, state.tree.subsets, state.members, own, span, elitist
-        )
-        is_new = state.schedule.generations[state.level] < 0
-        trials, trying = select(
-            is_new, (state.mixers.genes, own < span[1]), (proposed.trials, proposed.trying)
-        )
-        state = state._replace(mixers=proposed._replace(trials=trials, trying=trying))
-        return state, GOMEADiagnostics(span[1], state.tree.merges)
+        state = self._next_trials(donor_key, state)
+        return state, GOMEADiagnostics(self._span(state).size, state.tree.merges)
 
     def _next_block(self, key: Array, state: GOMEAState, due: Array) -> GOMEAState:
-        """Store the finished block and load the next. A new population is only evaluated."""
         turn_key, order_key = jax.random.split(key)
-        (rows, present), mixers = self._rows(state), state.mixers
-        stalls = jnp.where(mixers.costs < state.costs[rows], 0, state.stalls[rows] + 1)
-        rows = jnp.where(present, rows, len(state.costs))
-        state = state._replace(
-            offspring=state.offspring.at[rows].set(mixers.genes, mode="drop"),
-            costs=state.costs.at[rows].set(mixers.costs, mode="drop"),
-            stalls=state.stalls.at[rows].set(stalls, mode="drop"),
-            block=state.block + self.batch_size,
-        )
-        turn_over = due & (state.block >= self._span(state.level)[1])
+        state = populations.store_block(state, self._span(state))
+        turn_over = due & (state.block >= self._span(state).size)
         state = when(turn_over, lambda s: self._next_turn(turn_key, s, turn_over), state)
-        (rows, present), count = self._rows(state), self._span(state.level)[1]
-        mixing = present & (state.schedule.generations[state.level] >= 0)
-        stalled = real(state.stalls[rows]) > 1 + jnp.log10(real(count))
-        genes, costs, subsets = state.members[rows], state.costs[rows], mixers.order.shape[1]
-        return state._replace(
-            mixers=start_mixing(order_key, genes, costs, mixing, stalled, subsets)
-        )
+        return populations.load_block(order_key, state, self._span(state))
 
     def _next_turn(self, key: Array, state: GOMEAState, due: Array) -> GOMEAState:
-        """End a generation, and learn the tree of the population that comes next."""
         restart_key, tree_key = jax.random.split(key)
-        (first, count), members, row = (
-            self._span(state.level),
-            state.offspring,
-            indices(len(state.costs)),
-        )
-        own = (row >= first) & (row < first + count)
-        mean_cost = jnp.mean(state.costs, where=own & jnp.isfinite(state.costs))
-        converged = jnp.all(~own[:, None] | (members == members[first][None]))
-        schedule, level = end_turn(
-            state.schedule, state.level, mean_cost, converged, self.interleaving
-        )
-        state = state._replace(members=members, schedule=schedule, level=level, block=jnp.int32(0))
-
-        def restart(state: GOMEAState) -> GOMEAState:
-            members, costs = (
-                random_points(restart_key, state.space, len(row)),
-                unevaluated(len(row)),
-            )
-            only_largest = new_schedule(indices(self._levels) == level)
-            return state._replace(
-                members=members, offspring=members, costs=costs, schedule=only_largest
-            )
+        state = populations.end_generation(state, self._span(state), self.interleaving)
+        all_ended = due & ~jnp.any(state.schedule.alive)
+        state = when(all_ended, lambda s: populations.restart(restart_key, s), state)
 
         def learn(_: LinkageTree) -> LinkageTree:
-            first, count = self._span(level)
-            strings = lax.dynamic_slice_in_dim(state.members, first, self._largest)
-            return build_tree(tree_key, mutual_information(strings, count, state.space.dim))
+            return populations.learn_tree(tree_key, state, self._span(state), self._largest)
 
-        state = when(due & ~jnp.any(schedule.alive), restart, state)
-        evaluated = state.schedule.generations[level] >= 0
-        return state._replace(tree=when(due & evaluated, learn, state.tree))
+        return state._replace(tree=when(due & state.is_evaluated, learn, state.tree))
+
+    def _next_trials(self, key: Array, state: GOMEAState) -> GOMEAState:
+        """Donations, or the members themselves if their population is new."""
+        span = self._span(state)
+        mixers = mixing.propose(
+            key, state.mixers, state.tree.subsets, state.members, state.places, span, state.elitist
+        )
+        trials = select(state.is_evaluated, mixers.trials, mixers.genes)
+        trying = select(state.is_evaluated, mixers.trying, state.places < span.size)
+        return state._replace(mixers=mixers._replace(trials=trials, trying=trying))

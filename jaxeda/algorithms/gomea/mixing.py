@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import first_true, gather, indices, select
+from jaxeda.core.arrays import argmin, first_true, gather, indices, select
 from jaxeda.core.packing import blend
 
 # Donations that change nothing are not evaluated; this many subsets are tried in one round.
@@ -18,6 +18,12 @@ class Elitist(NamedTuple):
 
     genes: Array
     cost: Array
+
+
+def best_of(elitist: Elitist, genes: Array, costs: Array) -> Elitist:
+    """The elitist, unless one of these strings is better."""
+    best = argmin(costs)
+    return select(costs[best] < elitist.cost, Elitist(genes[best], costs[best]), elitist)
 
 
 class Mixers(NamedTuple):
@@ -38,10 +44,15 @@ def start_mixing(
     key: Array, genes: Array, costs: Array, present: Array, stalled: Array, subsets: int
 ) -> Mixers:
     """Mixers for the `present` rows, with nothing to evaluate yet."""
-    order = draws.permutations(key, (len(genes), subsets))
-    step = jnp.where(present, 0, 2 * subsets).astype(jnp.int32)
     return Mixers(
-        genes, costs, order, step, present, stalled & present, genes, jnp.zeros_like(present)
+        genes=genes,
+        costs=costs,
+        order=draws.permutations(key, (len(genes), subsets)),
+        step=jnp.where(present, 0, 2 * subsets).astype(jnp.int32),
+        needs_force=present,
+        stalled=stalled & present,
+        trials=genes,
+        trying=jnp.zeros_like(present),
     )
 
 
@@ -85,7 +96,8 @@ def propose(
     The donors are `members[first : first + size]` for `span = (first, size)`, and the
     individuals are numbers `rows` among them.
     """
-    (first, size), (block, count) = span, mixers.order.shape
+    first, size = span
+    block, count = mixers.order.shape
     forced = mixers.step >= count
     limit = jnp.where(forced, 2 * count, count).astype(jnp.int32)
     steps = mixers.step[:, None] + indices(_LOOKAHEAD)[None]
@@ -94,9 +106,10 @@ def propose(
     donors = select(forced, elitist.genes[None, None], gather(members, first + others))
     differences = (donors ^ mixers.genes[:, None]) & masks
     changes = jnp.any(differences != 0, axis=2) & (steps < limit[:, None])
-    chosen = indices(block), first_true(changes)
+    skipped = first_true(changes)
+    chosen = indices(block), skipped
     return mixers._replace(
-        step=jnp.minimum(mixers.step + chosen[1] + 1, limit),
+        step=jnp.minimum(mixers.step + skipped + 1, limit),
         trials=blend(masks[chosen], donors[chosen], mixers.genes),
         trying=jnp.any(changes, axis=1),
     )
