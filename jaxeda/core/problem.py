@@ -43,6 +43,8 @@ class Problem:
         solution: A best point, if known. Algorithms never see it.
         packed: A faster `fn` for bits, from (n, words) packed strings to (n,) values.
         repair: Maps (n, dim) NumPy points to the solutions that `fn` really scores.
+        violation: For an `fn` that holds its own penalties: maps (n, dim) NumPy points to how far
+            each is from feasible, 0 if it is. Results report it; algorithms never see it.
 
     >>> problem = Problem(lambda x: (x**2).sum(), [(-5, 5), (-5, 5)])
     >>> problem.evaluate([[1, 2], [0, 0]])
@@ -62,10 +64,15 @@ class Problem:
     solution: np.ndarray | None = dataclasses.field(default=None, repr=False)
     packed: Callable[[Array], Array] | None = dataclasses.field(default=None, repr=False)
     repair: Callable[[np.ndarray], np.ndarray] | None = dataclasses.field(default=None, repr=False)
+    violation: Callable[[np.ndarray], ArrayLike] | None = dataclasses.field(
+        default=None, repr=False
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
             raise TypeError(f"fn must be a function of one point, got {self.fn!r}")
+        if self.violation is not None and not callable(self.violation):
+            raise TypeError(f"violation must be a function of points, got {self.violation!r}")
         object.__setattr__(self, "space", as_space(self.space))
         if not isinstance(self.args, tuple):
             object.__setattr__(self, "args", (self.args,))

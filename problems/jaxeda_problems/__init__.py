@@ -5,9 +5,11 @@ from jaxeda_problems._binary import onemax
 from jaxeda_problems._biogeography import classic, deceptive_bits, needle, on_grid
 from jaxeda_problems._boa_es import deceptive, schwefel, two_peaks
 from jaxeda_problems._cec2005 import cec2005
+from jaxeda_problems._graphs import ising_spin_glass, maxcut
 from jaxeda_problems._knapsack import pisinger
 from jaxeda_problems._landscapes import hiff, leading_ones, nk_landscape
 from jaxeda_problems._maxsat import planted_max2sat
+from jaxeda_problems._read_gset import read_gset
 from jaxeda_problems._read_knapsack import read_knapsack
 from jaxeda_problems._read_maxsat import read_maxsat
 from jaxeda_problems._traps import mixed_traps
@@ -19,7 +21,9 @@ __all__ = [
     "deceptive",
     "deceptive_bits",
     "hiff",
+    "ising_spin_glass",
     "leading_ones",
+    "maxcut",
     "mixed_traps",
     "needle",
     "nk_landscape",
@@ -27,6 +31,7 @@ __all__ = [
     "onemax",
     "pisinger",
     "planted_max2sat",
+    "read_gset",
     "read_knapsack",
     "read_maxsat",
     "schwefel",

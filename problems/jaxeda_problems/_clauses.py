@@ -6,8 +6,8 @@ group, in which each string's falsified clauses are counted in a byte.
 """
 
 import functools
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,40 @@ from jaxeda.core.arrays import gather, real, stored, sums
 from jaxeda.core.packing import transpose
 from jaxeda_problems._binary import require_exact
 
-Clause = Sequence[int]  # DIMACS literals: 3 is "variable 3 is true", -3 is "it is false"
-
 _GROUP = 128
 _NARROW = 4
+_AT_ONCE = 2**20  # literals
+
+
+class Clauses(NamedTuple):
+    """Clauses as in a DIMACS file: 3 is "variable 3 is true", -3 is "it is false", 0 ends one."""
+
+    literals: np.ndarray
+    starts: np.ndarray  # (clauses,) where each begins
+    lengths: np.ndarray
+
+    def count_falsified(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """For each of (n, variables) points, how many of the clauses marked in `which` fail."""
+
+        def count(point: np.ndarray) -> int:
+            # A negative literal counts from the end.
+            truth = np.concatenate([[False], point == 1, point[::-1] == 0])
+            satisfied = np.logical_or.reduceat(truth[self.literals], self.starts)
+            return int(np.count_nonzero(which & ~satisfied))
+
+        return np.array([count(point) for point in points], np.float64)
+
+
+def clauses_in(literals: np.ndarray) -> Clauses:
+    """The clauses of a sequence of literals, each with its closing 0."""
+    ends = np.flatnonzero(literals == 0).astype(np.int32)
+    lengths = np.diff(ends, prepend=np.int32(-1)) - 1
+    return Clauses(literals.astype(np.int32, copy=False), ends - lengths, lengths)
+
+
+def clauses_of(rows: np.ndarray) -> Clauses:
+    """The clauses of a (clauses, width) table of literals."""
+    return clauses_in(np.pad(rows, ((0, 0), (0, 1))).reshape(-1))
 
 
 def _bucket_cost(false: Array, literals: Array, weights: Array) -> Array:
@@ -56,39 +86,55 @@ def _objective(largest: int, variables: int) -> Callable[..., Array]:
     return cost
 
 
-def _parts(weight: int, clauses_with_it: int) -> Iterator[int]:
-    """A rare weight is split into powers of two, so that it fills groups with others."""
-    if weight and clauses_with_it * weight.bit_count() >= _GROUP:
-        yield weight
-    else:
-        yield from (1 << power for power in range(weight.bit_length()) if weight >> power & 1)
+def _split(members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clauses and their weights. A rare weight is split into powers of two, to fill groups."""
+    kinds, counts = np.unique(weights, return_counts=True)
+    common = counts * np.bitwise_count(kinds) >= _GROUP
+    whole = np.isin(weights, kinds[common])
+    rare_members = members[~whole]
+    rare_weights = weights[~whole]
+    parts = [(members[whole], weights[whole])]
+    for power in range(int(rare_weights.max(initial=0)).bit_length()):
+        having = rare_members[rare_weights >> power & 1 == 1]
+        parts.append((having, np.full(len(having), 1 << power)))
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
-def _bucket(by_weight: dict[int, list[list[int]]], filler: list[int]) -> tuple[np.ndarray, ...]:
-    """The (width, groups, group size) literals of one width, and each group's weight."""
-    size = min(_GROUP, 1 << (max(map(len, by_weight.values())) - 1).bit_length())
-    rows, weights = [], []
-    for weight, members in by_weight.items():
-        groups = -(-len(members) // size)
-        rows += members + [filler] * (groups * size - len(members))
-        weights += [weight] * groups
-    literals = np.array(rows, np.int32).T.reshape(len(filler), -1, size)
-    return literals, np.array(weights, np.float64)
+def _grouped(members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(groups, group size) clauses, with -1 in the empty places, and each group's weight."""
+    kinds, counts = np.unique(weights, return_counts=True)
+    size = min(_GROUP, 1 << int(counts.max() - 1).bit_length())
+    groups = -(-counts // size)
+    gaps = np.repeat(np.cumsum(counts), groups * size - counts)
+    places = np.insert(members[np.argsort(weights, kind="stable")], gaps, -1)
+    return places.reshape(-1, size), np.repeat(kinds, groups).astype(np.float64)
 
 
-def falsified_weight(variables: int, clauses: Sequence[Clause], weights: Sequence[int]) -> Partial:
-    """The packed objective. Clauses are bucketed by width, so one long clause costs little."""
+def _rows_of_false(clauses: Clauses, places: np.ndarray, width: int, variables: int) -> np.ndarray:
+    """(width, groups, group size): which row of `false` each literal of these clauses reads."""
     always_false = 2 * variables
     never_false = always_false + 1
-    tally = Counter(weights)
-    by_width: dict[int, dict[int, list[list[int]]]] = defaultdict(lambda: defaultdict(list))
-    for clause, weight in zip(clauses, weights, strict=True):
-        length = max(len(clause), 1)
-        width = length if length <= _NARROW else 1 << (length - 1).bit_length()
-        rows = [literal - 1 if literal > 0 else variables - literal - 1 for literal in clause]
-        rows += [always_false] * (width - len(rows))
-        for part in _parts(int(weight), tally[weight]):
-            by_width[width][part].append(rows)
-    buckets = [_bucket(by_width[width], [never_false] * width) for width in sorted(by_width)]
-    total = sum(weights)
+    starts = clauses.starts[places]
+    lengths = clauses.lengths[places]
+    rows = np.empty((width, *places.shape), np.int32)
+    step = max(_AT_ONCE // places.size, 1)
+    for first in range(0, width, step):
+        columns = np.arange(first, min(first + step, width), dtype=np.int32)[:, None, None]
+        literals = clauses.literals.take(starts + columns, mode="clip")
+        own = np.where(literals > 0, literals - 1, variables - literals - 1)
+        rows[first : first + step] = np.where(columns < lengths, own, always_false)
+    rows[:, places < 0] = never_false
+    return rows
+
+
+def falsified_weight(variables: int, clauses: Clauses, weights: np.ndarray) -> Partial:
+    """The packed objective. Clauses are bucketed by width, so one long clause costs little."""
+    lengths = np.maximum(clauses.lengths, 1)
+    widths = np.where(lengths <= _NARROW, lengths, 1 << np.frexp(lengths - 1)[1])
+    buckets = []
+    for width in np.unique(widths[weights > 0]).tolist():
+        members = np.flatnonzero((widths == width) & (weights > 0)).astype(np.int32)
+        places, group_weights = _grouped(*_split(members, weights[members]))
+        buckets.append((_rows_of_false(clauses, places, width, variables), group_weights))
+    total = int(weights.sum(dtype=np.float64))
     return Partial(_objective(total if total > 2**24 else 0, variables), buckets)

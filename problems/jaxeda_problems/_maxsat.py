@@ -1,15 +1,16 @@
 """Weighted MAX-SAT with hard clauses, and planted MAX-2SAT instances."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
 
 import numpy as np
 
 from jaxeda import Problem
 from jaxeda.core import checks
 from jaxeda_problems._binary import packed_problem
-from jaxeda_problems._clauses import Clause, falsified_weight
+from jaxeda_problems._clauses import Clauses, clauses_of, falsified_weight
 
+HARD = -1  # in place of a weight
 _MOST_PLANTED = 4096
 # The paper's test cases 15 to 18: bits, p and r.
 PAPER_SETTINGS = {
@@ -20,17 +21,20 @@ PAPER_SETTINGS = {
 }
 
 
-def maxsat(
-    name: str, variables: int, clauses: Sequence[Clause], weights: Sequence[int | None]
-) -> Problem:
-    """Minimise the falsified weight. A hard clause (None) outweighs all soft ones together."""
-    hard = 1 + sum(weight for weight in weights if weight is not None)
-    priced = [hard if weight is None else weight for weight in weights]
-    if hard > 2**53:
+def maxsat(name: str, variables: int, clauses: Clauses, weights: np.ndarray) -> Problem:
+    """Minimise the falsified weight. A `HARD` clause outweighs all soft ones together."""
+    hard = weights == HARD
+    soft = weights[~hard]
+    if soft.sum(dtype=np.float64) >= 2**53:
         raise ValueError(
             f"{name}: the soft weights sum to more than 2^53, the limit for exact sums"
         )
-    return packed_problem(falsified_weight(variables, clauses, priced), variables, name=name)
+    return packed_problem(
+        falsified_weight(variables, clauses, np.where(hard, 1 + soft.sum(), weights)),
+        variables,
+        name=name,
+        violation=functools.partial(clauses.count_falsified, hard) if hard.any() else None,
+    )
 
 
 def planted_clauses(dim: int, p: float, r: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -66,8 +70,7 @@ def planted_max2sat(dim: int = 500, p: float = 0.1243, r: float = 0.0311, seed: 
     clauses, planted = planted_clauses(
         dim, checks.number("p", p, 0, 1), checks.number("r", r, 0, 1), seed
     )
-    problem = maxsat(
-        f"planted-max2sat-{dim}-{p:g}-{r:g}-{seed}", dim, clauses.tolist(), [1] * len(clauses)
-    )
+    name = f"planted-max2sat-{dim}-{p:g}-{r:g}-{seed}"
+    problem = maxsat(name, dim, clauses_of(clauses), np.ones(len(clauses), np.int64))
     pair = np.stack([planted, 1 - planted])
     return dataclasses.replace(problem, solution=pair[np.argmin(problem.evaluate(pair))])

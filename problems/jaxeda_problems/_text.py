@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 MAX_BYTES = 2**29
+_FIRST_BLOCK = 2**8
+_LARGEST_BLOCK = 2**20
+_LINE_END = re.compile(rb"\r\n?|\n")
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma, b"BZh": bz2}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -85,22 +88,65 @@ def _content(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str:
+def _as_bytes(data: bytes) -> bytes:
+    """The text in an encoding in which an ASCII letter is one byte."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None:  # without a mark, UTF-16 shows in the zero byte beside an ASCII letter
         encoding = {(True, False): "utf-16-be", (False, True): "utf-16-le"}.get(
-            (data[:1] == b"\0", data[1:2] == b"\0"), "utf-8"
+            (data[:1] == b"\0", data[1:2] == b"\0")
         )
-    # Only comments and names can hold other code pages; anywhere else the parser will object.
-    return data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+    if encoding:
+        data = data.decode(encoding, errors="replace").encode()
+    return data.rstrip(b"\x1a")
+
+
+class Block(NamedTuple):
+    """Whole lines of a file, separated by line feeds."""
+
+    path: Path
+    first: int  # the number of its first line
+    data: bytes
+
+    def lines(self) -> Iterator[Line]:
+        """Its stripped lines, apart from the blank ones."""
+        for number, raw in enumerate(self.data.split(b"\n"), start=self.first):
+            try:
+                text = raw.decode()
+            except UnicodeDecodeError:
+                # Only comments, names and no-break spaces can be in another code page.
+                text = raw.decode("latin-1")
+            if text := text.replace("\ufeff", "").strip():
+                yield Line(self.path, number, text)
+
+    def last_line(self) -> Line:
+        """The place of its last line that is not blank."""
+        return Line(self.path, self.first + self.data.rstrip().count(b"\n"), "")
+
+
+def read_blocks(path: str | os.PathLike[str]) -> Iterator[Block]:
+    """A file's text in blocks. The first are short, since they may hold a header."""
+    data = _as_bytes(_content(Path(path)))
+    start = 0
+    first = 1
+    while start < len(data):
+        end_of_line = _LINE_END.search(data, start + min(start + _FIRST_BLOCK, _LARGEST_BLOCK))
+        end = end_of_line.end() if end_of_line else len(data)
+        text = data[start:end].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield Block(Path(path), first, text)
+        first += text.count(b"\n")
+        start = end
+
+
+def empty_file_error(path: str | os.PathLike[str]) -> ValueError:
+    """The error for a file that has only blank lines."""
+    return Line(Path(path), 1, "").error("the file is empty")
 
 
 def read_lines(path: str | os.PathLike[str]) -> Iterator[Line]:
     """The stripped lines of a file, of which there is at least one."""
-    path, found = Path(path), False
-    for number, raw in enumerate(io.StringIO(_decode(_content(path)), newline=None), start=1):
-        if text := raw.strip():
-            found = True
-            yield Line(path, number, text)
-    if not found:
-        raise ValueError(f"{path}, line 1: the file is empty")
+    lines = (line for block in read_blocks(path) for line in block.lines())
+    first = next(lines, None)
+    if first is None:
+        raise empty_file_error(path)
+    yield first
+    yield from lines

@@ -1,6 +1,7 @@
 """The problems that the command line finds by name, through the `jaxeda.problems` entry point."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -8,20 +9,38 @@ from pathlib import Path
 import jaxeda_problems as problems
 from jaxeda import Problem
 from jaxeda_problems._biogeography import CLASSICS
+from jaxeda_problems._knapsack_layouts import PROFIT_FIRST, names_in
+from jaxeda_problems._rows import rows_of
 from jaxeda_problems._text import read_lines
 
 
-def read_instance(path: str | os.PathLike[str], instance: int | str | None = None) -> Problem:
-    """A knapsack or MAX-SAT file, told apart by its suffix or else by its first line."""
-    is_maxsat = bool({".cnf", ".wcnf"} & set(Path(os.fspath(path).lower()).suffixes))
-    if not is_maxsat:
-        first = next(read_lines(path)).text.split()
-        is_maxsat = first[0] in ("c", "c{", "p", "h") or (len(first) > 2 and first[-1] == "0")
-    if not is_maxsat:
-        return problems.read_knapsack(path, instance)
+def _reader_for(path: str | os.PathLike[str]) -> Callable[..., Problem]:
+    if {".cnf", ".wcnf"} & set(Path(os.fspath(path).lower()).suffixes):
+        return problems.read_maxsat
+    first = next(read_lines(path)).text.split()
+    if first[0] in ("c", "c{", "p", "h") or (len(first) > 2 and first[-1] == "0"):
+        return problems.read_knapsack if names_in(first) == PROFIT_FIRST else problems.read_maxsat
+    rows = [row.fields for row in itertools.islice(rows_of(read_lines(path)), 2)]
+    is_graph = [len(row) for row in rows] == [2, 3] and all(row[0].isdigit() for row in rows)
+    return problems.read_gset if is_graph else problems.read_knapsack
+
+
+def read_instance(
+    path: str | os.PathLike[str], instance: int | str | None = None, order: str | None = None
+) -> Problem:
+    """A knapsack, MAX-SAT or Gset file, told apart by its suffix or else by its first lines.
+
+    `instance` and `order`, such as weight,profit, are those of `read_knapsack`.
+    """
+    reader = _reader_for(path)
+    if reader is problems.read_knapsack:
+        return reader(path, instance, order=order)
+    kind = "Gset" if reader is problems.read_gset else "MAX-SAT"
     if instance is not None:
-        raise ValueError(f"{path} is a MAX-SAT file, which holds one instance: leave out instance")
-    return problems.read_maxsat(path)
+        raise ValueError(f"{path} is a {kind} file, which holds one instance: leave out instance")
+    if order is not None:
+        raise ValueError(f"{path} is a {kind} file, and order is for knapsacks: leave it out")
+    return reader(path)
 
 
 def _classic(name: str, dim: int = 10, bits: int | None = None) -> Problem:
@@ -39,6 +58,11 @@ CATALOGUE: dict[str, Callable[..., Problem]] = {
     "schwefel": functools.partial(problems.schwefel, dim=10),
     **{f"traps-{n}": functools.partial(problems.mixed_traps, n) for n in range(1, 9)},
     "onemax": functools.partial(problems.onemax, dim=100),
+    "leading-ones": functools.partial(problems.leading_ones, dim=100),
+    "hiff": functools.partial(problems.hiff, dim=64),
+    "nk-landscape": problems.nk_landscape,
+    "ising-spin-glass": problems.ising_spin_glass,
+    "maxcut": problems.maxcut,
     "needle": functools.partial(problems.needle, dim=8),
     "deceptive-bits": functools.partial(problems.deceptive_bits, dim=8),
     "pisinger": functools.partial(problems.pisinger, kind=3),

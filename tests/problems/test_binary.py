@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda.core.lanes import on_path
+from jaxeda_problems import _maxsat
+from jaxeda_problems._clauses import clauses_in
 from jaxeda_problems._knapsack import knapsack, pisinger_items
-from jaxeda_problems._maxsat import PAPER_SETTINGS, maxsat, planted_clauses
+from jaxeda_problems._maxsat import PAPER_SETTINGS, planted_clauses
 
 LOW_3, HARD_3 = [0.33, 0.17, 0, 1], [9.8, 4.9, 0, 10]
 LOW_5, HARD_5 = [0.4, 0.3, 0.2, 0.1, 0, 1], [9.88, 7.41, 4.94, 2.47, 0, 10]
@@ -86,6 +88,12 @@ def test_knapsack_repair_is_exact_above_two_to_the_32():
     )
     with pytest.raises(ValueError, match="float32 cannot hold"):
         jaxeda.run(jaxeda.GA(), problem, max_generations=1, precision="float32")
+
+
+def maxsat(name, variables, clauses, weights):
+    literals = np.array([literal for clause in clauses for literal in (*clause, 0)])
+    priced = np.array([_maxsat.HARD if weight is None else weight for weight in weights])
+    return _maxsat.maxsat(name, variables, clauses_in(literals), priced)
 
 
 def falsified(clauses, weights, point):
