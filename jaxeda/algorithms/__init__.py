@@ -1,6 +1,7 @@
 """The algorithms: immutable pytrees with pure `init`, `ask` and `tell`."""
 
 from jaxeda.algorithms.adaptive_irboa import AdaptiveIrBOA
+from jaxeda.algorithms.adaptive_p3 import AdaptiveP3
 from jaxeda.algorithms.bbo import BBO
 from jaxeda.algorithms.bngmm import BNGMM
 from jaxeda.algorithms.boa import BOA
@@ -15,6 +16,7 @@ from jaxeda.algorithms.irboa import IrBOA
 from jaxeda.algorithms.island_ga import IslandGA
 from jaxeda.algorithms.midea import MIDEA
 from jaxeda.algorithms.muppets import MuPPetS
+from jaxeda.algorithms.p3 import P3
 from jaxeda.algorithms.rboa import RBOA
 from jaxeda.algorithms.samaco import SamACO
 from jaxeda.algorithms.self_adaptive_es import SelfAdaptiveES
@@ -33,6 +35,8 @@ BY_NAME: dict[str, type] = {
     "sghs": SGHS,
     "boa-es": BOAES,
     "self-adaptive-es": SelfAdaptiveES,
+    "adaptive-p3": AdaptiveP3,
+    "p3": P3,
     "gomea": GOMEA,
     "ga": GA,
     "island-ga": IslandGA,

@@ -25,7 +25,8 @@ _MOST_MODELS = 4  # pictured for one problem
 _NOTES = {
     "summary": "The best values of the runs. A run succeeds at its target, or within the target "
     "error of a known optimum. ert is the expected running time in evaluations. Invalid runs saw "
-    "no valid value.",
+    "no valid value. Under constraints, feasible counts the runs whose best point meets them, and "
+    "violation is that of the best run.",
     "ranks": "The rank by mean value, averaged over the problems; 1 is best. Successful runs tie.",
     "tests": "Two-sided Welch and Wilcoxon rank-sum p-values, before and after Holm's correction "
     "within each problem. The last column names a winner where the corrected rank-sum test is "
@@ -84,6 +85,10 @@ def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
     folder.mkdir(exist_ok=True)
     for problem, results in study.by_problem().items():
         yield page.text("h2", problem)
+        for algorithm, result in results.items():
+            if infeasible := int((result.violation > 0).sum()):
+                runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
+                yield page.text("p", f"The best point is infeasible in {runs}.")
         stem = folder / f"progress-{file_name(problem)}"
         yield _saved(
             _progress_figure(problem, results), stem, f"Convergence and run times on {problem}"

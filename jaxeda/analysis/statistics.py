@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import Result, is_constrained
 from jaxeda.studies.study import Cell, Study, cell_of, load
 
 if TYPE_CHECKING:
@@ -79,7 +79,9 @@ def _summary_row(result: Result, target_error: float | None) -> dict[str, Any]:
             "success_rate": successes / len(times),
             "ert": spent / successes if successes else np.inf,
         }
-    return {**row, **spread, "best": result.fun, **success}
+    violation = result.violation[np.argmin(result.costs)]
+    feasibility = {"feasible": result.feasible.sum(), "violation": violation}
+    return {**row, **spread, "best": result.fun, **success, **feasibility}
 
 
 def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame":
@@ -88,14 +90,19 @@ def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame"
     The mean, sample deviation and median are over the runs that saw a valid value. `ert`, the
     expected running time, is all evaluations spent before success divided by the successes. A run
     succeeds within `target_error` of the optimum; by default at its own target, else within 1e-8.
+    If a problem has constraints, `feasible` counts the feasible runs, and `violation` is that of
+    the best run.
     """
     import pandas as pd
 
-    return pd.DataFrame(
+    study = as_study(source)
+    table = pd.DataFrame(
         {"problem": problem, "algorithm": algorithm, **_summary_row(result, target_error)}
-        for problem, results in as_study(source).by_problem().items()
+        for problem, results in study.by_problem().items()
         for algorithm, result in results.items()
     )
+    constrained = any(map(is_constrained, study.values()))
+    return table if constrained else table.drop(columns=["feasible", "violation"])
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

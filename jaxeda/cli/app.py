@@ -2,11 +2,13 @@
 
 import contextlib
 import dataclasses
+import logging
 import os
 import sys
 import textwrap
 import tomllib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +19,7 @@ import jaxeda
 from jaxeda.algorithms import BY_NAME
 from jaxeda.cli.names import (
     DEFAULT,
+    default_name,
     describe_problem,
     is_algorithm,
     make_algorithm,
@@ -175,7 +178,10 @@ def run_command(
     }
     with contextlib.redirect_stdout(sys.stderr):  # an objective that prints must not spoil --json
         task = make_problem(problem, arguments, x0=start)
-        chosen = make_algorithm(algorithm, _assignments("--set", setting), task.space)
+        settings = _assignments("--set", setting)
+        if algorithm == DEFAULT:
+            algorithm = default_name(task.space, settings, checkpoint)
+        chosen = make_algorithm(algorithm, settings)
         try:
             result = jaxeda.run(
                 chosen,
@@ -236,7 +242,7 @@ def list_command(
         textwrap.indent(textwrap.fill(names, 96, break_on_hyphens=False), "  "),
         sep="\n",
     )
-    print("  or the path of a knapsack, CNF or WCNF file, or module:attribute")
+    print("  or the path of a knapsack, CNF, WCNF or Gset file, or module:attribute")
     print("\n'jaxeda list NAME' shows an algorithm's settings or a problem's arguments.")
 
 
@@ -299,11 +305,25 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _showing_notes() -> Iterator[None]:
+    """Print what the library logs, such as how it read a file."""
+    log = logging.getLogger("jaxeda")
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
 def main() -> None:
     """Run a command. An error or a warning is one line, unless JAXEDA_DEBUG is set."""
     _use_compilation_cache()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _showing_notes():
             if not os.environ.get("JAXEDA_DEBUG"):
                 warnings.showwarning = _show_warning
             app(prog_name="jaxeda")

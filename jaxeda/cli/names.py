@@ -6,15 +6,15 @@ import importlib.metadata
 import inspect
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import BY_NAME
+from jaxeda.algorithms import BY_NAME, GOMEA
 from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.core.spaces import Space
+from jaxeda.core.spaces import Bits, Space
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.studies.sweep import setting_names
 
@@ -32,13 +32,18 @@ def is_algorithm(name: str) -> bool:
     return _plain(name) in map(_plain, BY_NAME)
 
 
-def make_algorithm(name: str, settings: Mapping[str, Any], space: Space | None = None) -> Any:
-    """An algorithm by its name, which may be `DEFAULT` if the space is known."""
+def default_name(space: Space, settings: Collection[str], checkpoint: Path | None) -> str:
+    """The default's name. A setting that only `GOMEA` has chooses that for bits."""
+    kind = type(default_algorithm(space, checkpoint))
+    own_to_gomea = set(setting_names(GOMEA)) - set(setting_names(kind))
+    chooses_gomea = isinstance(space, Bits) and own_to_gomea.intersection(settings)
+    return (GOMEA if chooses_gomea else kind).__name__
+
+
+def make_algorithm(name: str, settings: Mapping[str, Any]) -> Any:
+    """An algorithm by its name."""
     matches = [known for known in BY_NAME if _plain(known) == _plain(name)]
-    if name == DEFAULT and space is not None:
-        kind: Any = type(default_algorithm(space))
-    else:
-        kind = BY_NAME[matches[0] if matches else checks.one_of("algorithm", name, BY_NAME)]
+    kind = BY_NAME[matches[0] if matches else checks.one_of("algorithm", name, BY_NAME)]
     for setting in settings:
         checks.one_of(f"{kind.__name__} setting", setting, setting_names(kind))
     return kind(**settings)

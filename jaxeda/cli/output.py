@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxeda
 from jaxeda.analysis.tables import to_text
+from jaxeda.engine.result import is_constrained
 
 _MOST_BITS, _MOST_REALS = 1000, 100
 
@@ -18,11 +19,11 @@ def exact(value: float) -> str:
 
 
 def json_of(result: jaxeda.Result) -> str:
-    """One object with a list for each run's best value, evaluations and status."""
-    lists = {
-        name: getattr(result, name).tolist() for name in ("best_value", "evaluations", "status")
-    }
-    lists["best_value"] = [value if math.isfinite(value) else None for value in lists["best_value"]]
+    """One object of lists, with an entry for each run."""
+    names = ("best_value", "evaluations", "status", "feasible", "violation")
+    lists = {name: getattr(result, name).tolist() for name in names}
+    for name in ("best_value", "violation"):
+        lists[name] = [value if math.isfinite(value) else None for value in lists[name]]
     return json.dumps(lists)
 
 
@@ -39,10 +40,21 @@ def print_best(result: jaxeda.Result) -> None:
         print("no valid value was found")
         return
     print("best value:", exact(result.fun))
+    _print_feasibility(result)
     bits = result.x.dtype.kind == "i"
     if len(result.x) <= (_MOST_BITS if bits else _MOST_REALS):
         print("best x:", ("" if bits else " ").join(map(exact, result.x)))
     _print_recommended(result)
+
+
+def _print_feasibility(result: jaxeda.Result) -> None:
+    if not is_constrained(result):
+        return
+    violation = result.violation[np.argmin(result.costs)]
+    if violation == 0:
+        print("the best point is feasible")
+    else:
+        print(f"the best point is infeasible: its violation is {violation:.10g}")
 
 
 def _print_recommended(result: jaxeda.Result) -> None:

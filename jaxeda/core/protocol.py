@@ -84,7 +84,7 @@ def closed(space: Space) -> Space:
 def require_space(algorithm: object, space: Space, kind: type[S]) -> S:
     """The space, ready for use in a state, if it is of the kind that the algorithm searches."""
     if not isinstance(space, kind):
-        other = "GOMEA" if kind is Box else "AdaptiveIrBOA"
+        other = "AdaptiveP3" if kind is Box else "AdaptiveIrBOA"
         raise ValueError(
             f"{type(algorithm).__name__} needs a {kind.__name__} space, but got "
             f"{type(space).__name__}. Choose an algorithm for that space, such as {other}"

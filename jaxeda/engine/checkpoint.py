@@ -55,6 +55,14 @@ def _final_runs(folder: Path, parts: list[Result]) -> list[Result]:
     return [gather([part], seeds) for part, seeds in kept if len(seeds)]
 
 
+def algorithm_in(folder: Path) -> str | None:
+    """The name of the algorithm that a folder belongs to, if it is a checkpoint."""
+    try:
+        return str(files.read_json(folder / MANIFEST, _KIND)["identity"]["algorithm"]["name"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None  # opening the folder will say what is wrong with it
+
+
 def read_finished(folder: Path) -> list[Result]:
     """The runs in a checkpoint folder that have finished, under its present budget."""
     return _final_runs(folder, _read_done(folder))

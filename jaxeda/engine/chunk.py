@@ -10,7 +10,7 @@ from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
-from jaxeda.engine.result import RECOMMENDED, History, Result
+from jaxeda.engine.result import RECOMMENDED, History, Result, with_violation
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -127,7 +127,7 @@ class Chunk:
         curve = np.pad(runs.curve, ((0, 0), (0, 1)))[:, : marks.size]
         curve = np.where(marks < totals.evaluations[:, None], curve, runs.best_cost[:, None])
         values = np.where(curve < np.inf, job.sign * curve + 0.0, np.nan)
-        return Result(
+        found = Result(
             seeds=self.seeds[kept],
             best_value=values[:, -1],
             best_x=problem.repair(best_x) if problem.repair else best_x,
@@ -139,10 +139,15 @@ class Chunk:
             diagnostics=_in_users_terms(named_leaves(runs.diagnostics), job),
             description=description,
         )
+        return with_violation(found, problem)
 
 
 def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
-    """The diagnostics with the user's sign, and with places for the fixed variables."""
+    """The diagnostics with the user's sign, and with places for the fixed variables.
+
+    An algorithm may finish them on the host, in a method `described`.
+    """
+    diagnostics = getattr(job.algorithm, "described", dict)(diagnostics)
     if RECOMMENDED + "x" in diagnostics:
         points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
         diagnostics[RECOMMENDED + "x"] = (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.core.problem import Problem
 from jaxeda.engine.convergence import plot_convergence
 from jaxeda.store import files
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 UNFINISHED = "unfinished"
 RECOMMENDED = "recommended."  # the diagnostics that hold a `Recommendation` begin so
+_VIOLATION = "violation"  # the diagnostic of a problem that has constraints
 _PER_RUN = ("seeds", "best_value", "best_x", "evaluations", "generations", "found_at", "status")
 
 
@@ -91,6 +93,23 @@ class Result:
         return float(self.best_value[np.argmin(self.costs)])
 
     @property
+    def violation(self) -> np.ndarray:
+        """How far each run's `best_x` is from feasible; for MAX-SAT, its falsified hard clauses.
+
+        It is NaN where that is unknown: in a WCNF result that was saved without it.
+        """
+        if _VIOLATION in self.diagnostics:
+            return self.diagnostics[_VIOLATION]
+        problem = self.description["problem"]
+        constrained = self.description.get("constrained", ".wcnf" in problem["name"].lower())
+        return np.where(constrained & (self.best_value != 0), np.nan, 0)
+
+    @property
+    def feasible(self) -> np.ndarray:
+        """Whether each run's `best_x` is known to meet all constraints."""
+        return self.violation == 0
+
+    @property
     def recommended(self) -> Recommendation:
         """What to use if the objective is noisy, where `best_x` is mostly the luckiest point.
 
@@ -110,13 +129,15 @@ class Result:
     def __repr__(self) -> str:
         algorithm, problem = (self.description[part]["name"] for part in ("algorithm", "problem"))
         runs = f"{len(self.seeds)} run{'s' * (len(self.seeds) != 1)}"
-        return f"Result({algorithm} on {problem}, {runs}, fun={self.fun:.10g})"
+        flaw = ", infeasible" * bool(self.violation[np.argmin(self.costs)] > 0)
+        return f"Result({algorithm} on {problem}, {runs}, fun={self.fun:.10g}{flaw})"
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each run."""
         import pandas as pd
 
-        columns = {name: getattr(self, name) for name in _PER_RUN[1:] if name != "best_x"}
+        names = (*_PER_RUN[1:], "feasible", "violation")
+        columns = {name: getattr(self, name) for name in names if name != "best_x"}
         return pd.DataFrame({"seed": self.seeds, **columns})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -126,6 +147,23 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to exactly this path, atomically. `jaxeda.load` reads it."""
         files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
+
+
+def with_violation(result: Result, problem: Problem) -> Result:
+    """The result with the violations of its best points, if the problem has constraints."""
+    diagnostics = dict(result.diagnostics)
+    if problem.violation is not None:
+        found = np.asarray(problem.violation(result.best_x), np.float64)
+        if found.shape != result.seeds.shape or np.any(found < 0):
+            raise ValueError(f"violation must give each point a number from 0 up, gave {found}")
+        diagnostics[_VIOLATION] = found
+    description = result.description | {"constrained": problem.violation is not None}
+    return dataclasses.replace(result, diagnostics=diagnostics, description=description)
+
+
+def is_constrained(result: Result) -> bool:
+    """Whether there is anything to say about the result's feasibility."""
+    return _VIOLATION in result.diagnostics or not result.feasible.all()
 
 
 def result_arrays(result: Result) -> dict[str, np.ndarray]:

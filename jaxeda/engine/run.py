@@ -21,7 +21,7 @@ from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.program import Program
 from jaxeda.engine.progress import add_progress, progress_bar
-from jaxeda.engine.result import Result, gather
+from jaxeda.engine.result import Result, gather, with_violation
 
 
 def run(
@@ -119,7 +119,8 @@ def run_job(
         if folder:
             saving = open_checkpoint(folder, job, placement.checkpoint_seconds)
             checkpoint = stack.enter_context(saving)
-        earlier = checkpoint.finished if checkpoint else []
+        finished = checkpoint.finished if checkpoint else []
+        earlier = [with_violation(part, job.problem) for part in finished]
         missing = checkpoint.missing(seeds) if checkpoint else seeds
         add_progress(bar, len(seeds) - len(missing))
         if not len(missing):

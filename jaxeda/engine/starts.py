@@ -68,7 +68,8 @@ def with_starts_first(algorithm: Algorithm, space: Space, x0: np.ndarray | None)
 
     An algorithm that holds more rows than it begins with says in `first_rows` how many those are.
     """
-    if x0 is None or len(x0) <= (getattr(algorithm, "population_size", None) or 1):
+    at_once = getattr(algorithm, "first_rows", getattr(algorithm, "population_size", None))
+    if x0 is None or len(x0) <= (at_once or 1):
         return algorithm
     try:
         jax.eval_shape(lambda: algorithm.init(jax.random.key(0), space, x0))

@@ -1,26 +1,36 @@
 """One call to optimise a function, with the best default algorithm for its space."""
 
+import dataclasses
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import GOMEA, AdaptiveIrBOA
+from jaxeda.algorithms import GOMEA, AdaptiveIrBOA, AdaptiveP3
 from jaxeda.core import checks
 from jaxeda.core.bounds import as_space
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.core.spaces import Box, Space
+from jaxeda.engine.checkpoint import algorithm_in
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")
-_NATURE = ("args", "vectorized", "host", "noisy", "name", "optimum", "solution", "packed", "repair")
+_NATURE = tuple(field.name for field in dataclasses.fields(Problem) if field.kw_only)
 OPTIONS = ("algorithm", "bounds", *_NATURE, *(run.__kwdefaults__ or ()))
 
 
-def default_algorithm(space: Space) -> Algorithm:
-    """The best algorithm for a space about which nothing else is known."""
-    return AdaptiveIrBOA() if isinstance(space, Box) else GOMEA()
+def default_algorithm(space: Space, checkpoint: str | os.PathLike[str] | None = None) -> Algorithm:
+    """The best algorithm for a space about which nothing else is known.
+
+    A checkpoint of `GOMEA`, which an earlier release had as its default, goes on with that.
+    """
+    if isinstance(space, Box):
+        return AdaptiveIrBOA()
+    began_with_gomea = checkpoint is not None and algorithm_in(Path(checkpoint)) == "GOMEA"
+    return GOMEA() if began_with_gomea else AdaptiveP3()
 
 
 def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +63,7 @@ def _optimize(
     else:
         problem = fn
     if algorithm is None:
-        algorithm = default_algorithm(problem.space)
+        algorithm = default_algorithm(problem.space, options.get("checkpoint"))
     return run(algorithm, problem, **with_default_budget(problem, options))
 
 
@@ -70,7 +80,7 @@ def minimize(
         fn: A function of one point, or a `Problem`.
         space: A `Box` or `Bits`; SciPy's `Bounds` or its pairs, in which None is no bound; or
             nothing, to search without bounds from `x0`. It may also be given as `bounds`.
-        algorithm: By default `AdaptiveIrBOA` for a `Box` and `GOMEA` for `Bits`.
+        algorithm: By default `AdaptiveIrBOA` for a `Box` and `AdaptiveP3` for `Bits`.
         options: Any option of `Problem`, such as `args`, or of `run`. With no budget given, a run
             has 10,000 evaluations for each variable.
 

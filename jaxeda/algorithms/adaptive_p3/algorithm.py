@@ -1,0 +1,129 @@
+"""The default for bits: whose turn it is, the walker's or the crew's."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.algorithms.adaptive_p3 import crew, ledger, walker
+from jaxeda.algorithms.adaptive_p3.crew import Crew
+from jaxeda.algorithms.adaptive_p3.ledger import Ledger
+from jaxeda.algorithms.adaptive_p3.linkage import Links, merges_of, no_links
+from jaxeda.algorithms.adaptive_p3.walker import Walker
+from jaxeda.core.arrays import argmin, count_true, get, real, select
+from jaxeda.core.lanes import if_due, if_needed, only_if, unless_idle
+from jaxeda.core.protocol import Batch, batch_of, require_space
+from jaxeda.core.settings import algorithm, size
+from jaxeda.core.spaces import Bits, Space, led_by, random_points, start_points
+
+_SHORT = 256  # bits
+
+
+class AdaptiveP3State(NamedTuple):
+    space: Bits
+    generation: Array
+    walks: Array  # whether this round is the walker's
+    walker: Walker
+    crew: Crew | None
+    ledger: Ledger
+
+
+class AdaptiveP3Diagnostics(NamedTuple):
+    population_size: Array  # the walker and the members of the pyramid
+    partners: Array  # with `strengths`, the `Links` from which a result's `merges` are made
+    strengths: Array
+
+
+@algorithm
+class AdaptiveP3:
+    """A climb, a walk over plateaus and a pyramid that learns linkage. The default for `Bits`.
+
+    A *walker* climbs to a local optimum, and goes on with single flips, swaps and heavy-tailed
+    jumps, keeping ties. When it stalls, a *crew* of strings climbs and mixes its way up a pyramid
+    like that of `P3`. Whichever sets the records gets most of the evaluations. Time and memory
+    grow in step with the number of bits.
+
+    Attributes:
+        population_size: The most trials in a round. By default it is 16, or 32 above 256 bits.
+        level_size: The places on a level of the pyramid. A full level overwrites its oldest member.
+        max_linkage_bits: On longer strings the walker searches alone.
+
+    >>> import jaxeda, jaxeda_problems
+    >>> jaxeda.maximize(jaxeda_problems.hiff(32), target=192).fun
+    192.0
+    """
+
+    population_size: int | None = size(None, minimum=2)
+    level_size: int = size(256)
+    max_linkage_bits: int = size(20_000, minimum=0)
+
+    uneven = True
+
+    def init(self, key: Array, space: Space, x0: Array | None = None) -> AdaptiveP3State:
+        space = require_space(self, space, Bits)
+        walker_key, crew_key = jax.random.split(key)
+        rows = self.population_size or (16 if space.dim <= _SHORT else 32)
+        given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
+        starts = led_by(x0, space, random_points(crew_key, space, rows).at[1].set(0))
+        learns = space.dim <= self.max_linkage_bits
+        return AdaptiveP3State(
+            space=space,
+            generation=jnp.int32(0),
+            walks=jnp.bool_(True),
+            walker=walker.new_walker(start_points(walker_key, space, rows, x0), given, space.dim),
+            crew=crew.new_crew(starts, space.dim, self.level_size) if learns else None,
+            ledger=ledger.new_ledger(),
+        )
+
+    def ask(self, state: AdaptiveP3State) -> Batch:
+        trials = state.walker.trials, state.walker.trying
+        if state.crew is not None:
+            trials = select(state.walks, trials, (state.crew.trials, state.crew.workers.trying))
+        return batch_of(state.space, *trials)
+
+    def tell(
+        self, key: Array, state: AdaptiveP3State, costs: Array
+    ) -> tuple[AdaptiveP3State, AdaptiveP3Diagnostics]:
+        length = state.space.dim
+
+        def walk(before: Walker) -> Walker:
+            return walker.step(key, before, costs, length, state.generation == 0)
+
+        def mix(before: Crew, active: Array) -> Crew:
+            return crew.step(key, before, costs, active)
+
+        if state.crew is None:
+            alone = state._replace(walker=walk(state.walker))
+            return alone, _diagnostics(jnp.int32(0), no_links(length))
+
+        batch = self.ask(state)
+        best = argmin(costs)
+        record = get(costs, best) < state.walker.cost
+        overtaken = walker.moved_to(state.walker, get(batch.genes, best), get(costs, best))
+        leader = only_if(record & ~state.walks, overtaken, state.walker)
+        leader = if_due(state.walks, walk, leader)
+        # On long strings, a batch does better to wait and see whether any of its runs mixes.
+        in_its_turn = unless_idle if length <= _SHORT else if_needed
+        team = in_its_turn(~state.walks, mix, state.crew)
+
+        count = real(count_true(batch.valid))
+        account = select(
+            state.walks,
+            ledger.after_walker(state.ledger, count, record | ~leader.climb.over, length),
+            ledger.after_crew(state.ledger, count, record, length),
+        )
+        after = state._replace(
+            walks=account.favours_walker, walker=leader, crew=team, ledger=account
+        )
+        return after, _diagnostics(jnp.sum(team.pyramid.sizes, dtype=jnp.int32), team.links)
+
+    def described(self, diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
+        """The diagnostics of a result, with a linkage tree for each run in place of its links."""
+        trees = map(merges_of, diagnostics["partners"], diagnostics["strengths"])
+        return {"population_size": diagnostics["population_size"], "merges": np.stack(list(trees))}
+
+
+def _diagnostics(stored: Array, links: Links) -> AdaptiveP3Diagnostics:
+    return AdaptiveP3Diagnostics(stored + 1, links.partners, links.strengths)
