@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _FORMATS = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 _TITLE = "jaxeda report"
 _MOST_MODELS = 4  # pictured for one problem
+_MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by their square
 _NOTES = {
     "summary": "The best values of the runs. A run succeeds at its target, or within the target "
     "error of a known optimum. ert is the expected running time in evaluations. Invalid runs saw "
@@ -81,6 +82,10 @@ def _saved(figure: "Figure", stem: Path, description: str) -> str:
     return page.image(png.getvalue(), description)
 
 
+def _has_picture(result: Result) -> bool:
+    return plots.has_linkage(result) and result.best_x.shape[1] <= _MOST_VARIABLES
+
+
 def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
     folder.mkdir(exist_ok=True)
     for problem, results in study.by_problem().items():
@@ -93,7 +98,7 @@ def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
         yield _saved(
             _progress_figure(problem, results), stem, f"Convergence and run times on {problem}"
         )
-        learners = [algorithm for algorithm, result in results.items() if plots.has_linkage(result)]
+        learners = [algorithm for algorithm, result in results.items() if _has_picture(result)]
         for algorithm in learners[:_MOST_MODELS]:
             label, stem = (
                 f"{algorithm} on {problem}",

@@ -1,4 +1,4 @@
-"""Functions of bits for `bits.py`, all maximised.
+"""Functions of bits for `bits.py`.
 
 `PBO` holds the 100-bit kinds of IOHprofiler's pseudo-Boolean suite (Doerr, Ye, Horesh, Wang, Shir
 and Bäck 2020), written from their definitions. They share one compiled program.
@@ -6,7 +6,9 @@ and Bäck 2020), written from their definitions. They share one compiled program
 
 import dataclasses
 import functools
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 import jaxeda
+import jaxeda_problems as problems
 
 BITS = 100
 _SIDE = 10
@@ -128,3 +131,45 @@ PBO = {
     )
     for kind, (name, (_, optimum)) in enumerate(_KINDS.items())
 }
+
+
+def planted_3sat(dim: int, seed: int, ratio: float = 4.2) -> jaxeda.Problem:
+    """Random clauses of three literals, among those that a hidden assignment satisfies."""
+    random = np.random.default_rng(seed)
+    count = round(ratio * dim)
+    true = np.arange(1, dim + 1) * random.choice([-1, 1], dim)
+    agrees = random.integers(1, 8, (count, 1)) >> np.arange(3) & 1
+    literals = true[random.integers(0, dim, (count, 3))] * (2 * agrees - 1)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"planted-3sat-{dim}.cnf")
+        np.savetxt(path, literals, "%d %d %d 0", header=f"p cnf {dim} {count}", comments="")
+        return dataclasses.replace(problems.read_maxsat(path), optimum=0)
+
+
+def held_out() -> list[jaxeda.Problem]:
+    """Problems of 100 bits, of kinds that no setting of the default was chosen on."""
+    random = np.random.default_rng(0)
+    profits, weights = random.integers(1, 100, (2, BITS))
+    sets = random.random((150, BITS)) < 0.05
+    sets[np.arange(150), random.integers(0, BITS, 150)] = True
+    couplings = np.triu(random.integers(-50, 51, (BITS, BITS)))
+
+    def penalised_knapsack(x: Array) -> Array:
+        excess = x @ weights - weights.sum() // 4
+        return jnp.where(excess > 0, -excess, x @ profits)
+
+    def jump(x: Array) -> Array:
+        return jnp.where((x.sum() <= BITS - 2) | (x.sum() == BITS), x.sum() + 2, BITS - x.sum())
+
+    functions: dict[str, tuple[Function, float | None]] = {
+        "Royal road, blocks of 5": (lambda x: x.reshape(-1, 5).min(axis=1).sum(), BITS // 5),
+        "Jump of 2": (jump, BITS + 2),
+        "Knapsack with a penalty": (penalised_knapsack, None),
+        "Set cover with a penalty": (lambda x: -x @ weights - 100 * jnp.sum(sets @ x == 0), None),
+        "Dense quadratic": (lambda x: x @ couplings @ x, None),
+        "Number partition": (lambda x: -jnp.abs((2 * x - 1) @ (profits * weights)), None),
+    }
+    return [
+        jaxeda.Problem(fn, jaxeda.Bits(BITS), True, name=name, optimum=optimum)
+        for name, (fn, optimum) in functions.items()
+    ]

@@ -50,7 +50,7 @@ def files(options: argparse.Namespace) -> None:
             raise ValueError(f"{path} stores no optimum: give it as {path}=OPTIMUM")
         stops = {"max_evaluations": min(10_000 * problem.space.dim, 2_000_000), "target": optimum}
         result = jaxeda.run(
-            jaxeda.GOMEA(),
+            jaxeda.AdaptiveP3(),
             problem,
             seeds=options.runs,
             checkpoint=options.out / problem.name,

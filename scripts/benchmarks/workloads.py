@@ -26,6 +26,8 @@ _USUAL = _cec2005(10, 30), 8, 30_000
 _SPECIAL = {
     "adaptive-irboa": (_cec2005(10, 10), 16, 30_000),
     "boa-es": (_cec2005(9, 30), 16, 30_000),
+    "adaptive-p3": (_TRAPS, 8, 50_000),
+    "p3": (_TRAPS, 8, 20_000),
     "gomea": (_TRAPS, 8, 50_000),
     "ga": (_TRAPS, 16, 10**6),
     "island-ga": (_TRAPS, 16, 10**6),

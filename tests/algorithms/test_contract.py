@@ -59,6 +59,8 @@ CASES = {
     "self-adaptive-es": Case(jaxeda.SelfAdaptiveES(), BOX, 1e-8),
     "bbo": Case(jaxeda.BBO(), BOX, 1e-3),
     "gagur": Case(jaxeda.GAGUR(population_size=200), BITS),
+    "adaptive-p3": Case(jaxeda.AdaptiveP3(level_size=32), BITS),
+    "p3": Case(jaxeda.P3(population_size=32, max_levels=4), BITS),
     "gomea": Case(jaxeda.GOMEA(max_population_size=16), BITS),
     "ga": Case(jaxeda.GA(population_size=101, mutation_rate=0.01), BITS),
     "island-ga": Case(jaxeda.IslandGA(**ISLANDS), BITS),

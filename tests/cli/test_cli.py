@@ -54,8 +54,31 @@ def test_json_is_all_that_is_printed_and_repeats_use_the_cache(tmp_path):
         "best_value": pytest.approx(expected.tolist()),
         "evaluations": [100, 100],
         "status": ["max_evaluations"] * 2,
+        "feasible": [True, True],
+        "violation": [0, 0],
     }
     assert "cache hit for 'jit_chunk'" in second.stderr and "cache hit" not in first.stderr
+
+
+def test_an_infeasible_answer_says_so(command, tmp_path):
+    (tmp_path / "a.wcnf").write_text("h 1 0\nh -1 0\n3 2 0\n")
+    assert "infeasible: its violation is 1" in command("run gagur a.wcnf --evaluations 9")[1]
+    shown = json.loads(command("run gagur a.wcnf --evaluations 9 --json")[1])
+    assert (shown["feasible"], shown["violation"]) == ([False], [1])
+
+
+def test_a_knapsacks_order_is_named(tmp_path):
+    (tmp_path / "k").write_text("2 10\n6 5\n7 6\n")
+    line = "-m jaxeda run gagur k --with order=weight,profit --evaluations 99"
+    done = python(*line.split(), cwd=tmp_path)
+    assert "read 2 items in the order weight,profit, and a capacity of 10" in done.stderr
+    assert "best value: 6\n" in done.stdout
+
+
+def test_a_setting_that_only_gomea_has_chooses_it():
+    assert names.default_name(jaxeda.Bits(9), {"batch_size": 4}, None) == "GOMEA"
+    assert names.default_name(jaxeda.Bits(9), {"population_size": 4}, None) == "AdaptiveP3"
+    assert names.default_name(SPHERE.space, {"batch_size": 4}, None) == "AdaptiveIrBOA"
 
 
 def test_list(command):

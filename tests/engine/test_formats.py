@@ -30,6 +30,16 @@ def test_version_1_resumes_from_its_last_save(case, tmp_path):
     assert result.fun == min(best, *simulator.values) < best
 
 
+def test_a_checkpoint_of_an_earlier_default_resumes_with_that_algorithm(tmp_path):
+    folder, simulator = copy_of("default-v1/unfinished", tmp_path), Simulator(None)
+    with np.load(next(folder.glob("running-*"))) as saved:
+        spent = saved["totals.evaluations"][0]
+    options = {"host": True, "max_evaluations": 200, "checkpoint": folder}
+    result = jaxeda.minimize(simulator, jaxeda.Bits(20), **options)
+    assert result.description["algorithm"]["name"] == "GOMEA"
+    assert spent > 0 and result.evaluations[0] == spent + len(simulator.values) == 200
+
+
 def test_a_finished_run_of_version_1_has_no_state_to_continue(tmp_path):
     folder, simulator = copy_of("host-v1/finished", tmp_path), Simulator(None)
     assert_same_runs(solve("reals", simulator, folder), jaxeda.load(FIXTURES / "host-v1/finished"))

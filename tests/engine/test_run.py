@@ -95,7 +95,9 @@ def test_the_engine_runs_an_algorithm_of_the_users_own():
 
 def test_maximize_picks_the_default_for_bits():
     result = jaxeda.maximize(lambda x: x[::2].sum() - x[1::2].sum(), Bits(6), max_evaluations=2000)
-    assert result.x.tolist() == [1, 0] * 3 and result.description["algorithm"]["name"] == "GOMEA"
+    assert (
+        result.x.tolist() == [1, 0] * 3 and result.description["algorithm"]["name"] == "AdaptiveP3"
+    )
     with pytest.raises(ValueError, match=r"call jaxeda\.maximize"):
         jaxeda.minimize(problems.onemax(4))
 

@@ -1,20 +1,31 @@
 import gzip
 import lzma
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxeda_problems as problems
 from jaxeda.theory import all_strings
+from jaxeda_problems import _read_maxsat
 from jaxeda_problems.catalogue import read_instance
 
 POINTS = all_strings(3)
 BLOCK = "knapPI_1_3_10_{}\nn 3\nc {}\nz {}\ntime 0.00\n1,6,2,1\n2,5,4,{}\n3,4,3,1\n-----\n\n"
+KNAPSACK = [0, 4, 7, 7, 6, 10, 6, 6]
 FILES = {
     "a.cnf": ("c é\np cnf 3 3\n1 -2 0\n2 3 -1 0\n-3 0\n", [0, 1, 1, 2, 1, 1, 0, 1]),
     "old.wcnf": ("p wcnf 3 3 9\n9 1 -2 0\n2 2 3 -1 0\n3 -3 0\n", [0, 3, 6, 9, 2, 3, 0, 3]),
     "new.wcnf": ("c{\nh 1 -2 0\n2 2 3 -1 0\n3 -3 0\n", [0, 3, 6, 9, 2, 3, 0, 3]),
     "plain": ("3 0.3\n0.6 0.1\n0.55 0.4\n0.4 0.2\n", [0, 0.4, 0, 0.4, 0.6, 1, 0.6, 1]),
+    "kplib.kp": ("\n3\n10\n\n6 5\n7 6\n4 5\n", KNAPSACK),
+    "test.in": ("3\n0 6 5\n1 7 6\n2 4 5\n10\n", KNAPSACK),
+    "capacity-first": ("10 3\n6 5\n7 6\n4 5\n", KNAPSACK),
+    "named": ("3 10\nWeight Value\n5 6\n6 7\n5 4\n", KNAPSACK),
+    "G1": ("3 3\n1 2 1\n2 3 -1\n1 3 4\n", [0, 3, 0, 5, 5, 0, 3, 0]),
+    "closed.cnf": ("p cnf 3 2\n1 2 0\n-1 0\n0\n", [1, 1, 0, 0, 1, 1, 1, 1]),
     "many.csv": (BLOCK.format(1, 5, 10, 0) + BLOCK.format(2, 9, 15, 1), [0, 4, 5, 4, 6, 10, 6, 10]),
 }
 SAVED_AS = {
@@ -26,6 +37,8 @@ SAVED_AS = {
     "utf16be": lambda text: text.encode("utf-16-be"),
     "latin1": lambda text: text.encode("latin-1"),
     "tabs": lambda text: text.replace(" ", "\t").encode(),
+    "no-break": lambda text: text.replace(" ", "\u00a0").encode(),
+    "no-break-latin1": lambda text: text.replace(" ", "\u00a0").encode("latin-1"),
     "blank": lambda text: ("\n" + text.replace("\n", "  \n\n ")).encode(),
     "unterminated": lambda text: text.rstrip().encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
@@ -54,6 +67,61 @@ def test_a_csv_that_went_through_a_spreadsheet(tmp_path):
     text = 'knapPI_1_3_10_1;;;\n"n 3";;;\nc 5;;;\nz 10;;;\ntime 0,00;;;\n'
     text += "1;6;2;1\n2;5;4;0\n3;4;3;1\n-----;;;\n;;;\n"
     assert read(tmp_path, "a.csv", text).evaluate(POINTS).tolist() == FILES["many.csv"][1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=;\n3;10\n6;5\n7;6\n4;5\n",
+        '"sep=|"\n3|10\n6|5\n7|6\n4|5\n',
+        "sep=,\n3,,\n1,6,5\n2,7,6\n3,4,5\n10,,\n",
+        "capacity,n\n10,3\nw,p\n5,6\n6,7\n5,4\n",
+        "p w\n3 10\n6 5\n7 6\n4 5\n",
+        "3\n10\nweight;id;profit\n5;1;6\n6;2;7\n5;3;4\n",
+        "3;10\u00a0000\n6;5\u00a0000\n7;6\u202f000\n4;5\u00a0000\n",
+        "10 3\n6 5\n7 6\n4 5\n1 0 1\n",
+    ],
+)
+def test_other_ways_to_write_a_knapsack(tmp_path, text):
+    assert read(tmp_path, "k", text).evaluate(POINTS).tolist() == KNAPSACK
+
+
+def test_the_order_of_the_columns_can_be_given(tmp_path):
+    swapped = read(tmp_path, "k", "3 10\n5 6\n6 7\n5 4\n", order="weight profit")
+    assert swapped.evaluate(POINTS).tolist() == KNAPSACK
+    with pytest.raises(ValueError, match="says that its order is weight,profit"):
+        read(tmp_path, "k", FILES["named"][0], order="profit,weight")
+    with pytest.raises(ValueError, match="order must be"):
+        read(tmp_path, "k", FILES["named"][0], order="weight")
+
+
+@given(st.integers(0, 2**31), st.sampled_from(["cnf", "wcnf", "2022"]), st.booleans())
+def test_blocks_are_read_as_their_lines_would_be(tmp_path_factory, seed, kind, spoiled):
+    random = np.random.default_rng(seed)
+    top = 10 ** int(random.choice([2, 19]))
+    weights = {"cnf": [""], "wcnf": [3, 99, top], "2022": [3, 99, "h"]}[kind]
+    tokens = []
+    for _ in range(600):
+        literals = random.integers(1, 10, random.integers(4))
+        tokens += [weights[random.integers(len(weights))], *literals * random.choice([-1, 1]), 0]
+    if spoiled:
+        tokens[random.integers(len(tokens))] = random.choice(["0", "h", "-", "1-2", "+1", "10"])
+    gaps = random.choice([" ", "\t", "\n", "\r\n", "\nc 1 h\n"], len(tokens))
+    header = {"cnf": "p cnf 9 600\n", "wcnf": f"p wcnf 9 600 {top}\n", "2022": ""}[kind]
+    path = tmp_path_factory.mktemp("blocks") / "formula"
+    path.write_text(header + "".join(map("{}{}".format, tokens, gaps)), newline="")
+
+    def outcome():
+        try:
+            formula, _ = _read_maxsat._read(path)
+        except ValueError as error:
+            return str(error)
+        return formula.literals, formula.weights, formula.is_open
+
+    quickly = outcome()
+    with mock.patch.object(_read_maxsat._Formula, "take_block", return_value=False):
+        assert quickly == outcome()
+    assert spoiled or len(quickly[1]) == 600
 
 
 def test_choosing_an_instance(tmp_path):
@@ -86,6 +154,17 @@ def test_choosing_an_instance(tmp_path):
         ("k", "3 10\n1 2\n1 2\n1 2\n1 0", "line 5: the solution has 2 of 3"),
         ("k", "1 10\n1,5 2\n", "line 2: .*decimal point"),
         ("k", "1;10\n1.020;2\n", "line 2: a profit 1.020 is ambiguous"),
+        ("k", '1,10\n"1,020",2\n', 'line 2: "1,020" is ambiguous'),
+        ("k", '1\n"1,020",2\n10\n', 'line 2: "1,020" is ambiguous'),
+        ("k", '1\n2 3\n"1,020"\n', 'line 3: "1,020" is ambiguous'),
+        ("k", "1\n1\u00a0020 2\n10\n", "line 2: .*no-break space may mark thousands"),
+        ("k", "2\n0 6 5\n2 7 6\n10\n", "line 3: expected item 1, found item 2"),
+        ("k", "2\n0 6 5\n1 7 6\n", "line 3: the file ends before the capacity"),
+        ("k", "sep=;\n", "line 1: the file holds only separators"),
+        ("g", "3 2\n1 2 1\n", "line 2: the file ends before edge 2 of 2"),
+        ("g", "3 1\n1 2 1\n2 3 1\n", "line 3: there are more edges"),
+        ("g", "3 1\n0 2 1\n", "line 2: vertex 0 is not from 1"),
+        ("a.cnf", "p cnf 3 1\n1 2 0\n0\n3 0\n", "line 4: there are more clauses"),
         ("k", "1 10\n1 -2\n", "line 2: a weight must not be negative"),
         ("k", "1 10\nnan 2\n", "line 2: a profit must be a number"),
         ("k", "99999999999 10\n", "line 1: .*limit of 10,000,000"),

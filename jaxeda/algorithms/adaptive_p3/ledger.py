@@ -1,13 +1,12 @@
 """How the evaluations are shared between the walker and the crew."""
 
+import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core.arrays import real
-
-import os
 
 _E = lambda k, d: float(os.environ.get(k, d))
 # The walker has all rounds until it has been idle for this long, in evaluations.

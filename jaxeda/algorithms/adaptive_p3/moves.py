@@ -1,6 +1,7 @@
 """The moves of the walker. A move is a packed string of the bits to flip."""
 
 import math
+import os
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +11,6 @@ from jax import Array
 from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, indices
 from jaxeda.core.packing import count_ones, nth_one, prefix_mask, single_bit
-
-import os
 
 _SWAPS = float(os.environ.get("SW", 1 / 4))  # of the moves of a round
 _JUMPS = float(os.environ.get("JU", 1 / 3))
