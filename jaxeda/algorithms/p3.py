@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, get, indices, put, select
+from jaxeda.core.arrays import argmin, count_true, get, indices, put, select
 from jaxeda.core.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.core.packing import pack, union, unpack, word_count
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
@@ -118,8 +118,8 @@ class P3:
         state = if_due(state.stage == _CLIMB, lambda s: _next_flip(trial_key, s), state)
         state = if_due(state.stage >= 0, lambda s: _next_donation(trial_key, s), state)
         sizes = state.levels.pyramid.sizes
-        counts = (jnp.sum(each, dtype=jnp.int32) for each in (sizes, sizes > 0))
-        return state, P3Diagnostics(*counts, state.levels.merges)
+        stored = jnp.sum(sizes, dtype=jnp.int32)
+        return state, P3Diagnostics(stored, count_true(sizes > 0), state.levels.merges)
 
 
 def _judged(state: P3State, cost: Array) -> P3State:
@@ -150,7 +150,7 @@ def _joined(key: Array, levels: Levels, bits: Array, level: Array, active: Array
         found = learn_clusters(key, get(pyramid.columns, place), get(pyramid.sizes, place))
         return levels._replace(
             subsets=put_if(active, levels.subsets, (place,), found.subsets),
-            counts=select(active, put(levels.counts, place, found.count), levels.counts),
+            counts=select(active, put(levels.counts, place, found.used), levels.counts),
             merges=select(active & (level == 0), found.merges, levels.merges),
         )
 

@@ -13,8 +13,8 @@ from jaxeda.models.linkage_tree import build_tree, pair_entropies
 
 
 class Clusters(NamedTuple):
-    subsets: Array  # (2n - 1, words), of which the first `count` are in use
-    count: Array
+    subsets: Array  # (2n - 1, words), of which the first `used` count
+    used: Array
     merges: Array  # (n - 1, 2), the whole tree
 
 

@@ -72,7 +72,7 @@ def test_p3s_clusters_are_those_of_scipys_average_linkage(seed):
     nodes = hierarchy.to_tree(hierarchy.linkage(np.maximum(distances, 0), "average"), rd=True)[1]
     expected = {tuple(sorted(node.pre_order())) for node in nodes[:-1]} - {(7,), (8,)}
     found = jax.jit(learn_clusters)(KEY, pack(strings.T).T, jnp.int32(200))
-    clusters = [tuple(np.flatnonzero(row)) for row in unpack(found.subsets[: found.count], 9)]
+    clusters = [tuple(np.flatnonzero(row)) for row in unpack(found.subsets[: found.used], 9)]
     assert set(clusters) == expected
     assert clusters == sorted(clusters, key=len)
 
@@ -81,7 +81,7 @@ def test_a_level_of_one_member_has_no_clusters():
     assert (
         jax.jit(learn_clusters)(
             KEY, pack(np.eye(9, 200, dtype=int) * (np.arange(200) == 0)).T, jnp.int32(1)
-        ).count
+        ).used
         == 0
     )
 
@@ -128,9 +128,8 @@ def test_merges_are_single_linkage_on_the_links(seed):
 
 def test_the_walk_has_swaps_and_jumps_with_a_heavy_tail():
     bits = np.arange(1000) < 10
-    drawn = unpack(
-        jax.jit(moves.mutations, static_argnums=(2, 3))(KEY, pack(bits), 1000, 3000), 1000
-    )
+    mutations = jax.jit(moves.mutations, static_argnums=(3, 4))
+    drawn = unpack(mutations(KEY, pack(bits), pack(bits & False), 1000, 3000), 1000)
     cleared, set_ = np.asarray(drawn[:, bits].sum(axis=1)), np.asarray(drawn[:, ~bits].sum(axis=1))
     sizes = cleared + set_
     assert sizes.min() == 1

@@ -40,7 +40,7 @@ class AdaptiveP3Diagnostics(NamedTuple):
 class AdaptiveP3:
     """A climb, a walk over plateaus and a pyramid that learns linkage. The default for `Bits`.
 
-    A *walker* climbs to a local optimum, and goes on with single flips, swaps and heavy-tailed
+    A *walker* climbs by sweeps of single flips, and goes on with flips, swaps and heavy-tailed
     jumps, keeping ties. When it stalls, a *crew* of strings climbs and mixes its way up a pyramid
     like that of `P3`. Whichever sets the records gets most of the evaluations. Time and memory
     grow in step with the number of bits.

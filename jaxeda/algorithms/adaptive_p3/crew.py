@@ -23,12 +23,10 @@ from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, 
 _START = -2
 _SWEEP = -1
 _LEVELS = 16
-import os
-
-_E = lambda k, d: float(os.environ.get(k, d))
-_EMPTY_STARTS = _E("ES", 1 / 16)
-_SWEEPS_FOR_A_WORKER = int(_E("AW", 3))
-_FIRST = int(_E("FW", 2))
+_EMPTY_STARTS = 1 / 16
+_BITS_FOR_A_WORKER = 256
+_SWEEPS_FOR_A_WORKER = 3
+_FIRST_WORKERS = 2
 
 
 class Workers(NamedTuple):
@@ -98,7 +96,8 @@ def step(key: Array, crew: Crew, costs: Array, active: Array) -> Crew:
 
 def _hired(sweeps: Array, rows: int, length: int) -> Array:
     """Which workers have begun. More need fewer rounds, but leave more work unfinished."""
-    return indices(rows) < jnp.maximum(_FIRST + length // 256, sweeps // _SWEEPS_FOR_A_WORKER)
+    at_first = _FIRST_WORKERS + length // _BITS_FOR_A_WORKER
+    return indices(rows) < jnp.maximum(at_first, sweeps // _SWEEPS_FOR_A_WORKER)
 
 
 def _judged(workers: Workers, costs: Array) -> Workers:
@@ -130,7 +129,7 @@ def _advanced(key: Array, workers: Workers, ready: Array, pyramid: Pyramid) -> W
 
 
 def _with_trials(key: Array, workers: Workers, pyramid: Pyramid) -> Workers:
-    """Each worker draws an untried seed, and changes it alone or with the variables linked to it."""
+    """Each worker draws an untried seed, and changes it alone or with its linked variables."""
     seed_key, donor_key, share_key, luck_key = jax.random.split(key, 4)
     rows, length = workers.bits.shape
 
@@ -157,6 +156,6 @@ def _with_trials(key: Array, workers: Workers, pyramid: Pyramid) -> Workers:
         workers,
         draws.uniform32(seed_key, (rows, length)),
         draws.words(donor_key, (rows,)),
-        draws.uniform32(share_key, (rows,)) ** _E("SP", 1),
+        draws.uniform32(share_key, (rows,)),
         draws.uniform32(luck_key, (rows, length)),
     )

@@ -1,6 +1,5 @@
 """How the evaluations are shared between the walker and the crew."""
 
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,14 +7,13 @@ from jax import Array
 
 from jaxeda.core.arrays import real
 
-_E = lambda k, d: float(os.environ.get(k, d))
 # The walker has all rounds until it has been idle for this long, in evaluations.
-_ALONE_PER_BIT = _E("AB", 2)
-_ALONE_PER_SPENT = _E("AS", 0.25)
+_ALONE_PER_BIT = 2
+_ALONE_PER_SPENT = 0.15
 # While it leads, it then has this many evaluations for each of the crew's, up to a limit.
-_LEADING_EFFORT = _E("LE", 2)
-_LEADING_PER_BIT = _E("LB", 40)
-_IDLE_EFFORT = _E("IE", 0.1)
+_LEADING_EFFORT = 1.0
+_LEADING_PER_BIT = 40
+_IDLE_EFFORT = 0.1  # otherwise
 
 
 class Ledger(NamedTuple):
@@ -25,7 +23,7 @@ class Ledger(NamedTuple):
     credit: Array  # which the crew's work earns it
     spent: Array  # since it last took a string from the crew
     idle: Array  # since the last record
-    lead: Array  # its share of the records, in which the latest count most
+    lead: Array  # from 0 after the crew's record, it goes half way to 1 with each of its own
 
     @property
     def favours_walker(self) -> Array:
@@ -59,5 +57,5 @@ def after_crew(old: Ledger, count: Array, record: Array, length: int) -> Ledger:
         credit=old.credit + count * jnp.where(leads, real(_LEADING_EFFORT), _IDLE_EFFORT),
         spent=jnp.where(record, 0, old.spent),
         idle=jnp.where(record, 0, old.idle),
-        lead=jnp.where(record, old.lead * _E("LD", 0.25), old.lead),
+        lead=jnp.where(record, 0, old.lead),
     )

@@ -1,7 +1,6 @@
 """The moves of the walker. A move is a packed string of the bits to flip."""
 
 import math
-import os
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +11,9 @@ from jaxeda.core import draws
 from jaxeda.core.arrays import count_true, indices
 from jaxeda.core.packing import count_ones, nth_one, prefix_mask, single_bit
 
-_SWAPS = float(os.environ.get("SW", 1 / 4))  # of the moves of a round
-_JUMPS = float(os.environ.get("JU", 1 / 3))
+_SWAPS = 1 / 7  # of the moves of a round
+_JUMPS = 1 / 3
+_SECOND_STEPS = 1 / 8
 _TAIL = 1.5  # a jump of k bits has a chance of about k^-1.5
 
 
@@ -30,15 +30,21 @@ def untested_flips(key: Array, untested: Array, count: int) -> Array:
     return jnp.where(widths[:, None] > 0, single_bit(nth_one(untested, ranks), len(untested)), 0)
 
 
-def mutations(key: Array, genes: Array, length: int, count: int) -> Array:
-    """(count, words) single flips, swaps and jumps. None is empty."""
+def mutations(key: Array, genes: Array, near_miss: Array, length: int, count: int) -> Array:
+    """(count, words) single flips, flips on top of `near_miss`, swaps and jumps."""
     flip_key, swap_key, jump_key = jax.random.split(key, 3)
     swaps = round(count * _SWAPS)
     jumps = math.ceil(count * _JUMPS)
     flips = single_bit(draws.integers(flip_key, (count - swaps,), length), len(genes))
     further = _jumps(jump_key, length, len(genes), jumps)
+    second = jumps + round(count * _SECOND_STEPS)
     return jnp.concatenate(
-        [flips[jumps:], _swaps(swap_key, genes, length, swaps), flips[:jumps] | further]
+        [
+            flips[second:],
+            flips[jumps:second] | near_miss[None],
+            _swaps(swap_key, genes, length, swaps),
+            flips[:jumps] | further,
+        ]
     )
 
 
@@ -58,7 +64,7 @@ def _jumps(key: Array, length: int, words: int, count: int) -> Array:
     rate_key, bit_key = jax.random.split(key)
     halvings = max(length.bit_length() - 1, 1)
     weights = 2 ** ((_TAIL - 1) * np.arange(halvings))
-    bounds = np.float32(np.cumsum(weights) / weights.sum())
+    bounds = (np.cumsum(weights) / weights.sum()).astype(np.float32)
     further = count_true(bounds[:-1, None] < draws.uniform32(rate_key, (1, count)), axis=0)
     moves = prefix_mask(length, words)[None]
     for halving in range(halvings):

@@ -1,4 +1,4 @@
-"""The walker: one string that climbs to a local optimum, and then wanders over ties.
+"""The walker: one string that climbs by sweeps, and then goes on by mutation. It keeps ties.
 
 It tries many moves in each round, and makes the best. The other good ones are joined into the
 first move of the next round, so where they do not interact, a round is worth as many single steps.
@@ -11,9 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_p3.moves import mutations, untested_flips
+from jaxeda.core import draws
 from jaxeda.core.arrays import argmin, get, indices, select
-from jaxeda.core.packing import prefix_mask, union
+from jaxeda.core.packing import count_ones, prefix_mask, union
 from jaxeda.core.protocol import unevaluated
+
+_MISS_LIFE = 16  # evaluations for each bit
 
 
 class Climb(NamedTuple):
@@ -26,12 +29,20 @@ class Climb(NamedTuple):
     over: Array
 
 
+class NearMiss(NamedTuple):
+    """The single flip that lost least of late. Some moves of the walk go on from it."""
+
+    move: Array
+    cost: Array
+
+
 class Walker(NamedTuple):
     genes: Array
     cost: Array
     moves: Array  # (rows, words), to be tried next; the first is the joined one
     trying: Array  # (rows,) which of them count
     climb: Climb
+    near_miss: NearMiss
 
     @property
     def trials(self) -> Array:
@@ -49,22 +60,24 @@ def new_walker(starts: Array, count: int, length: int) -> Walker:
         moves=starts ^ starts[:1],
         trying=indices(len(starts)) < count,
         climb=Climb(everything, jnp.zeros_like(everything), gained=no, unsure=no, over=no),
+        near_miss=NearMiss(jnp.zeros_like(everything), unevaluated()),
     )
 
 
 def moved_to(walker: Walker, genes: Array, cost: Array) -> Walker:
     """The walker on another string, without the moves that it had joined for its own."""
     trying = walker.trying & (indices(len(walker.trying)) > 0)
-    return walker._replace(genes=genes, cost=cost, trying=trying)
+    forgotten = walker.near_miss._replace(cost=unevaluated())
+    return walker._replace(genes=genes, cost=cost, trying=trying, near_miss=forgotten)
 
 
 def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array) -> Walker:
     """Take the costs of the trials, and choose the next ones."""
-    climb_key, walk_key = jax.random.split(key)
+    climb_key, walk_key, miss_key = jax.random.split(key, 3)
     count = len(costs) - 1
     better = costs < walker.cost
     tied = walker.trying & (costs == walker.cost)
-    good = better | (tied & walker.climb.over)
+    good = better | tied
 
     best = argmin(jnp.where(good, costs, jnp.inf))
     move = jnp.where(get(good, best), get(walker.moves, best), 0)
@@ -75,7 +88,8 @@ def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array)
     neutral = union(walker.moves, tied & ~is_start)
     climb = _swept(walker.climb, neutral, jnp.any(better) & ~is_start, length)
     flips = untested_flips(climb_key, climb.untested, count)
-    fresh = select(climb.over, mutations(walk_key, genes, length, count), flips)
+    near_miss = _nearest_miss(miss_key, walker, costs, length)
+    fresh = select(climb.over, mutations(walk_key, genes, near_miss.move, length, count), flips)
     moves = jnp.concatenate([joined[None], fresh])
     return Walker(
         genes=genes,
@@ -83,7 +97,18 @@ def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array)
         moves=moves,
         trying=jnp.any(moves != 0, axis=1),
         climb=climb._replace(untested=climb.untested & ~union(flips)),
+        near_miss=near_miss,
     )
+
+
+def _nearest_miss(key: Array, walker: Walker, costs: Array, length: int) -> NearMiss:
+    """The near miss after a round. It gives way after a gain, and now and then by chance."""
+    missed = (costs > walker.cost) & (count_ones(walker.moves) == 1)
+    misses = jnp.where(missed, costs, jnp.inf)
+    nearest = NearMiss(get(walker.moves, argmin(misses)), jnp.min(misses))
+    expires = draws.uniform32(key, ()) < len(costs) / (_MISS_LIFE * length)
+    latest = select(expires | (nearest.cost <= walker.near_miss.cost), nearest, walker.near_miss)
+    return latest._replace(cost=jnp.where(jnp.any(costs < walker.cost), jnp.inf, latest.cost))
 
 
 def _swept(climb: Climb, neutral: Array, gained: Array, length: int) -> Climb:
