@@ -14,7 +14,7 @@ from jaxeda.algorithms.adaptive_p3 import linkage
 from jaxeda.algorithms.adaptive_p3.linkage import Links
 from jaxeda.core import draws
 from jaxeda.core.arrays import argmax, first_true, get, indices, select
-from jaxeda.core.lanes import only_if
+from jaxeda.core.lanes import decided, only_if
 from jaxeda.core.packing import pack, unpack
 from jaxeda.core.protocol import unevaluated
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
@@ -83,13 +83,13 @@ def step(key: Array, crew: Crew, costs: Array, active: Array) -> Crew:
     stores = active & jnp.any(queue)
     pyramid, _ = store(crew.pyramid, get(workers.bits, first), level_above, stores)
     ready = finished & (~queue | (indices(len(costs)) == first))
-    workers = _advanced(start_key, workers, ready, pyramid)
+    workers = decided(_advanced(start_key, workers, decided(ready), pyramid))
     swept = (stores & (level_above == 0)).astype(jnp.int32)
     sweeps = jnp.minimum(crew.sweeps + swept, _SWEEPS_FOR_A_WORKER * len(costs))
 
     workers = _with_trials(trial_key, workers, pyramid)
     workers = workers._replace(trying=workers.trying & _hired(sweeps, *shape))
-    trials = pack(workers.bits ^ workers.flips)
+    trials = pack(decided(workers.bits ^ workers.flips))
     after = Crew(workers, trials, sweeps, pyramid, linkage.renewed(crew.links, pyramid))
     return only_if(active, after, crew._replace(pyramid=pyramid))
 
