@@ -1,4 +1,4 @@
-"""The default for bits, beside P3, GOMEA and a (1+1) EA.
+"""The default for bits, beside P3 and a (1+1) EA.
 
 optima    evaluations to the optimum of four problems, with their bits shuffled and flipped
 pbo       100 bits and 30,000 evaluations on plateaus, ruggedness and constraints
