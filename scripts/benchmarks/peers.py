@@ -180,6 +180,7 @@ def gomea(options: argparse.Namespace) -> None:
             seconds, log = timed(search.run)
             theirs.append((log["best_obj_val"][-1] >= bits, log["evaluations"][-1], seconds))
         settings = {"space": jaxeda.Bits(bits), "target": bits, "progress": False}
+        settings["algorithm"] = jaxeda.GOMEA()
         jaxeda.maximize(plain_traps, max_generations=1, **settings)
         timings = [
             timed(jaxeda.maximize, plain_traps, seeds=[seed], **settings) for seed in range(runs)
