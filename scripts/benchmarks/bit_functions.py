@@ -146,6 +146,17 @@ def planted_3sat(dim: int, seed: int, ratio: float = 4.2) -> jaxeda.Problem:
         return dataclasses.replace(problems.read_maxsat(path), optimum=0)
 
 
+def penalised_knapsack() -> jaxeda.Problem:
+    """Random items, of which a quarter of the weight fits. A heavier load scores its excess."""
+    profits, weights = np.random.default_rng(0).integers(1, 100, (2, BITS))
+
+    def value(x: Array) -> Array:
+        excess = x @ weights - weights.sum() // 4
+        return jnp.where(excess > 0, -excess, x @ profits)
+
+    return jaxeda.Problem(value, jaxeda.Bits(BITS), True, name="Knapsack with a penalty")
+
+
 def held_out() -> list[jaxeda.Problem]:
     """Problems of 100 bits, of kinds that no setting of the default was chosen on."""
     random = np.random.default_rng(0)
@@ -153,10 +164,16 @@ def held_out() -> list[jaxeda.Problem]:
     sets = random.random((150, BITS)) < 0.05
     sets[np.arange(150), random.integers(0, BITS, 150)] = True
     couplings = np.triu(random.integers(-50, 51, (BITS, BITS)))
+    edges = np.argwhere(np.triu(random.random((BITS, BITS)) < 0.06, k=1)).T
 
-    def penalised_knapsack(x: Array) -> Array:
-        excess = x @ weights - weights.sum() // 4
-        return jnp.where(excess > 0, -excess, x @ profits)
+    def coverage(x: Array) -> Array:
+        return jnp.where(x.sum() > 10, 10 - x.sum(), jnp.sum(sets @ x > 0))
+
+    def bisection(x: Array) -> Array:
+        return -jnp.sum(x[edges[0]] != x[edges[1]]) - 4 * jnp.abs(x.sum() - BITS // 2)
+
+    def vertex_cover(x: Array) -> Array:
+        return -x @ weights - 100 * jnp.sum(x[edges].max(axis=0) == 0)
 
     def jump(x: Array) -> Array:
         return jnp.where((x.sum() <= BITS - 2) | (x.sum() == BITS), x.sum() + 2, BITS - x.sum())
@@ -164,7 +181,9 @@ def held_out() -> list[jaxeda.Problem]:
     functions: dict[str, tuple[Function, float | None]] = {
         "Royal road, blocks of 5": (lambda x: x.reshape(-1, 5).min(axis=1).sum(), BITS // 5),
         "Jump of 2": (jump, BITS + 2),
-        "Knapsack with a penalty": (penalised_knapsack, None),
+        "Most coverage by 10 sets": (coverage, None),
+        "Graph bisection with a penalty": (bisection, None),
+        "Vertex cover with a penalty": (vertex_cover, None),
         "Set cover with a penalty": (lambda x: -x @ weights - 100 * jnp.sum(sets @ x == 0), None),
         "Dense quadratic": (lambda x: x @ couplings @ x, None),
         "Number partition": (lambda x: -jnp.abs((2 * x - 1) @ (profits * weights)), None),

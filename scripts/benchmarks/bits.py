@@ -68,7 +68,8 @@ def _beside_the_ea(problem: jaxeda.Problem, runs: int) -> dict[str, Any]:
 
 
 def pbo(options: argparse.Namespace) -> None:
-    rows = [_beside_the_ea(problem, options.runs) for problem in bit_functions.PBO.values()]
+    tuned_on = *bit_functions.PBO.values(), bit_functions.penalised_knapsack()
+    rows = [_beside_the_ea(problem, options.runs) for problem in tuned_on]
     show(f"PBO: {options.runs} runs, with median evaluations to the optimum", rows, options.out)
 
 

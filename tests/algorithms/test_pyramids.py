@@ -126,11 +126,22 @@ def test_merges_are_single_linkage_on_the_links(seed):
     np.testing.assert_array_equal(np.sort(linkage.merges_of(partners, strengths)), expected)
 
 
-def test_the_walk_has_swaps_and_jumps_with_a_heavy_tail():
+def walk_from_ten_ones(is_stuck):
+    """How many bits each of 3,000 moves clears, and how many it sets."""
     bits = np.arange(1000) < 10
-    mutations = jax.jit(moves.mutations, static_argnums=(3, 4))
-    drawn = unpack(mutations(KEY, pack(bits), pack(bits & False), 1000, 3000), 1000)
-    cleared, set_ = np.asarray(drawn[:, bits].sum(axis=1)), np.asarray(drawn[:, ~bits].sum(axis=1))
+    mutations = jax.jit(moves.mutations, static_argnums=(4, 5))
+    drawn = unpack(mutations(KEY, pack(bits), pack(bits & False), is_stuck, 1000, 3000), 1000)
+    return np.asarray(drawn[:, bits].sum(axis=1)), np.asarray(drawn[:, ~bits].sum(axis=1))
+
+
+def test_a_stuck_walk_trades_one_for_two():
+    free, stuck = walk_from_ten_ones(is_stuck=False), walk_from_ten_ones(is_stuck=True)
+    assert np.mean((free[0] == 1) & (free[1] == 2)) < 0.01
+    assert np.mean((stuck[0] == 1) & (stuck[1] == 2)) > 0.3
+
+
+def test_the_walk_has_swaps_and_jumps_with_a_heavy_tail():
+    cleared, set_ = walk_from_ten_ones(is_stuck=False)
     sizes = cleared + set_
     assert sizes.min() == 1
     assert np.mean((cleared == 1) & (set_ == 1)) > 0.1

@@ -12,7 +12,7 @@ _ALONE_PER_BIT = 2
 _ALONE_PER_SPENT = 0.15
 # While it leads, it then has this many evaluations for each of the crew's, up to a limit.
 _LEADING_EFFORT = 1.0
-_LEADING_PER_BIT = 40
+_LEADING_PER_BIT = 120
 _IDLE_EFFORT = 0.1  # otherwise
 
 

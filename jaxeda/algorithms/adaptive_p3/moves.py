@@ -30,20 +30,27 @@ def untested_flips(key: Array, untested: Array, count: int) -> Array:
     return jnp.where(widths[:, None] > 0, single_bit(nth_one(untested, ranks), len(untested)), 0)
 
 
-def mutations(key: Array, genes: Array, near_miss: Array, length: int, count: int) -> Array:
-    """(count, words) single flips, flips on top of `near_miss`, swaps and jumps."""
+def mutations(
+    key: Array, genes: Array, near_miss: Array, is_stuck: Array, length: int, count: int
+) -> Array:
+    """(count, words) single flips, flips on top of `near_miss`, swaps and jumps.
+
+    Once the string `is_stuck`, all single flips but the first come on top of a swap.
+    """
     flip_key, swap_key, jump_key = jax.random.split(key, 3)
     swaps = round(count * _SWAPS)
     jumps = math.ceil(count * _JUMPS)
-    flips = single_bit(draws.integers(flip_key, (count - swaps,), length), len(genes))
-    further = _jumps(jump_key, length, len(genes), jumps)
     second = jumps + round(count * _SECOND_STEPS)
+    flips = single_bit(draws.integers(flip_key, (count - swaps,), length), len(genes))
+    spare = flips[second + 1 :]
+    pairs = _swaps(swap_key, genes, length, swaps + len(spare))
     return jnp.concatenate(
         [
-            flips[second:],
+            flips[second : second + 1],
+            spare | jnp.where(is_stuck, pairs[swaps:], 0),
             flips[jumps:second] | near_miss[None],
-            _swaps(swap_key, genes, length, swaps),
-            flips[:jumps] | further,
+            pairs[:swaps],
+            flips[:jumps] | _jumps(jump_key, length, len(genes), jumps),
         ]
     )
 

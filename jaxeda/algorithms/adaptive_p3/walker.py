@@ -12,11 +12,13 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_p3.moves import mutations, untested_flips
 from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, get, indices, select
+from jaxeda.core.arrays import argmin, get, indices, real, select
 from jaxeda.core.packing import count_ones, prefix_mask, union
 from jaxeda.core.protocol import unevaluated
 
-_MISS_LIFE = 16  # evaluations for each bit
+# In evaluations for each bit:
+_MISS_LIFE = 16
+_FLIP_PATIENCE = 2
 
 
 class Climb(NamedTuple):
@@ -43,6 +45,7 @@ class Walker(NamedTuple):
     trying: Array  # (rows,) which of them count
     climb: Climb
     near_miss: NearMiss
+    barren: Array  # the evaluations since a gain, or since a single flip was a tie
 
     @property
     def trials(self) -> Array:
@@ -61,6 +64,7 @@ def new_walker(starts: Array, count: int, length: int) -> Walker:
         trying=indices(len(starts)) < count,
         climb=Climb(everything, jnp.zeros_like(everything), gained=no, unsure=no, over=no),
         near_miss=NearMiss(jnp.zeros_like(everything), unevaluated()),
+        barren=real(0),
     )
 
 
@@ -68,7 +72,8 @@ def moved_to(walker: Walker, genes: Array, cost: Array) -> Walker:
     """The walker on another string, without the moves that it had joined for its own."""
     trying = walker.trying & (indices(len(walker.trying)) > 0)
     forgotten = walker.near_miss._replace(cost=unevaluated())
-    return walker._replace(genes=genes, cost=cost, trying=trying, near_miss=forgotten)
+    moved = walker._replace(genes=genes, cost=cost, trying=trying)
+    return moved._replace(near_miss=forgotten, barren=real(0))
 
 
 def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array) -> Walker:
@@ -89,8 +94,11 @@ def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array)
     climb = _swept(walker.climb, neutral, jnp.any(better) & ~is_start, length)
     flips = untested_flips(climb_key, climb.untested, count)
     near_miss = _nearest_miss(miss_key, walker, costs, length)
-    fresh = select(climb.over, mutations(walk_key, genes, near_miss.move, length, count), flips)
-    moves = jnp.concatenate([joined[None], fresh])
+    fertile = jnp.any(better | (tied & (count_ones(walker.moves) == 1)))
+    barren = jnp.where(fertile, 0, walker.barren + count)
+    is_stuck = barren > _FLIP_PATIENCE * length
+    walk = mutations(walk_key, genes, near_miss.move, is_stuck, length, count)
+    moves = jnp.concatenate([joined[None], select(climb.over, walk, flips)])
     return Walker(
         genes=genes,
         cost=jnp.minimum(walker.cost, jnp.min(costs)),
@@ -98,6 +106,7 @@ def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array)
         trying=jnp.any(moves != 0, axis=1),
         climb=climb._replace(untested=climb.untested & ~union(flips)),
         near_miss=near_miss,
+        barren=barren,
     )
 
 
