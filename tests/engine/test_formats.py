@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_work import CASES, Simulator, advance, new_optimizer, solve
 from helpers import assert_same_runs
 
@@ -38,6 +39,18 @@ def test_a_checkpoint_of_an_earlier_default_resumes_with_that_algorithm(tmp_path
     result = jaxeda.minimize(simulator, jaxeda.Bits(20), **options)
     assert result.description["algorithm"]["name"] == "GOMEA"
     assert spent > 0 and result.evaluations[0] == spent + len(simulator.values) == 200
+
+
+@pytest.mark.parametrize("name", PYRAMIDS)
+def test_a_saved_pyramid_goes_on_from_its_last_call(name, tmp_path):
+    """Rounding breaks ties between clusters, so a run from the start may take another way."""
+    folder, calls = copy_of(f"pyramids-v3/{name}", tmp_path), []
+    before = jaxeda.load(folder)
+    result = climb(name, 800, calls, folder)
+    assert (before.evaluations[0], result.evaluations[0]) == (300, 800)
+    assert 500 <= len(calls) <= 502  # two calls recognise the objective
+    assert result.diagnostics["population_size"] > before.diagnostics["population_size"] > 1
+    assert result.fun == 20
 
 
 def test_a_finished_run_of_version_1_has_no_state_to_continue(tmp_path):
