@@ -62,12 +62,12 @@ def test_simulation_agrees_with_the_dynamic_system(system, percent):
     }[system]
     x0 = np.repeat(theory.all_strings(3), (2000 * START).astype(int), axis=0)
     shares, exact = (
-        simulate(algorithm, NEEDLE, x0, 64, 20) / 2000,
+        simulate(algorithm, NEEDLE, x0, 64, 100) / 2000,
         theory.dynamics(system, NEEDLE, START, 0.2, 100),
     )
-    checked = shares[:, [1, 2, 5, 20]]
+    checked = [1, 2, 5, 100]
     assert np.all(
-        np.abs(checked.mean(axis=0) - exact[[1, 2, 5, 20]]) < 4.5 * checked.std(axis=0) / 8
+        np.abs(shares.mean(axis=0) - exact)[checked] < 4.5 * shares.std(axis=0)[checked] / 8
     )
     assert percent is None or round(100 * exact[-1, -1], 2) == percent
 
