@@ -25,6 +25,7 @@ from jaxeda.algorithms import (
     SelfAdaptiveES,
 )
 from jaxeda.analysis.report import report
+from jaxeda.core.mixed import Choice, Integer, Mixed, Real
 from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Bits, Box
 from jaxeda.engine.result import Result
@@ -54,12 +55,16 @@ __all__ = [
     "AdaptiveP3",
     "Bits",
     "Box",
+    "Choice",
     "GePIM",
+    "Integer",
     "IrBOA",
     "IslandGA",
+    "Mixed",
     "MuPPetS",
     "Optimizer",
     "Problem",
+    "Real",
     "Result",
     "SamACO",
     "SelfAdaptiveES",

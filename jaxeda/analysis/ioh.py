@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxeda.analysis.statistics import Source, as_study, sign_of
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import INFEASIBLE, Result
 from jaxeda.studies.study import file_name
 
 _FORMAT_VERSION = "0.3.18"
@@ -39,7 +39,9 @@ def export_ioh(source: Source, folder: str | os.PathLike[str]) -> None:
             (home / data).parent.mkdir(parents=True, exist_ok=True)
             with open(home / data, "w", encoding="utf-8", newline="\n") as file:
                 file.writelines(_log_of(result, run) for run in range(len(result.seeds)))
-            columns = result.evaluations, result.found_at, result.best_value, result.best_x
+            infeasible = result.status == INFEASIBLE  # the format cannot say so
+            values = np.where(infeasible, sign_of(result) * np.inf, result.best_value)
+            columns = result.evaluations, result.found_at, values, result.best_x
             runs = [
                 {"instance": 1, "evals": evaluations, "best": {"evals": found_at, "y": y, "x": x}}
                 for evaluations, found_at, y, x in zip(*(c.tolist() for c in columns), strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeda.analysis.statistics import DEFAULT_ERROR, hitting_times, sign_of
 from jaxeda.engine.convergence import as_text, axes_or_new, line_style
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import Result, best_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,7 +140,7 @@ def plot_network(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The last network of the best run: a graph for up to 40 variables, otherwise a matrix."""
     if "edges" not in result.diagnostics:
         raise ValueError(f"{result.description['algorithm']['name']} learns no network")
-    edges, ax = _edges(result, int(np.argmin(result.costs))), axes_or_new(ax)
+    edges, ax = _edges(result, best_run(result)), axes_or_new(ax)
     ax.set_title(f"Network of the best run ({edges.sum()} edges)")
     if len(edges) > _MOST_NODES:
         _show_matrix(ax, edges.astype(float))

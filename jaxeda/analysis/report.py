@@ -26,8 +26,8 @@ _MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by thei
 _NOTES = {
     "summary": "The best values of the runs. A run succeeds at its target, or within the target "
     "error of a known optimum. ert is the expected running time in evaluations. Invalid runs saw "
-    "no valid value. Under constraints, feasible counts the runs whose best point meets them, and "
-    "violation is that of the best run.",
+    "no valid value. Under constraints, feasible counts the runs whose best point meets them, "
+    "violation is that of the best run, and the mean leaves out the runs that found no such point.",
     "ranks": "The rank by mean value, averaged over the problems; 1 is best. Successful runs tie.",
     "tests": "Two-sided Welch and Wilcoxon rank-sum p-values, before and after Holm's correction "
     "within each problem. The last column names a winner where the corrected rank-sum test is "
@@ -86,6 +86,21 @@ def _has_picture(result: Result) -> bool:
     return plots.has_linkage(result) and result.best_x.shape[1] <= _MOST_VARIABLES
 
 
+def _best_points(results: Mapping[str, Result]) -> Iterator[str]:
+    """For a space of named variables, the table of each algorithm's best point."""
+    import pandas as pd
+
+    if any(r.description["problem"]["space"]["kind"] != "Mixed" for r in results.values()):
+        return
+    points = {algorithm: result.x for algorithm, result in results.items()}
+    rows = [
+        {"algorithm": algorithm, "variable": name, "best value": str(value)}
+        for algorithm, point in points.items()
+        for name, value in point.items()
+    ]
+    yield page.folded("The best points", page.scrolling(tables.to_html(pd.DataFrame(rows))))
+
+
 def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
     folder.mkdir(exist_ok=True)
     for problem, results in study.by_problem().items():
@@ -94,6 +109,7 @@ def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
             if infeasible := int((result.violation > 0).sum()):
                 runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
                 yield page.text("p", f"The best point is infeasible in {runs}.")
+        yield from _best_points(results)
         stem = folder / f"progress-{file_name(problem)}"
         yield _saved(
             _progress_figure(problem, results), stem, f"Convergence and run times on {problem}"

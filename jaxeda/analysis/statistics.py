@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.result import Result, is_constrained
+from jaxeda.engine.result import INFEASIBLE, Result, best_run, is_constrained, order_of_runs
 from jaxeda.studies.study import Cell, Study, cell_of, load
 
 if TYPE_CHECKING:
@@ -62,8 +62,9 @@ def hitting_times(result: Result, cost: float) -> np.ndarray:
 
 
 def _summary_row(result: Result, target_error: float | None) -> dict[str, Any]:
-    values = result.best_value[~np.isnan(result.best_value)]
-    row = {"runs": len(result.seeds), "invalid": len(result.seeds) - len(values)}
+    invalid = np.isnan(result.best_value)
+    values = result.best_value[~invalid & (result.status != INFEASIBLE)]
+    row = {"runs": len(result.seeds), "invalid": np.count_nonzero(invalid)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # too few runs give NaN, shown as a dash
         spread = {
@@ -79,7 +80,7 @@ def _summary_row(result: Result, target_error: float | None) -> dict[str, Any]:
             "success_rate": successes / len(times),
             "ert": spent / successes if successes else np.inf,
         }
-    violation = result.violation[np.argmin(result.costs)]
+    violation = result.violation[best_run(result)]
     feasibility = {"feasible": result.feasible.sum(), "violation": violation}
     return {**row, **spread, "best": result.fun, **success, **feasibility}
 
@@ -87,9 +88,10 @@ def _summary_row(result: Result, target_error: float | None) -> dict[str, Any]:
 def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame":
     """One row for each problem and algorithm.
 
-    The mean, sample deviation and median are over the runs that saw a valid value. `ert`, the
-    expected running time, is all evaluations spent before success divided by the successes. A run
-    succeeds within `target_error` of the optimum; by default at its own target, else within 1e-8.
+    The mean, sample deviation and median are over the runs that saw a valid value at a feasible
+    point. `ert`, the expected running time, is all evaluations spent before success divided by the
+    successes. A run succeeds
+    within `target_error` of the optimum; by default at its own target, else within 1e-8.
     If a problem has constraints, `feasible` counts the feasible runs, and `violation` is that of
     the best run.
     """
@@ -119,11 +121,18 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def _places(first: Result, second: Result) -> list[np.ndarray]:
+    """The place of each run of two results among them all. Equal runs share theirs."""
+    keys = np.vstack([order_of_runs(first), order_of_runs(second)])
+    return np.split(np.unique(keys, axis=0, return_inverse=True)[1].ravel(), [len(first.seeds)])
+
+
 def pairwise_tests(source: Source) -> "pd.DataFrame":
     """Two-sided Welch and Wilcoxon rank-sum tests for each pair of algorithms on each problem.
 
     Holm's correction is over the pairs of one problem. `better` names the winner where the
-    corrected rank-sum test is significant at 5 %. A run with no valid value ranks last.
+    corrected rank-sum test is significant at 5 %. Infeasible runs rank after the others, by their
+    violation, and a run with no valid value ranks last.
     """
     import pandas as pd
     from scipy import stats
@@ -135,7 +144,7 @@ def pairwise_tests(source: Source) -> "pd.DataFrame":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # equal or single values give NaN, shown as a dash
             welch = np.array([stats.ttest_ind(*pair, equal_var=False).pvalue for pair in samples])
-            ranked = [stats.mannwhitneyu(*pair) for pair in samples]
+            ranked = [stats.mannwhitneyu(*_places(results[a], results[b])) for a, b in pairs]
         wilcoxon = np.nan_to_num([test.pvalue for test in ranked], nan=1)
         p_values = np.stack([welch, holm(welch), wilcoxon, holm(wilcoxon)], axis=1)
         for pair, (a, b), test, own in zip(pairs, samples, ranked, p_values, strict=True):
@@ -157,20 +166,27 @@ def pairwise_tests(source: Source) -> "pd.DataFrame":
 def average_ranks(source: Source, target_error: float | None = None) -> "pd.DataFrame":
     """Each algorithm's rank by mean value, averaged over the problems that all of them have run.
 
-    Successful runs (see `summary`) count as equal, and ties share their ranks.
+    Successful runs (see `summary`) count as equal, and ties share their ranks. Under constraints,
+    the share of infeasible runs comes before the mean, and then their mean violation.
     """
     import pandas as pd
 
-    def mean_cost(result: Result) -> float:
+    def standing(result: Result) -> tuple[Any, ...]:
         enough = success_cost(result, target_error)
-        return float(
-            np.mean(result.costs if enough is None else np.maximum(result.costs - enough, 0))
+        costs = result.costs if enough is None else np.maximum(result.costs - enough, 0)
+        infeasible = result.status == INFEASIBLE
+        failed = np.isnan(result.best_value) & is_constrained(result)
+        return (
+            np.mean(infeasible | failed),
+            np.mean(np.where(infeasible, result.violation, 0)),
+            np.mean(costs),
         )
 
-    means = pd.DataFrame(
-        {algorithm: mean_cost(result) for algorithm, result in results.items()}
-        for results in as_study(source).by_problem().values()
-    ).dropna()
+    def places(results: Mapping[str, Result]) -> dict[str, int]:
+        found = np.unique([standing(r) for r in results.values()], axis=0, return_inverse=True)[1]
+        return dict(zip(results, found.ravel(), strict=True))
+
+    means = pd.DataFrame(map(places, as_study(source).by_problem().values())).dropna()
     ranks = means.rank(axis=1).mean().sort_values(kind="stable")
     return pd.DataFrame(
         {"algorithm": ranks.index, "average_rank": ranks.to_numpy(), "problems": len(means)}

@@ -147,7 +147,7 @@ def run_command(
     x0: Annotated[str | None, _help("A start point, such as 1,2.5,0.", "--x0")] = None,
     scale: Annotated[str | None, _help("The size of the first steps from --x0.")] = None,
     workers: Annotated[int | None, _help("Processes for plain Python; -1 for all cores.")] = None,
-    precision: Annotated[str, _help("float64 (the default) or float32.")] = "float64",
+    precision: Annotated[str | None, _help("float64 (the default) or float32.")] = None,
     polish: Annotated[bool, _help("End with a gradient descent.", "--polish")] = False,
     batched: Batched = None,
     device: Device = None,

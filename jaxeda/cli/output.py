@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxeda
 from jaxeda.analysis.tables import to_text
-from jaxeda.engine.result import is_constrained
+from jaxeda.engine.result import best_run, is_constrained, points_of
 
 _MOST_BITS, _MOST_REALS = 1000, 100
 
@@ -41,16 +41,25 @@ def print_best(result: jaxeda.Result) -> None:
         return
     print("best value:", exact(result.fun))
     _print_feasibility(result)
-    bits = result.x.dtype.kind == "i"
-    if len(result.x) <= (_MOST_BITS if bits else _MOST_REALS):
-        print("best x:", ("" if bits else " ").join(map(exact, result.x)))
+    _print_point("best x:", result, result.best_x[best_run(result)])
     _print_recommended(result)
+
+
+def _print_point(title: str, result: jaxeda.Result, row: np.ndarray) -> None:
+    domain = result.description["problem"]["space"]
+    bits = domain["kind"] == "Bits"
+    if len(row) > (_MOST_BITS if bits else _MOST_REALS):
+        return
+    if domain["kind"] == "Mixed":
+        print(title, points_of(result, row[None])[0])
+    else:
+        print(title, ("" if bits else " ").join(map(exact, row)))
 
 
 def _print_feasibility(result: jaxeda.Result) -> None:
     if not is_constrained(result):
         return
-    violation = result.violation[np.argmin(result.costs)]
+    violation = result.violation[best_run(result)]
     if violation == 0:
         print("the best point is feasible")
     else:
@@ -66,5 +75,4 @@ def _print_recommended(result: jaxeda.Result) -> None:
     estimate = f"{made.mean[run]:.6g}, standard error {made.standard_error[run]:.2g}"
     print("the objective is noisy, so the best value is mostly luck")
     print(f"mean of {made.evaluations[run]} fresh values at the recommended x: {estimate}")
-    if len(result.x) <= _MOST_REALS:
-        print("recommended x:", " ".join(map(exact, made.x[run])))
+    _print_point("recommended x:", result, made.x[run])

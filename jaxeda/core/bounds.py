@@ -9,14 +9,30 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxeda.core.spaces import Bits, Box, Region, Space, checked_points
+from jaxeda.core.kinds import Kinds, replaced_at, rounded
+from jaxeda.core.mixed import Mixed, is_named
+from jaxeda.core.spaces import Bits, Box, Region, Space, Structured, box_between, checked_points
+from jaxeda.core.trees import Tree, is_tree
 
 START_STEPS = 2.5  # a search starts within this many steps of `x0`, to either side
 
 
-def as_space(given: Any, x0: ArrayLike | None = None) -> Space:
-    """A space from a space, SciPy's pairs or `Bounds`, or None for no bounds around `x0`."""
-    if isinstance(given, Box | Bits):
+def as_space(given: Any, x0: Any = None) -> Space:
+    """A space from a space, SciPy's pairs or `Bounds`, or None for no bounds around `x0`.
+
+    If `x0` is a pytree, so are all points, and any bounds are on its numbers in their order.
+    """
+    given = Mixed(given) if is_named(given) else given
+    if isinstance(given, Structured | Bits):
+        return given
+    if is_tree(x0, has_bounds=given is not None):
+        free = Tree(x0)
+        return free if given is None else Tree(x0, _as_box(given, free.lower.clip(0, 0)))
+    return _as_box(given, x0)
+
+
+def _as_box(given: Any, x0: Any) -> Box:
+    if isinstance(given, Box):
         return given
     dim = None if x0 is None else _numbers("x0", x0).shape[-1]
     if given is None:
@@ -33,7 +49,7 @@ def as_space(given: Any, x0: ArrayLike | None = None) -> Space:
         lower, upper = zip(*given, strict=True)
     except (TypeError, ValueError):
         raise TypeError(
-            "space must be a jaxeda.Box, jaxeda.Bits, scipy.optimize.Bounds or a list with a "
+            "space must be a jaxeda.Box, Bits or Mixed, scipy.optimize.Bounds or a list with a "
             f"(lower, upper) pair for each variable, got {given!r:.200}"
         ) from None
     return Box(lower, upper)
@@ -51,6 +67,7 @@ def _numbers(name: str, given: ArrayLike) -> np.ndarray:
 
 def checked_start(x0: ArrayLike, space: Space) -> np.ndarray:
     """`x0` as (n, dim) rows, all of which lie in the space."""
+    x0 = space.rows_of("x0", x0) if isinstance(space, Structured) else x0
     points = checked_points("x0", _numbers("x0", x0), space)
     if not np.all(np.isfinite(points)):
         raise ValueError("x0 must be finite")
@@ -59,9 +76,12 @@ def checked_start(x0: ArrayLike, space: Space) -> np.ndarray:
         if len(outside):
             row, i = outside[0]
             raise ValueError(
-                f"x0 lies outside the bounds: variable {i} is {points[row, i]}, "
+                f"x0 lies outside the bounds: {space.name_of(i)} is {points[row, i]}, "
                 f"not in [{space.lower[i]}, {space.upper[i]}]"
             )
+    if isinstance(space, Box):
+        for row, i in np.argwhere(points != rounded(space.kinds.integer, points))[:1]:
+            raise ValueError(f"{space.name_of(i)} is an integer, but in x0 it is {points[row, i]}")
     return points
 
 
@@ -69,12 +89,19 @@ def checked_scale(scale: ArrayLike, space: Space, x0: np.ndarray | None) -> np.n
     """`scale` as one positive step for each variable."""
     if x0 is None or isinstance(space, Bits):
         raise ValueError("scale is the first step away from x0, so it needs x0 and real variables")
-    steps = _numbers("scale", scale)
+    if isinstance(space, Mixed):
+        raise ValueError("a Mixed space takes no scale: its ranges say how far to search")
+    steps = _numbers("scale", space.rows_of("scale", scale) if isinstance(space, Tree) else scale)
     if steps.shape not in ((1,), (space.dim,)) or not np.all(np.isfinite(steps) & (steps > 0)):
         raise ValueError(
             f"scale must be a positive number, or {space.dim} of them, got {scale!r:.200}"
         )
     return np.broadcast_to(steps, space.dim)
+
+
+def _is_open(box: Box) -> np.ndarray:
+    """(dim,) which variables lack a bound. A pytree's wide integers have only their type's."""
+    return box.width >= (2**32 - 1 if isinstance(box, Tree) else np.inf)
 
 
 def start_region(
@@ -88,7 +115,7 @@ def start_region(
     guesses = np.clip(0, box.lower, box.upper)[None] if x0 is None else x0
     if scale is None:
         size = np.maximum(np.abs(guesses).max(axis=0), 1)
-        scale = np.where(np.isinf(box.width), size, np.inf)
+        scale = np.where(_is_open(box), size, np.inf)
     elif not box.bounded:
         box = Box(None, None, box.dim)
     guesses = np.clip(guesses, box.lower, box.upper)
@@ -114,7 +141,7 @@ def sample_points(space: Space, count: int, near: bool, x0: np.ndarray | None = 
         reach = np.maximum(np.abs(guess), 1) / 2
         lower, upper = np.maximum(lower, guess - reach), np.minimum(upper, guess + reach)
         unit = 1 - unit
-    return np.minimum(lower + unit * (upper - lower), upper)
+    return rounded(space.kinds.integer, np.minimum(lower + unit * (upper - lower), upper))
 
 
 @jax.tree_util.register_dataclass
@@ -147,13 +174,43 @@ class Fixed:
         return array
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Coding:
+    """How the genes of an algorithm stand for the user's numbers.
+
+    Attributes:
+        kinds: An integer is its gene, rounded. The gene of a variable on a log scale is its log10.
+        ends: (2, dim) the bounds, which a power of ten could pass by rounding.
+    """
+
+    fixed: Fixed | None
+    kinds: Kinds = dataclasses.field(metadata={"static": True})
+    ends: Any
+
+    def numbers(self, genes: Any) -> Any:
+        """The whole (..., dim) points of some genes, in NumPy or in JAX as they come."""
+        points = genes if self.fixed is None else self.fixed.fill_in(genes)
+        if self.kinds.log:
+            xp: Any = jnp if isinstance(genes, Array) else np
+            powers = 10 ** replaced_at(self.kinds.log, points, 0 * points)
+            lower, upper = (xp.broadcast_to(end, points.shape) for end in self.ends)
+            points = replaced_at(self.kinds.log, xp.clip(powers, lower, upper), points)
+        return rounded(self.kinds.integer, points)
+
+
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """What an algorithm is given, and the fixed variables that it is spared."""
+    """What an algorithm is given, and how its genes are read if they are not the user's points."""
 
     space: Space
     x0: np.ndarray | None
-    fixed: Fixed | None = None
+    coding: Coding | None = None
+
+    @property
+    def fixed(self) -> Fixed | None:
+        """The variables that the algorithm is spared."""
+        return None if self.coding is None else self.coding.fixed
 
     @property
     def single_point(self) -> bool:
@@ -167,7 +224,7 @@ class Search:
             bits = np.unpackbits(octets, axis=1, count=self.space.dim, bitorder="little")
             return bits.astype(np.int32)
         points = genes.astype(np.float64, copy=False)
-        return points if self.fixed is None else self.fixed.fill_in(points)
+        return points if self.coding is None else self.coding.numbers(points)
 
 
 def search_in(space: Space, x0: np.ndarray | None, scale: np.ndarray | None) -> Search:
@@ -177,10 +234,23 @@ def search_in(space: Space, x0: np.ndarray | None, scale: np.ndarray | None) -> 
     free = space.width > 0
     source = np.where(free, np.cumsum(free) - 1, -1)
     fixed = None if free.all() else Fixed(np.where(free, 0, space.lower), tuple(source.tolist()))
+    log = tuple(place for place in space.kinds.log if free[place])
+    ends = np.stack([space.lower, space.upper]) if log else None
+    is_coded = fixed or log or space.kinds.integer
+    coding = Coding(fixed, Kinds(space.kinds.integer, log=log), ends) if is_coded else None
     if not free.any():
-        return Search(Box(0, 1, 1), None, fixed)
-    box = Box(space.lower[free], space.upper[free], bounded=space.bounded)
-    if scale is not None or np.isinf(box.width).any():
+        return Search(Box(0, 1, 1), None, coding)
+
+    def genes_of(points: np.ndarray) -> np.ndarray:
+        logarithms = np.log10(replaced_at(log, points, np.ones_like(points)))
+        return replaced_at(log, logarithms, points)[..., free]
+
+    kinds = space.kinds.among(free)
+    box = box_between(genes_of(space.lower), genes_of(space.upper), kinds, space.bounded)
+    if scale is not None or _is_open(space).any():
         lower, upper = start_region(space, x0, scale)
-        box = Region(lower[free], upper[free], box if box.bounded else Box(None, None, box.dim))
-    return Search(box, None if x0 is None else x0[:, free], fixed)
+        endless = np.full(box.dim, np.inf)
+        box = Region(
+            lower[free], upper[free], box if box.bounded else box_between(-endless, endless, kinds)
+        )
+    return Search(box, None if x0 is None else genes_of(x0), coding)

@@ -1,10 +1,12 @@
 """An objective together with its search space."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
@@ -16,11 +18,12 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import captures_of
 from jaxeda.core.objective.compiled import Objective
+from jaxeda.core.objective.constraints import constraints_from
 from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
 from jaxeda.core.packing import pack
-from jaxeda.core.protocol import batch_of
-from jaxeda.core.spaces import Bits, Space, checked_points
+from jaxeda.core.protocol import Batch
+from jaxeda.core.spaces import Bits, Space, Structured, checked_points
 
 _EVALUATE_AT_ONCE = 4096
 
@@ -31,10 +34,15 @@ class Problem:
 
     Args:
         fn: Maps one point to one number. Bits arrive as int32 zeros and ones.
-        space: A `Box` or `Bits`, or SciPy's pairs or `Bounds`.
+        space: A `Box`, `Bits` or `Mixed`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
         args: Further arguments: `fn` is called as `fn(x, *args)`.
-        vectorized: If True, `fn` maps (n, dim) points to (n,) values.
+        constraints: A function `g` of one point, for `g(x) <= 0`, that returns a number or a
+            vector; one of SciPy's constraint objects or dicts, with SciPy's sign; or a list.
+        equalities: The same for `h(x) = 0`.
+        equality_tolerance: How far an equality may be from being met.
+        vectorized: If True, `fn` maps (n, dim) points to (n,) values. So do the constraints, or
+            to (n, m) values.
         host: If True, `fn` is called as plain Python, with a NumPy array. If False, it is
             compiled. By default it is compiled if that gives what plain Python gives.
         noisy: If True, `fn` is called as `fn(x, key)`, with a fresh JAX key for every point.
@@ -56,6 +64,9 @@ class Problem:
     maximize: bool = False
     _: dataclasses.KW_ONLY
     args: tuple[Any, ...] = dataclasses.field(default=(), repr=False)
+    constraints: Any = dataclasses.field(default=None, repr=False)
+    equalities: Any = dataclasses.field(default=None, repr=False)
+    equality_tolerance: float = dataclasses.field(default=1e-4, repr=False)
     vectorized: bool = False
     host: bool | None = None
     noisy: bool = False
@@ -78,6 +89,12 @@ class Problem:
             object.__setattr__(self, "args", (self.args,))
         for switch in ("maximize", "vectorized", "noisy", *["host"] * (self.host is not None)):
             object.__setattr__(self, switch, checks.boolean(switch, getattr(self, switch)))
+        tolerance = checks.number("equality_tolerance", self.equality_tolerance, low=0)
+        object.__setattr__(self, "equality_tolerance", tolerance)
+        if call_of(self).constraints and self.violation is not None:
+            raise ValueError(
+                "violation is for an fn that holds its own penalties, and no constraints"
+            )
         if self.host and self.noisy:
             raise ValueError("a host objective draws its own noise: leave out noisy=True")
         if self.optimum is not None:
@@ -92,10 +109,11 @@ class Problem:
         """The (n,) float64 values of (n, dim) points. `seed` fixes a noisy objective's draws."""
         rows = checked_points("points", points, self.space)
         values = np.empty(len(rows))
+        bare = dataclasses.replace(self, constraints=None, equalities=None)
         with enable_x64(True):
-            objective = objective_of(self)
+            objective = objective_of(bare)
             if objective is None:
-                return call_of(self).values(rows)
+                return call_of(bare).values(rows)
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start)
@@ -105,7 +123,11 @@ class Problem:
 
 def call_of(problem: Problem) -> Call:
     """The problem's function, to be called as plain Python."""
-    return Call(problem.fn, problem.args, problem.vectorized)
+    form = problem.space.form if isinstance(problem.space, Structured) else None
+    constraints = constraints_from(
+        problem.constraints, problem.equalities, problem.equality_tolerance, problem.args
+    )
+    return Call(problem.fn, problem.args, problem.vectorized, None, form, constraints)
 
 
 def objective_of(
@@ -118,17 +140,17 @@ def objective_of(
     """
     if problem.host:
         return None
-    space, is_plain_call = problem.space, not (problem.args or problem.vectorized)
-    if problem.packed is not None:
+    space, call = problem.space, call_of(problem)
+    is_plain_call = not (call.args or call.vectorized or call.form or call.constraints)
+    if problem.packed is not None and not call.constraints:
         return Objective(_packed(problem.packed), packed=True, noisy=problem.noisy)
     if problem.host is False and holds_arrays(problem.fn) and is_plain_call:
         return Objective(problem.fn, noisy=problem.noisy)  # type: ignore[arg-type]
     points = np.vstack([sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)])
-    examination = Examination(
-        call_of(problem), points, problem.noisy, compare and problem.host is None
-    )
+    examination = Examination(call, space, points, problem.noisy, compare and problem.host is None)
     try:
-        return Objective(examination.compiled(), noisy=problem.noisy)
+        fn: Any = examination.compiled()
+        return Objective(fn, noisy=problem.noisy, constraint_count=fn.func.size - 1)
     except UncompilableError as error:
         if problem.host is False or problem.noisy:
             advice = ", and let it draw its own noise" * problem.noisy
@@ -169,8 +191,12 @@ class _AsItIsNow:
         return isinstance(other, _AsItIsNow) and self.identity == other.identity
 
 
-@jax.jit
-def compiled_values(objective: Objective, space: Space, points: Array, key: Array) -> Array:
+def compiled_values(objective: Objective, space: Space, points: np.ndarray, key: Array) -> Array:
     """The values of (n, dim) points of the user's space."""
-    genes = pack(points) if isinstance(space, Bits) else points
-    return objective.values(key, batch_of(space, genes))
+    return _values(objective, points, key, space.dim if isinstance(space, Bits) else None)
+
+
+@functools.partial(jax.jit, static_argnames="bits")
+def _values(objective: Objective, points: Array, key: Array, bits: int | None) -> Array:
+    genes = points if bits is None else pack(points)
+    return objective.values(key, Batch(genes, jnp.ones(len(genes), bool), bits))

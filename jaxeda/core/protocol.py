@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core.arrays import indices
+from jaxeda.core.kinds import rounded
 from jaxeda.core.packing import unpack
 from jaxeda.core.spaces import (
     Bits,
@@ -20,6 +21,13 @@ from jaxeda.core.spaces import (
 
 S = TypeVar("S", Box, Bits)
 
+# For the error that refuses a space. The contract suite keeps them true.
+SEARCHERS = {
+    Box: "AdaptiveIrBOA, CMAES, MBOA, IrBOA, RBOA, MIDEA, EGNA, BNGMM, SamACO, SGHS, BOAES, "
+    "SelfAdaptiveES, BBO, GAGUR",
+    Bits: "AdaptiveP3, P3, GOMEA, GA, IslandGA, GePIM, BOA, MuPPetS, BBO, GAGUR",
+}
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -30,16 +38,20 @@ class Batch:
         genes: The points as the algorithm stores them: (n, dim) reals or (n, words) packed bits.
         valid: (n,) which rows count. The costs of the others are ignored.
         bits: The length of a bit string, or None for real variables.
+        integer: The places of the variables whose genes are rounded.
     """
 
     genes: Array
     valid: Array
     bits: int | None = dataclasses.field(metadata={"static": True})
+    integer: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
 
     @property
     def points(self) -> Array:
         """(n, dim) real numbers, or zeros and ones."""
-        return self.genes if self.bits is None else unpack(self.genes, self.bits)
+        if self.bits is None:
+            return rounded(self.integer, self.genes)
+        return unpack(self.genes, self.bits)
 
 
 class Algorithm(Protocol):
@@ -84,10 +96,10 @@ def closed(space: Space) -> Space:
 def require_space(algorithm: object, space: Space, kind: type[S]) -> S:
     """The space, ready for use in a state, if it is of the kind that the algorithm searches."""
     if not isinstance(space, kind):
-        other = "AdaptiveP3" if kind is Box else "AdaptiveIrBOA"
+        given, other = ("bits", Bits) if kind is Box else ("reals, integers or choices", Box)
         raise ValueError(
-            f"{type(algorithm).__name__} needs a {kind.__name__} space, but got "
-            f"{type(space).__name__}. Choose an algorithm for that space, such as {other}"
+            f"{type(algorithm).__name__} needs a {kind.__name__} space, but this one holds "
+            f"{given}. These algorithms search it: {SEARCHERS[other]}"
         )
     return usable(space)
 
@@ -106,7 +118,9 @@ def first_population(key: Array, space: Space, size: int, x0: Array | None) -> P
 def batch_of(space: Space, genes: Array, valid: Array | None = None) -> Batch:
     """A batch of `genes`, in which all rows count unless `valid` says otherwise."""
     valid = jnp.ones(len(genes), bool) if valid is None else valid
-    return Batch(genes, valid, space.dim if isinstance(space, Bits) else None)
+    if isinstance(space, Bits):
+        return Batch(genes, valid, space.dim)
+    return Batch(genes, valid, None, space.kinds.integer)
 
 
 def leading_rows(state: Any, at_first: int, afterwards: int) -> Batch:

@@ -129,12 +129,12 @@ def _rates_at(self: T, generation: Array) -> T:
 
 def _with_clean_input(tell: Callable[..., tuple[Any, Any]]) -> Callable[..., tuple[Any, Any]]:
     @functools.wraps(tell)
-    def wrapped(self: Any, key: Array, state: Any, costs: Array) -> tuple[Any, Any]:
+    def wrapped(self: Any, key: Array, state: Any, costs: Array, **more: Array) -> tuple[Any, Any]:
         valid, costs = self.ask(state).valid, real(costs)
         if costs.shape != valid.shape:
             raise ValueError(f"costs must have shape {valid.shape}, got {costs.shape}")
         costs = jnp.where(valid & ~jnp.isnan(costs), costs, jnp.inf)
-        after, diagnostics = tell(_rates_at(self, state.generation), key, state, costs)
+        after, diagnostics = tell(_rates_at(self, state.generation), key, state, costs, **more)
         # The counter stops short of overflow, so a very long run never looks new again.
         return after._replace(generation=jnp.minimum(state.generation, 2**31 - 2) + 1), diagnostics
 

@@ -1,6 +1,7 @@
-"""Search spaces: a box of real variables, or a string of bits."""
+"""Search spaces: a box of real and integer variables, or a string of bits."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxeda.core import checks, draws
 from jaxeda.core.arrays import real
+from jaxeda.core.kinds import HALF, Kinds, integer_places, mask_of, replaced_at
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.packing import pack, prefix_mask, word_count
 
@@ -19,32 +21,44 @@ _AS_GOOD_AS_INFINITE = 1e300
 
 @jax.tree_util.register_pytree_with_keys_class
 class Box:
-    """Real variables, each between a lower and an upper bound.
+    """Real or integer variables, each between a lower and an upper bound.
 
     Args:
         lower, upper: One number for all variables, or one for each. None or an infinity is no
             bound. Equal bounds fix a variable.
         dim: The number of variables. Needed when both bounds are single numbers.
         bounded: If False, the box only says where the search starts.
+        integer: True for the variables that take only whole numbers: one flag, or one for each.
 
     >>> Box(-5, 5, dim=3)
     Box(lower=-5.0, upper=5.0, dim=3)
     >>> Box([0, None, 4], [None, 1, 4])
     Box(lower=[0.0, -inf, 4.0], upper=[inf, 1.0, 4.0], dim=3)
+    >>> Box(0, 9.5, integer=[True, False])
+    Box(lower=0.0, upper=[9.0, 9.5], dim=2, integer=[True, False])
     """
 
     lower: Any
     upper: Any
     bounded: bool
+    kinds: Kinds = Kinds()
 
     def __init__(
-        self, lower: Any, upper: Any, dim: int | None = None, *, bounded: bool = True
+        self,
+        lower: Any,
+        upper: Any,
+        dim: int | None = None,
+        *,
+        bounded: bool = True,
+        integer: Any = False,
     ) -> None:
         low = _bound("lower", lower, -np.inf)
         high = _bound("upper", upper, np.inf)
         lengths = {name: len(a) for name, a in (("lower", low), ("upper", high)) if a.ndim}
         if dim is not None:
             lengths["dim"] = checks.whole_number("dim", dim)
+        if np.ndim(integer) == 1 and len(integer):
+            lengths["integer"] = len(integer)
         if not lengths:
             raise ValueError("Box needs dim when lower and upper are single numbers")
         if len(set(lengths.values())) > 1:
@@ -57,6 +71,8 @@ class Box:
             raise ValueError(
                 f"lower must be below upper, but variable {i} has lower={low[i]}, upper={high[i]}"
             )
+        self.kinds = Kinds(integer_places(integer, dim))
+        low, high = _whole_ranges(self.kinds.integer, low, high)
         low.flags.writeable = high.flags.writeable = False
         self.lower, self.upper, self.bounded = low, high, checks.boolean("bounded", bounded)
         if not (self.bounded or is_plain(self)):
@@ -75,6 +91,15 @@ class Box:
         """upper - lower."""
         return self.upper - self.lower
 
+    @property
+    def integer(self) -> np.ndarray:
+        """(dim,) which variables take only whole numbers."""
+        return mask_of(self.kinds.integer, self.dim)
+
+    def name_of(self, place: int) -> str:
+        """What an error calls a variable."""
+        return f"variable {place}"
+
     def __repr__(self) -> str:
         if not isinstance(self.lower, np.ndarray):
             return f"Box(lower={self.lower!r}, upper={self.upper!r})"
@@ -82,6 +107,8 @@ class Box:
             a.item(0) if np.all(a == a.item(0)) else a.tolist() for a in (self.lower, self.upper)
         )
         tail = "" if self.bounded else ", bounded=False"
+        if self.kinds.integer:
+            tail += f", integer={bool(self.integer.all()) or self.integer.tolist()}"
         return f"Box(lower={low}, upper={high}, dim={self.dim}{tail})"
 
     def __eq__(self, other: object) -> bool:
@@ -90,15 +117,62 @@ class Box:
     def __hash__(self) -> int:
         return hash(repr(self))
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], bool]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[bool, Kinds]]:
         name = jax.tree_util.GetAttrKey
-        return [(name("lower"), self.lower), (name("upper"), self.upper)], self.bounded
+        leaves = [(name("lower"), self.lower), (name("upper"), self.upper)]
+        return leaves, (self.bounded, self.kinds)
 
     @classmethod
-    def tree_unflatten(cls, bounded: bool, bounds: Any) -> Self:
+    def tree_unflatten(cls, static: tuple[bool, Kinds], bounds: Any) -> Self:
         box = object.__new__(cls)
-        (box.lower, box.upper), box.bounded = bounds, bounded
+        box.lower, box.upper = bounds
+        box.bounded, box.kinds = static
         return box
+
+
+def box_between(lower: Any, upper: Any, kinds: Kinds = Box.kinds, bounded: bool = True) -> Box:
+    """A box of (dim,) bounds that need no check, and may be traced."""
+    return Box.tree_unflatten((bounded, kinds), (lower, upper))
+
+
+def _whole_ranges(
+    integer: tuple[int, ...], lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    first = replaced_at(integer, np.ceil(lower) + 0.0, lower)
+    last = replaced_at(integer, np.floor(upper), upper)
+    if np.any(first > last):
+        i = np.argmax(first > last)
+        raise ValueError(
+            f"variable {i} is an integer, but its range from {lower[i]} to {upper[i]} holds "
+            "no integer"
+        )
+    return first, last
+
+
+class Structured(Box):
+    """A box whose points the user sees in another form than as rows of numbers."""
+
+    @property
+    def form(self) -> Callable[[Any], Any]:
+        """Makes the user's point of a NumPy row, or a batch of them of (n, dim) rows."""
+        raise NotImplementedError
+
+    @property
+    def branches(self) -> int:
+        """How many times `traced` traces its function."""
+        return 1
+
+    def point(self, row: ArrayLike) -> Any:
+        """The point that a row of numbers stands for, such as a row of `result.best_x`."""
+        return self.form(checked_points("row", row, self)[0])
+
+    def rows_of(self, name: str, given: Any) -> Any:
+        """The numbers of points in the user's form. Anything else is left as it is."""
+        raise NotImplementedError
+
+    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
+        """`fn` of the point of a traced row, or of a batch that holds only that point."""
+        raise NotImplementedError
 
 
 def _bound(name: str, value: Any, no_bound: float) -> np.ndarray:
@@ -130,15 +204,15 @@ class Region(Box):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, limits: Box) -> None:
         super().__init__(lower, upper, bounded=False)
-        self.limits = limits
+        self.limits, self.kinds = limits, limits.kinds
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], bool]:
-        leaves, bounded = super().tree_flatten_with_keys()
-        return [*leaves, (jax.tree_util.GetAttrKey("limits"), self.limits)], bounded
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[bool, Kinds]]:
+        leaves, static = super().tree_flatten_with_keys()
+        return [*leaves, (jax.tree_util.GetAttrKey("limits"), self.limits)], static
 
     @classmethod
-    def tree_unflatten(cls, bounded: bool, bounds: Any) -> Self:
-        region = super().tree_unflatten(bounded, bounds[:2])
+    def tree_unflatten(cls, static: tuple[bool, Kinds], bounds: Any) -> Self:
+        region = super().tree_unflatten(static, bounds[:2])
         region.limits = bounds[2]
         return region
 
@@ -173,25 +247,35 @@ def limits_of(box: Box) -> Box:
     if box.bounded:
         return box
     end = jnp.full_like(box.lower, far())
-    return Box.tree_unflatten(True, (-end, end))
+    return box_between(-end, end, box.kinds)
 
 
 def in_working_precision(box: Box) -> Box:
     """The box with its bounds rounded inward, so that no rounded point falls outside it."""
     if not isinstance(box.lower, np.ndarray):
         return jax.tree.map(real, box)
-    if not is_plain(box):
+    if not is_plain(box) or box.kinds.log:
         raise ValueError(
             "an algorithm's own init needs finite bounds that are apart. jaxeda.run and "
-            "jaxeda.Optimizer also take open bounds and fixed variables"
+            "jaxeda.Optimizer also take open bounds, fixed variables and log scales"
         )
+    kinds = box.kinds
+    ends = _rounded_inward(*_widened(kinds, box.lower, box.upper))
     if not isinstance(box, Region):
-        return Box.tree_unflatten(box.bounded, _rounded_inward(box.lower, box.upper))
+        return box_between(*ends, kinds, box.bounded)
     limits = box.limits
     lowest = np.where(np.isinf(limits.lower), np.minimum(box.lower, 0) - far(), limits.lower)
     highest = np.where(np.isinf(limits.upper), np.maximum(box.upper, 0) + far(), limits.upper)
-    limits = Box.tree_unflatten(True, _rounded_inward(lowest, highest))
-    return Region.tree_unflatten(False, (*_rounded_inward(box.lower, box.upper), limits))
+    limits = box_between(*_rounded_inward(*_widened(kinds, lowest, highest)), kinds)
+    return Region.tree_unflatten((False, kinds), (*ends, limits))
+
+
+def _widened(kinds: Kinds, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with all that rounds to an integer's first and last value."""
+    return (
+        replaced_at(kinds.integer, np.ceil(lower.astype(float)) - HALF, lower),
+        replaced_at(kinds.integer, np.floor(upper.astype(float)) + HALF, upper),
+    )
 
 
 def _rounded_inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -256,6 +340,7 @@ def redraw_outside(key: Array, box: Box, points: Array) -> Array:
 
 def checked_points(name: str, points: ArrayLike, space: Space) -> np.ndarray:
     """The user's points as an (n, dim) array of float64, or of int32 for bits."""
+    points = space.rows_of(name, points) if isinstance(space, Structured) else points
     try:
         array = np.asarray(points, dtype=np.float64)
     except (TypeError, ValueError):

@@ -23,7 +23,7 @@ from jaxeda.engine.host.guard import ObjectiveGuard
 from jaxeda.engine.identity import identify, still_final
 from jaxeda.engine.job import Job
 from jaxeda.engine.program import Program
-from jaxeda.engine.result import Result, gather, read_result, result_arrays, result_from
+from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated, prefixed, under
 from jaxeda.store import files
 from jaxeda.store.folder import claim
@@ -222,4 +222,5 @@ def _witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
         if len(notes.get("values", ())):
             rows = np.unique([0, len(notes["values"]) - 1])
             return list(zip(notes["points"][rows], notes["values"][rows], strict=True))
-    return [(part.x, part.fun) for part in read_so_far(folder) if not np.isnan(part.fun)][:2]
+    parts = [part for part in read_so_far(folder) if not np.isnan(part.fun)][:2]
+    return [(part.best_x[best_run(part)], part.fun) for part in parts]

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.feasibility import ceiling
 from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
-from jaxeda.engine.result import RECOMMENDED, History, Result, with_violation
+from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -118,7 +119,7 @@ class Chunk:
         valid = runs.best_cost < np.inf
         best_x = job.search.points_of(runs.best_genes)
         if isinstance(problem.space, Box):
-            exact = job.search.fixed is not None  # a fixed value need not fit in float32
+            exact = job.search.coding is not None  # a fixed value need not fit in float32
             best_x = np.where(valid[:, None], best_x, np.nan).astype(
                 float if exact else job.precision
             )
@@ -127,19 +128,27 @@ class Chunk:
         curve = np.pad(runs.curve, ((0, 0), (0, 1)))[:, : marks.size]
         curve = np.where(marks < totals.evaluations[:, None], curve, runs.best_cost[:, None])
         values = np.where(curve < np.inf, job.sign * curve + 0.0, np.nan)
+        best_value, status = values[:, -1], status[kept]
+        diagnostics = _in_users_terms(named_leaves(runs.diagnostics), job)
+        if runs.best_outcome is not None:
+            cost, violation = runs.best_outcome.T
+            best_value = np.where(valid, job.sign * cost + 0.0, np.nan)
+            status = np.where(violation > 0, INFEASIBLE, status)
+            values = np.where(curve < ceiling(curve), values, np.nan)
+            diagnostics[VIOLATION] = np.where(valid, violation, np.nan).astype(np.float64)
         found = Result(
             seeds=self.seeds[kept],
-            best_value=values[:, -1],
+            best_value=best_value,
             best_x=problem.repair(best_x) if problem.repair else best_x,
             evaluations=totals.evaluations,
             generations=totals.generations + self.mid_round,
             found_at=totals.found_at,
-            status=np.where(valid, status[kept], "no_valid_value"),
+            status=np.where(valid, status, "no_valid_value"),
             history=History(np.minimum(marks, totals.evaluations[:, None]), values),
-            diagnostics=_in_users_terms(named_leaves(runs.diagnostics), job),
+            diagnostics=diagnostics,
             description=description,
         )
-        return with_violation(found, problem)
+        return completed(found, problem)
 
 
 def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:

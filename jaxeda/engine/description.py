@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import importlib.metadata
 import inspect
-import math
 import platform
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.core.objective.captures import digest
-from jaxeda.core.spaces import Bits, Box, Space
+from jaxeda.core.saved_spaces import describe_space
 from jaxeda.engine.job import Job
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
@@ -57,21 +56,10 @@ def describe_algorithm(algorithm: Any) -> dict[str, Any]:
     return {"name": type(algorithm).__name__, "settings": settings}
 
 
-def space_from(domain: dict[str, Any]) -> Space:
-    """The space that `describe_job` described."""
-    if domain["kind"] == "Bits":
-        return Bits(domain["dim"])
-    return Box(domain["lower"], domain["upper"], bounded=domain["bounded"])
-
-
 def describe_job(job: Job) -> dict[str, Any]:
     """Everything that decides the outcome of a seed, except the objective's code."""
-    problem, space = job.problem, job.problem.space
-    domain: dict[str, Any] = {"kind": type(space).__name__, "dim": space.dim}
-    if isinstance(space, Box):
-        for end in ("lower", "upper"):  # JSON has no infinity
-            domain[end] = [None if math.isinf(b) else b for b in getattr(space, end).tolist()]
-        domain["bounded"] = space.bounded
+    problem = job.problem
+    constraints = {"count": job.constraint_count, "equality_tolerance": problem.equality_tolerance}
     stops = ("max_evaluations", "max_generations", "max_seconds", "target", "precision", "polish")
     return {
         "algorithm": describe_algorithm(job.algorithm),
@@ -79,7 +67,8 @@ def describe_job(job: Job) -> dict[str, Any]:
             "name": problem.name,
             "maximize": problem.maximize,
             "optimum": problem.optimum,
-            "space": domain,
+            "space": describe_space(problem.space),
+            **({"constraints": constraints} if job.constraint_count else {}),
         },
         "options": {
             **{name: getattr(job, name) for name in stops},

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core.arrays import indices
+from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.lanes import by_path
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import Batch, unevaluated
@@ -41,12 +42,13 @@ def evaluate(objective: Objective, key: Array, batch: Batch, block: int = BLOCK)
 
         last = jnp.max(jnp.where(batch.valid, indices(rows), -1))
         needed = jnp.where(objective.noisy & (last >= overlap), blocks, last // size + 1)
-        return lax.fori_loop(jnp.int32(0), needed, fill, unevaluated(rows))
+        blank = unevaluated(*outcome_shape(rows, objective.constraint_count))
+        return lax.fori_loop(jnp.int32(0), needed, fill, blank)
 
     def at_once() -> Array:
         if not objective.noisy:
             return _values(objective, key, batch)
         values = jax.vmap(values_of)(indices(blocks))
-        return jnp.concatenate([values[:-1].reshape(-1)[:overlap], values[-1]])
+        return jnp.concatenate([lax.collapse(values[:-1], 0, 2)[:overlap], values[-1]])
 
     return by_path(single=in_turn, batched=at_once)

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxeda.core.compat import inner_jaxprs
+from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
 from jaxeda.core.matrices import has_matrix_batches
+from jaxeda.core.protocol import unevaluated
 from jaxeda.engine import loop
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
@@ -44,7 +46,7 @@ def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     what = f"One run of {job.algorithm!r} with dim={space.dim}"
     remedy = "Lower population_size, or the other sizes."
     # No device holds this population, and tracing it would overflow the int32 indices.
-    size = getattr(algorithm, "population_size", None) or 1
+    size = getattr(job.algorithm, "population_size", None) or 1
     require_memory(what, size * (16 + space.dim // 4), remedy, memory)
     key = jax.eval_shape(jax.random.key, 0)
     with on_path(batched):
@@ -54,7 +56,8 @@ def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     def step(algorithm: Any, objective: Any, key: Any, state: Any) -> Any:
         batch = algorithm.ask(state)
         if objective is None:
-            return loop.tell(algorithm, key, state, batch.valid.astype(float))
+            costs = unevaluated(*outcome_shape(len(batch.valid), job.constraint_count))
+            return loop.tell(algorithm, key, state, costs)
         return loop.tell(algorithm, key, state, evaluate(objective, key, batch))
 
     with on_path(batched):

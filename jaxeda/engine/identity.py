@@ -11,7 +11,7 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import compiled_values, objective_of
 from jaxeda.engine.description import describe_function, describe_job
 from jaxeda.engine.job import BUDGETS, Job
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import INFEASIBLE, Result
 
 _PROBES = 8
 
@@ -30,10 +30,11 @@ def _fingerprint(job: Job) -> dict[str, Any]:
     with enable_x64(True):
         exact = job.precision == "float64"
         objective = job.whole_objective if exact else objective_of(problem, job.x0, compare=False)
+        assert objective is not None
         key = jax.random.fold_in(jax.random.key(0), 0)
         for name, near in (("values", False), ("values_nearby", True)):
             points = sample_points(problem.space, _PROBES, near, job.x0 if near else None)
-            values = compiled_values(objective, problem.space, points, key).tolist()
+            values = np.ravel(compiled_values(objective, problem.space, points, key)).tolist()
             found[name] = [value if math.isfinite(value) else str(value) for value in values]
     return found
 
@@ -42,10 +43,10 @@ def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
     """Name the first setting in which two identities, or dicts of them, do not go together.
 
     A key that only `wanted` has is newer than the folder. That is no difference, unless it is an
-    option that is in use.
+    option or a part of the problem that is in use.
     """
     if isinstance(saved, dict) and isinstance(wanted, dict):
-        keys = [*saved, *wanted] if where.endswith("options") else saved
+        keys = [*saved, *wanted] if where.endswith(("options", "problem", "space")) else saved
         pairs = [(saved.get(key), wanted.get(key), f"{where}.{key}".lstrip(".")) for key in keys]
     elif isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
         pairs = [
@@ -70,4 +71,4 @@ def still_final(result: Result, options: dict[str, Any]) -> np.ndarray:
     """Which runs of a saved result would have ended as they did under these options."""
     then = result.description["options"]
     raised = [name for name in BUDGETS if then.get(name) != options.get(name)]
-    return ~np.isin(result.status, [*raised, "no_valid_value"] if raised else [])
+    return ~np.isin(result.status, [*raised, "no_valid_value", INFEASIBLE] if raised else [])

@@ -10,15 +10,17 @@ import jax
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.bounds import checked_scale, checked_start, search_in
+from jaxeda.core.bounds import as_space, checked_scale, checked_start, sample_points, search_in
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
+from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.problem import Problem, objective_of
+from jaxeda.core.problem import Problem, call_of, objective_of
 from jaxeda.core.protocol import Algorithm
 from jaxeda.core.spaces import Bits, Box, Region, Space, in_working_precision, is_plain
+from jaxeda.core.trees import Tree
 from jaxeda.engine.loop import Goal
-from jaxeda.engine.starts import with_starts_first
+from jaxeda.engine.starts import wrapped
 
 ENDLESS = 2**62
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
@@ -36,7 +38,7 @@ class Job:
     max_seconds: float | None = None
     target: float | None = None
     x0: Any = None
-    precision: str = "float64"
+    precision: Any = None
     polish: bool = False
     scale: Any = None
     patience: int | None = None
@@ -47,8 +49,12 @@ class Job:
         if not isinstance(self.problem, Problem):
             raise TypeError(f"problem must be a jaxeda.Problem(fn, space), got {self.problem!r}")
         self._check_stops()
+        space = as_space(self.problem.space, self.x0)
+        if space is not self.problem.space:
+            self.problem = dataclasses.replace(self.problem, space=space)
+        if self.precision is None:
+            self.precision = "float32" if isinstance(space, Tree) and space.is_narrow else "float64"
         checks.one_of("precision", self.precision, ("float64", "float32"))
-        space = self.problem.space
         if self.x0 is not None:
             self.x0 = checked_start(self.x0, space)
         if self.scale is not None:
@@ -61,6 +67,11 @@ class Job:
         if self.polish and (self.problem.host or self.problem.noisy or isinstance(space, Bits)):
             raise ValueError(
                 "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
+            )
+        if self.constraint_count and self.polish:
+            raise ValueError(
+                "polish=True knows no constraints: leave it out. AdaptiveIrBOA has a descent of "
+                "its own that does"
             )
 
     def with_algorithm(self, algorithm: Algorithm) -> "Job":
@@ -82,9 +93,25 @@ class Job:
 
     @property
     def objective(self) -> Objective | None:
-        """The compiled objective of the algorithm's points, which lack the fixed variables."""
+        """The compiled objective of the algorithm's genes."""
         whole = self.whole_objective
-        return whole and dataclasses.replace(whole, fixed=self.search.fixed)
+        return whole and dataclasses.replace(whole, coding=self.search.coding)
+
+    @functools.cached_property
+    def call(self) -> Call:
+        """The objective and its constraints in plain Python."""
+        return call_of(self.problem)
+
+    @functools.cached_property
+    def constraint_count(self) -> int:
+        """The excesses of each point. On the host, one call of the constraints shows that."""
+        if self.whole_objective is not None:
+            return self.whole_objective.constraint_count
+        if not self.call.constraints:
+            return 0
+        rows = sample_points(self.problem.space, 1, False) if self.x0 is None else self.x0[:1]
+        with enable_x64(self.precision == "float64"):
+            return self.call.excesses(rows if self.call.vectorized else rows[0]).shape[1]
 
     @functools.cached_property
     def space(self) -> Space:
@@ -161,7 +188,7 @@ class Job:
         algorithm: Any = self.algorithm
         if getattr(algorithm, "horizon", 0) is None and self.max_evaluations:
             algorithm = dataclasses.replace(algorithm, horizon=self.budget)
-        algorithm = with_starts_first(algorithm, self.search.space, self.search.x0)
+        algorithm = wrapped(algorithm, self.search.space, self.search.x0, self.constraint_count)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf, self.precision if isinstance(leaf, float) else None),
             algorithm,

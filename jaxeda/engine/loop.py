@@ -12,12 +12,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core.arrays import argmin, count_true, indices, select
+from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.lanes import by_path, only_if, repeat, when
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.packing import running_count
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
 from jaxeda.engine.bundles import Bundle, bundled
+from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import BLOCK, evaluate
 
@@ -25,7 +27,10 @@ SEGMENT_LIMIT = 2**30
 
 
 class Run(NamedTuple):
-    """Everything that one run carries from segment to segment."""
+    """Everything that one run carries from segment to segment.
+
+    Under constraints, `best_cost` and `curve` hold standings; see `core.feasibility`.
+    """
 
     key: Any
     state: Any
@@ -33,6 +38,7 @@ class Run(NamedTuple):
     best_cost: Any
     best_genes: Any
     curve: Any  # the best cost at each of MARKS
+    best_outcome: Any = None  # under constraints, the cost and the violation of the best point
 
 
 class Allowance(NamedTuple):
@@ -82,7 +88,9 @@ def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:
     init_key, key = _keys(seed, 2)
     state = init(algorithm, init_key, space, x0)
     genes = algorithm.ask(state).genes
-    _, shapes = tell.eval_shape(algorithm, key, state, unevaluated(len(genes)))
+    constraints = constraint_count(algorithm)
+    costs = unevaluated(*outcome_shape(len(genes), constraints))
+    _, shapes = tell.eval_shape(algorithm, key, state, costs)
     diagnostics = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     return Run(
         jax.random.key_data(key),
@@ -91,6 +99,7 @@ def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:
         unevaluated(),
         genes[0],
         unevaluated(len(MARKS)),
+        unevaluated(2) if constraints else None,
     )
 
 
@@ -108,19 +117,24 @@ def offer(algorithm: Algorithm, run: Run, evaluations_left: Array) -> Batch:
     return dataclasses.replace(batch, valid=valid)
 
 
-def record(run: Run, spent: Spent, marks: Array, batch: Batch, costs: Array) -> tuple[Run, Spent]:
+def record(
+    run: Run, spent: Spent, marks: Array, batch: Batch, outcomes: Array
+) -> tuple[Run, Spent]:
     """Count a batch, and update the best point and the curve."""
-    costs = jnp.where(batch.valid & ~jnp.isnan(costs), costs, jnp.inf)
+    costs = jnp.where(batch.valid, for_the_record(outcomes), jnp.inf)
     total = spent.evaluations + count_true(batch.valid)
     curve = note_marks(run.curve, run.best_cost, marks, spent.evaluations, batch.valid, costs)
     row = argmin(costs)
     ordinal = spent.evaluations + count_true(batch.valid & (indices(len(costs)) <= row))
-    best_cost, best_genes, found_at = select(
+    outcome = None if run.best_outcome is None else summarised(outcomes[row])
+    best_cost, best_genes, best_outcome, found_at = select(
         costs[row] < run.best_cost,
-        (costs[row], batch.genes[row], ordinal),
-        (run.best_cost, run.best_genes, spent.found_at),
+        (costs[row], batch.genes[row], outcome, ordinal),
+        (run.best_cost, run.best_genes, run.best_outcome, spent.found_at),
     )
-    run = run._replace(best_cost=best_cost, best_genes=best_genes, curve=curve)
+    run = run._replace(
+        best_cost=best_cost, best_genes=best_genes, curve=curve, best_outcome=best_outcome
+    )
     return run, Spent(total, spent.generations + 1, found_at)
 
 
@@ -130,7 +144,7 @@ def accept(
     """Record the costs of a batch and hand them to the algorithm."""
     run, spent = record(run, spent, marks, batch, costs)
     key, tell_key, _ = _keys(run.key, 3)
-    costs = jnp.where(batch.valid, costs, jnp.inf)
+    costs = select(batch.valid, costs, unevaluated(*costs.shape))
     state, diagnostics = tell(algorithm, tell_key, run.state, costs)
     return run._replace(key=jax.random.key_data(key), state=state, diagnostics=diagnostics), spent
 
@@ -176,7 +190,7 @@ def advance(
         run, spent = carry
         left = jnp.where(active, allowance.evaluations - spent.evaluations, 0)
         batch = offer(algorithm, run, left)
-        costs = goal.sign * evaluate(objective, _keys(run.key, 3)[2], batch, block)
+        costs = signed(goal.sign, evaluate(objective, _keys(run.key, 3)[2], batch, block))
         after, now_spent = accept(algorithm, run, spent, allowance.marks, batch, costs)
         diagnostics = only_if(active, after.diagnostics, run.diagnostics)
         return after._replace(diagnostics=diagnostics), only_if(active, now_spent, spent)

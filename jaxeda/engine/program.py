@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.core.arrays import take
 from jaxeda.core.compat import cpu_options, single_device_sharding
+from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
 from jaxeda.engine import loop
@@ -92,7 +93,9 @@ class Program:
         state = self.template.state
         self.batch_rows = jax.eval_shape(jax.vmap(algorithm.ask), state).valid.size // size
         if job.problem.host:
-            costs = np.zeros((size, self.batch_rows), job.precision)
+            costs = np.zeros(
+                (size, *outcome_shape(self.batch_rows, job.constraint_count)), job.precision
+            )
             search = self.template.key, state, self.template.diagnostics
             self.open = _bind(loop.open_for_host, layout, algorithm, search)
             bundle = self.open.func.out_info[0]  # type: ignore[attr-defined]

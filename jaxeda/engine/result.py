@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.core.objective.calls import AsDict
 from jaxeda.core.problem import Problem
+from jaxeda.core.saved_spaces import space_from
+from jaxeda.core.spaces import Structured
 from jaxeda.engine.convergence import plot_convergence
 from jaxeda.store import files
 
@@ -17,15 +20,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNFINISHED = "unfinished"
+INFEASIBLE = "infeasible"
 RECOMMENDED = "recommended."  # the diagnostics that hold a `Recommendation` begin so
-_VIOLATION = "violation"  # the diagnostic of a problem that has constraints
+VIOLATION = "violation"  # the diagnostic of a problem that has constraints
 _PER_RUN = ("seeds", "best_value", "best_x", "evaluations", "generations", "found_at", "status")
 
 
 class History(NamedTuple):
     """The best value so far at about 20 evaluation counts for each power of ten.
 
-    Both arrays are (runs, points). A run that ended early repeats its last entry.
+    Both arrays are (runs, points). A run that ended early repeats its last entry. Under
+    constraints, the value is NaN until a feasible point has been found.
     """
 
     evaluations: np.ndarray
@@ -53,13 +58,16 @@ class Result:
 
     Attributes:
         seeds: The seed of each run.
-        best_value, best_x: The best value that each run saw, and where.
+        best_value, best_x: The best value that each run saw, and where. Under constraints, they
+            belong to its best feasible point or, if it saw none, to its least violating one.
+            `best_x` holds rows of numbers in any space, with a choice's place in its list.
         evaluations, generations: What each run spent.
         found_at: The number of the evaluation that gave `best_value`.
         status: Why each run ended: "target", "max_evaluations", "max_generations", "max_seconds",
             "patience", "callback", or "exhausted" if it asked only for points that the host had
-            evaluated. It is "unfinished" for a run that has not ended, and "no_valid_value" for
-            one that saw only NaN or infinitely bad values.
+            evaluated. It is "unfinished" for a run that has not ended, "infeasible" for one that
+            has seen no feasible point, and "no_valid_value" for one that has seen only NaN or
+            infinitely bad values.
         history: The best value so far against evaluations.
         diagnostics: What the algorithm reported in its last generation, such as `edges`.
         description: The algorithm, problem, options, versions and device, as plain data.
@@ -75,31 +83,41 @@ class Result:
     history: History
     diagnostics: dict[str, np.ndarray]
     description: dict[str, Any]
+    # The user's own space, whose choices and types of node a description may only name.
+    _space: Structured | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def costs(self) -> np.ndarray:
-        """`best_value` turned so that lower is better, and infinite where it is NaN."""
+        """`best_value` turned so that lower is better. It is infinite if NaN or "infeasible"."""
         sign = -1 if self.description["problem"]["maximize"] else 1
-        return np.where(np.isnan(self.best_value), np.inf, sign * self.best_value)
+        failed = np.isnan(self.best_value) | (self.status == INFEASIBLE)
+        return np.where(failed, np.inf, sign * self.best_value)
 
     @property
-    def x(self) -> np.ndarray:
-        """The best point of all runs."""
-        return self.best_x[np.argmin(self.costs)]
+    def x(self) -> Any:
+        """The best point of all runs, as the objective takes it. A feasible one comes first."""
+        return points_of(self, self.best_x[best_run(self)][None])[0]
+
+    @property
+    def best_points(self) -> list[Any]:
+        """The best point of each run, as the objective takes it."""
+        return points_of(self, self.best_x)
 
     @property
     def fun(self) -> float:
-        """The best value of all runs."""
-        return float(self.best_value[np.argmin(self.costs)])
+        """The value of `x`."""
+        return float(self.best_value[best_run(self)])
 
     @property
     def violation(self) -> np.ndarray:
-        """How far each run's `best_x` is from feasible; for MAX-SAT, its falsified hard clauses.
+        """How far each run's `best_x` is from feasible.
 
-        It is NaN where that is unknown: in a WCNF result that was saved without it.
+        That is the sum of all that passes a constraint's bound or an equality's tolerance, and
+        infinite if a constraint is NaN. For MAX-SAT it counts the falsified hard clauses. It is NaN
+        if there is no best point, and in a WCNF result that was saved without it.
         """
-        if _VIOLATION in self.diagnostics:
-            return self.diagnostics[_VIOLATION]
+        if VIOLATION in self.diagnostics:
+            return self.diagnostics[VIOLATION]
         problem = self.description["problem"]
         constrained = self.description.get("constrained", ".wcnf" in problem["name"].lower())
         return np.where(constrained & (self.best_value != 0), np.nan, 0)
@@ -129,15 +147,19 @@ class Result:
     def __repr__(self) -> str:
         algorithm, problem = (self.description[part]["name"] for part in ("algorithm", "problem"))
         runs = f"{len(self.seeds)} run{'s' * (len(self.seeds) != 1)}"
-        flaw = ", infeasible" * bool(self.violation[np.argmin(self.costs)] > 0)
+        flaw = ", infeasible" * bool(self.violation[best_run(self)] > 0)
         return f"Result({algorithm} on {problem}, {runs}, fun={self.fun:.10g}{flaw})"
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """One row for each run."""
+        """One row for each run. The variables of a `Mixed` space get the columns "x.name"."""
         import pandas as pd
 
         names = (*_PER_RUN[1:], "feasible", "violation")
         columns = {name: getattr(self, name) for name in names if name != "best_x"}
+        if self.description["problem"]["space"]["kind"] == "Mixed":
+            points = self.best_points
+            for name in points[0]:
+                columns[f"x.{name}"] = AsDict.column(tuple(point[name] for point in points))
         return pd.DataFrame({"seed": self.seeds, **columns})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -149,21 +171,46 @@ class Result:
         files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
 
 
-def with_violation(result: Result, problem: Problem) -> Result:
-    """The result with the violations of its best points, if the problem has constraints."""
+def points_of(result: Result, rows: np.ndarray) -> list[Any]:
+    """Rows of numbers as the points that the result's objective takes."""
+    domain = result.description["problem"]["space"]
+    if domain["kind"] in ("Box", "Bits"):
+        return list(rows)
+    space: Any = result._space or space_from(domain)
+    return list(map(space.form, rows))
+
+
+def order_of_runs(result: Result) -> np.ndarray:
+    """(runs, 3) keys that sort the runs, best first, by the feasibility rule."""
+    sign = -1 if result.description["problem"]["maximize"] else 1
+    invalid = np.isnan(result.best_value)
+    violation = np.where(result.violation > 0, result.violation, 0)
+    return np.column_stack([invalid, violation, np.where(invalid, 0, sign * result.best_value)])
+
+
+def best_run(result: Result) -> int:
+    """The row of the best run."""
+    return int(np.lexsort(order_of_runs(result).T[::-1])[0])
+
+
+def completed(result: Result, problem: Problem) -> Result:
+    """The result with what only its problem knows: its space, and its own `violation`."""
     diagnostics = dict(result.diagnostics)
     if problem.violation is not None:
         found = np.asarray(problem.violation(result.best_x), np.float64)
         if found.shape != result.seeds.shape or np.any(found < 0):
             raise ValueError(f"violation must give each point a number from 0 up, gave {found}")
-        diagnostics[_VIOLATION] = found
-    description = result.description | {"constrained": problem.violation is not None}
-    return dataclasses.replace(result, diagnostics=diagnostics, description=description)
+        diagnostics[VIOLATION] = found
+    description = result.description | {"constrained": VIOLATION in diagnostics}
+    space = problem.space if isinstance(problem.space, Structured) else None
+    return dataclasses.replace(
+        result, diagnostics=diagnostics, description=description, _space=space
+    )
 
 
 def is_constrained(result: Result) -> bool:
     """Whether there is anything to say about the result's feasibility."""
-    return _VIOLATION in result.diagnostics or not result.feasible.all()
+    return VIOLATION in result.diagnostics or not result.feasible.all()
 
 
 def result_arrays(result: Result) -> dict[str, np.ndarray]:
@@ -190,7 +237,9 @@ def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.nd
         for name, value in arrays.items()
         if name.startswith("diagnostics.")
     }
-    return Result(**per_run, history=history, diagnostics=diagnostics, description=description)
+    return Result(
+        **per_run, history=history, diagnostics=diagnostics, description=description, _space=None
+    )
 
 
 def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
@@ -220,4 +269,5 @@ def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
         history=History(evaluations[:, :used], values[:, :used]),
         diagnostics={name: join([part.diagnostics[name] for part in parts]) for name in names},
         description=parts[-1].description,
+        _space=parts[-1]._space,
     )

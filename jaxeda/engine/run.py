@@ -8,10 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import Problem, call_of
+from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.checkpoint import open_checkpoint
 from jaxeda.engine.driver import Callback, Driver
@@ -21,7 +20,7 @@ from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.program import Program
 from jaxeda.engine.progress import add_progress, progress_bar
-from jaxeda.engine.result import Result, gather, with_violation
+from jaxeda.engine.result import Result, best_run, completed, gather
 
 
 def run(
@@ -36,9 +35,9 @@ def run(
     target: float | None = None,
     patience: int | None = None,
     callback: Callback | None = None,
-    x0: ArrayLike | None = None,
-    scale: ArrayLike | None = None,
-    precision: str = "float64",
+    x0: Any = None,
+    scale: Any = None,
+    precision: str | None = None,
     polish: bool = False,
     workers: Any = None,
     batched: bool | None = None,
@@ -61,9 +60,11 @@ def run(
         target: A run ends with the generation in which it sees a value this good.
         patience: A run ends with the generation in which this many evaluations brought no gain.
         callback: Gets the `Result` so far after each generation. True stops all runs.
-        x0: A point, or rows of points, to evaluate first and to start from.
+        x0: A point, or rows of points, to evaluate first and to start from. If it is a pytree of
+            arrays, the objective gets such pytrees.
         scale: The size of the first steps from `x0`: one number, or one for each variable.
-        precision: "float64" or "float32".
+        precision: "float64" or "float32". By default float64, unless `x0` is a pytree that holds
+            only narrower floats.
         polish: End with an L-BFGS descent, paid for from `max_evaluations`.
         workers: Calls a host objective in parallel: a count of processes, -1 for all cores, an
             `Executor`, or a map function.
@@ -110,7 +111,7 @@ def run_job(
     with contextlib.ExitStack() as stack:
         caller = None
         if job.problem.host:
-            caller = stack.enter_context(open_caller(call_of(job.problem), placement.workers, x64))
+            caller = stack.enter_context(open_caller(job.call, placement.workers, x64))
         # The layout follows all the seeds, not the missing ones, so a resumed run rounds alike.
         layout = choose_layout(job, len(seeds), placement, host_share)
         stack.enter_context(enable_x64(x64))
@@ -120,7 +121,7 @@ def run_job(
             saving = open_checkpoint(folder, job, placement.checkpoint_seconds)
             checkpoint = stack.enter_context(saving)
         finished = checkpoint.finished if checkpoint else []
-        earlier = [with_violation(part, job.problem) for part in finished]
+        earlier = [completed(part, job.problem) for part in finished]
         missing = checkpoint.missing(seeds) if checkpoint else seeds
         add_progress(bar, len(seeds) - len(missing))
         if not len(missing):
@@ -141,10 +142,18 @@ def _attach_result(error: BaseException, parts: list[Result], seeds: np.ndarray)
     if not len(seeds):
         return
     result = gather(parts, seeds)
+    x = result.x
+    is_row = isinstance(x, np.ndarray)
+    shown = (
+        np.array2string(x, separator=", ", floatmode="unique", threshold=100)
+        if is_row
+        else f"{x!r:.2000}"
+    )
+    flaw = ", which is infeasible" * bool(result.violation[best_run(result)] > 0)
     with contextlib.suppress(AttributeError):  # an exception may be frozen
         error.add_note(
             f"After {result.evaluations.sum()} evaluations, the best value is {result.fun!r}, at "
-            f"x = {np.array2string(result.x, separator=', ', floatmode='unique', threshold=100)}. "
+            f"x = {shown}{flaw}. "
             "The attribute `result` of this exception holds the runs so far."
         )
         error.result = result  # type: ignore[attr-defined]

@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import argsort, indices, real, select
+from jaxeda.core.feasibility import standings
 from jaxeda.core.lanes import when
 from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
 from jaxeda.core.spaces import Bits, Space, TooManyPointsError, clip
+from jaxeda.engine.constrained import Constrained, constraint_count
 
 
 class StartsState(NamedTuple):
@@ -31,6 +33,10 @@ class StartsFirst:
     algorithm: Any
     room: int = dataclasses.field(metadata={"static": True})
 
+    @property
+    def constraint_count(self) -> int:
+        return constraint_count(self.algorithm)
+
     def init(self, key: Array, space: Space, x0: Array | None = None) -> StartsState:
         assert x0 is not None
         inner = self.algorithm.init(key, space, x0[: self.room])
@@ -48,7 +54,8 @@ class StartsFirst:
     def tell(self, key: Array, state: StartsState, costs: Array) -> tuple[StartsState, Any]:
         count = len(state.starts)
         rows = state.asked + indices(len(costs))
-        start_costs = state.costs.at[rows].set(jnp.fmin(costs, jnp.inf), mode="drop")
+        ranked = standings(costs) if self.constraint_count else jnp.fmin(costs, jnp.inf)
+        start_costs = state.costs.at[rows].set(ranked, mode="drop")
         asked = jnp.minimum(state.asked + len(costs), count)
 
         def start_afresh(_: Any) -> Any:
@@ -63,17 +70,26 @@ class StartsFirst:
         return state._replace(costs=start_costs, asked=asked, inner=inner), diagnostics
 
 
-def with_starts_first(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> Algorithm:
-    """The algorithm, wrapped if it would not evaluate all of `x0` before any other point.
+def wrapped(
+    algorithm: Algorithm, space: Space, x0: np.ndarray | None, constraints: int
+) -> Algorithm:
+    """The algorithm, with what it needs to take all of `x0` first, and to take constraints."""
+    room = _room_for_starts(algorithm, space, x0)
+    told: Algorithm = Constrained(algorithm, constraints) if constraints else algorithm
+    return told if room is None else StartsFirst(told, room)
+
+
+def _room_for_starts(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> int | None:
+    """The rows that it can start from, or None if it evaluates all of them before any other point.
 
     An algorithm that holds more rows than it begins with says in `first_rows` how many those are.
     """
     at_once = getattr(algorithm, "first_rows", getattr(algorithm, "population_size", None))
     if x0 is None or len(x0) <= (at_once or 1):
-        return algorithm
+        return None
     try:
         jax.eval_shape(lambda: algorithm.init(jax.random.key(0), space, x0))
     except TooManyPointsError as error:
-        return StartsFirst(algorithm, error.room)
+        return error.room
     holds_back = len(x0) > getattr(algorithm, "first_rows", len(x0))
-    return StartsFirst(algorithm, len(x0)) if holds_back else algorithm
+    return len(x0) if holds_back else None

@@ -78,11 +78,12 @@ def minimize(
 
     Args:
         fn: A function of one point, or a `Problem`.
-        space: A `Box` or `Bits`; SciPy's `Bounds` or its pairs, in which None is no bound; or
-            nothing, to search without bounds from `x0`. It may also be given as `bounds`.
-        algorithm: By default `AdaptiveIrBOA` for a `Box` and `AdaptiveP3` for `Bits`.
-        options: Any option of `Problem`, such as `args`, or of `run`. With no budget given, a run
-            has 10,000 evaluations for each variable.
+        space: A `Box`, `Bits` or `Mixed`; SciPy's `Bounds` or its pairs, in which None is no
+            bound; or nothing, to search without bounds from `x0`, which may be a pytree. It may
+            also be given as `bounds`.
+        algorithm: By default `AdaptiveP3` for `Bits`, and otherwise `AdaptiveIrBOA`.
+        options: Any option of `Problem`, such as `args` or `constraints`, or of `run`. With no
+            budget given, a run has 10,000 evaluations for each variable.
 
     >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5), (0, None), (None, 9)])
     >>> result.x.round(6), result.fun < 1e-20

@@ -14,9 +14,13 @@ from jaxeda.algorithms import BY_NAME
 from jaxeda.core.bounds import as_space
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import numbers_from
+from jaxeda.core.plain_data import is_whole
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
-from jaxeda.engine.description import describe_algorithm, describe_runs, space_from
+from jaxeda.core.saved_spaces import space_from
+from jaxeda.core.spaces import Space
+from jaxeda.core.trees import Tree
+from jaxeda.engine.description import describe_algorithm, describe_runs
 from jaxeda.engine.host.run import HostRun
 from jaxeda.engine.identity import first_difference
 from jaxeda.engine.job import Job, checked_seeds
@@ -26,6 +30,7 @@ from jaxeda.engine.program import Program
 from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
 from jaxeda.interface.optimize import default_algorithm
+from jaxeda.interface.told import Told, excesses_of
 from jaxeda.store import files
 
 _KIND = "jaxeda-optimizer"
@@ -41,11 +46,15 @@ class Optimizer:
     """One run of an algorithm, for a loop in plain Python. Its steps are compiled.
 
     Args:
-        space: A `Box` or `Bits`, SciPy's pairs or `Bounds`, or None for no bounds around `x0`.
+        space: A `Box`, `Bits` or `Mixed`, SciPy's pairs or `Bounds`, or None for no bounds around
+            `x0`.
         seed: Decides the run.
         algorithm: By default, that of `minimize`.
         x0, scale: As in `run`.
         maximize: Whether larger values are better.
+        constraints, equalities: As in `Problem`, and then `tell` calls them. Or else how many
+            values of each kind you will tell for each point.
+        equality_tolerance: As in `Problem`.
 
     >>> optimizer = Optimizer([(-5, 5), (-5, 5)], seed=0)
     >>> for _ in range(100):
@@ -61,13 +70,21 @@ class Optimizer:
         *,
         seed: int = 0,
         algorithm: Algorithm | None = None,
-        x0: ArrayLike | None = None,
-        scale: ArrayLike | None = None,
+        x0: Any = None,
+        scale: Any = None,
         maximize: bool = False,
+        constraints: Any = None,
+        equalities: Any = None,
+        equality_tolerance: float = Problem.equality_tolerance,
     ) -> None:
         seeds = checked_seeds(None, seed)
+        self._given = {"constraints": constraints, "equalities": equalities}
+        nature: dict[str, Any] = {
+            name: Told.if_count(name, given) for name, given in self._given.items()
+        }
+        nature |= {"equality_tolerance": equality_tolerance, "host": True, "name": "objective"}
         # The problem's function is never called: its values come through `tell`.
-        problem = Problem(self.tell, as_space(space, x0), maximize, host=True, name="objective")
+        problem = Problem(self.tell, as_space(space, x0), maximize, **nature)
         algorithm = default_algorithm(problem.space) if algorithm is None else algorithm
         self._job = _OpenJob(algorithm, problem, x0=x0, scale=scale)
         self._layout = choose_layout(self._job, 1, Placement())
@@ -79,26 +96,37 @@ class Optimizer:
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
-        with enable_x64(True), jax.default_device(self._layout.devices[0]):
+        x64 = self._job.precision == "float64"
+        with enable_x64(x64), jax.default_device(self._layout.devices[0]):
             yield
 
-    def ask(self) -> np.ndarray:
-        """The (n, dim) points to evaluate next. They stay the same until `tell`; n may vary."""
+    def ask(self) -> Any:
+        """The n points to evaluate next. They stay the same until `tell`; n may vary.
+
+        They are an (n, dim) array, or a list of dicts or pytrees if the space has such points.
+        """
         while not self._run.round.waiting.any():  # an algorithm may take a round for itself
             with self._computing():
                 self._run.tell()
         self._asked = True
-        return self._run.round.points[self._run.round.waiting]
+        rows, form = self._run.round.points[self._run.round.waiting], self._job.call.form
+        return rows if form is None else list(map(form, rows))
 
-    def tell(self, values: ArrayLike) -> None:
-        """Take one value for each point of `ask()`, in their order. NaN marks a failed point."""
+    def tell(self, values: ArrayLike, *, constraints: Any = None, equalities: Any = None) -> None:
+        """Take one value for each point of `ask()`, in their order. NaN marks a failed point.
+
+        `constraints` and `equalities` hold a row for each point, if their counts were given.
+        """
         if not self._asked:
             raise ValueError("tell takes the values of the points of ask: call ask first")
         rows = self._run.round.waiting.nonzero()[0]
         listed = list(values) if isinstance(values, Iterator) else values
-        self._run.note(rows, numbers_from(listed, len(rows), "tell"))
-        self._asked = False
+        numbers = numbers_from(listed, len(rows), "tell")
+        told = {"constraints": constraints, "equalities": equalities}
         with self._computing():
+            excesses = excesses_of(self._job.call, self._run.round.points[rows], told)
+            self._run.note(rows, np.column_stack([numbers, excesses]) if excesses.size else numbers)
+            self._asked = False
             self._run.tell()
 
     @property
@@ -112,34 +140,60 @@ class Optimizer:
 
     def _saved(self) -> tuple[dict[str, Any], Arrays]:
         start = {} if self._job.x0 is None else {"x0": self._job.x0}
-        return self._description | {"asked": self._asked}, arrays_of(self._run.chunk()) | start
+        counts = {c.name: c.fn.count for c in self._job.call.constraints if isinstance(c.fn, Told)}
+        own = {"asked": self._asked, "told": counts}
+        return self._description | own, arrays_of(self._run.chunk()) | start
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._restored, (Path("a pickle"), *self._saved(), self._job.algorithm)
+        code = {"algorithm": self._job.algorithm, "space": self._job.problem.space, **self._given}
+        return type(self)._restored, (Path("a pickle"), *self._saved(), code)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        algorithm: Algorithm | None = None,
+        space: Any = None,
+        x0: Any = None,
+        constraints: Any = None,
+        equalities: Any = None,
+    ) -> Self:
         """Read what `save` wrote. It goes on exactly as the saved one would have.
 
-        No code is saved, so pass `algorithm` again if it is your own or holds a function.
+        No code is saved, so pass again what holds any: an `algorithm` of your own or with a
+        function, a `space` whose choices are objects, an `x0` with nodes of their own classes, and
+        functions as `constraints` or `equalities`.
         """
-        return cls._restored(
-            Path(path), *files.read_arrays(Path(path), _KIND, with_version=True), algorithm
-        )
+        code = {"algorithm": algorithm, "space": space, "x0": x0}
+        code |= {"constraints": constraints, "equalities": equalities}
+        saved = files.read_arrays(Path(path), _KIND, with_version=True)
+        return cls._restored(Path(path), *saved, code)
 
     @classmethod
-    def _restored(
-        cls, path: Path, description: dict[str, Any], arrays: Arrays, algorithm: Algorithm | None
-    ) -> Self:
+    def _restored(cls, path: Path, description: dict[str, Any], arrays: Arrays, code: Any) -> Self:
+        code = code if isinstance(code, dict) else {"algorithm": code}  # as older pickles have it
         try:
-            problem = description["problem"]
+            problem, told = description["problem"], description.get("told", {})
+            settings = problem.get("constraints", {})
             optimizer = cls(
-                space_from(problem["space"]),
-                algorithm=_saved_algorithm(path, description["algorithm"], algorithm),
+                _saved_space(path, problem["space"], code.get("space"), code.get("x0")),
+                algorithm=_saved_algorithm(path, description["algorithm"], code["algorithm"]),
                 x0=arrays.get("x0"),
                 scale=description["options"]["scale"],
                 maximize=problem["maximize"],
+                constraints=told.get("constraints", code.get("constraints")),
+                equalities=told.get("equalities", code.get("equalities")),
+                equality_tolerance=settings.get("equality_tolerance", Problem.equality_tolerance),
             )
+            if settings.get("count", 0) != optimizer._job.constraint_count:
+                raise ValueError(
+                    f"{path} was saved with other constraints or equalities: pass those again"
+                )
+            if difference := first_difference(
+                problem, optimizer._description["problem"], "problem"
+            ):
+                raise ValueError(f"{path} was saved for another space: {difference}")
             optimizer._asked = description["asked"]
             # A pickle has no version. Each version holds the states of the next one of checkpoints.
             if "version" in description:
@@ -155,6 +209,21 @@ class Optimizer:
     def __repr__(self) -> str:
         name, spent = type(self._job.algorithm).__name__, self._run.record.evaluations
         return f"Optimizer({name} on {self._job.problem.space}, {spent} evaluations)"
+
+
+def _saved_space(path: Path, saved: dict[str, Any], given: Any, x0: Any) -> Space:
+    if given is not None:
+        return as_space(given, x0)
+    if x0 is not None and saved["kind"] == "Tree":
+        return Tree(x0, space_from(saved | {"kind": "Box"}))  # type: ignore[arg-type]
+    if not is_whole(saved):
+        what, name = (
+            ("classes of its pytree", "x0")
+            if "tree" in saved
+            else ("objects among its choices", "space")
+        )
+        raise ValueError(f"{path} does not hold the {what}: pass {name} again")
+    return space_from(saved)
 
 
 def _saved_algorithm(path: Path, saved: dict[str, Any], given: Algorithm | None) -> Algorithm:

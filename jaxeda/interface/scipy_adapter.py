@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from jaxeda.engine.result import Result
+from jaxeda.core.bounds import as_space
+from jaxeda.core.spaces import Box
+from jaxeda.engine.result import Result, best_run, is_constrained
 from jaxeda.interface.optimize import OPTIONS, minimize
 
 if TYPE_CHECKING:
@@ -18,7 +20,7 @@ _SCIPY_NAMES = {
     "maxfun": "max_evaluations",
     "maxiter": "max_generations",
 }
-_FAILURES = {"no_valid_value": 1, "callback": 99}  # SciPy's own methods give 99 for a callback
+_FAILURES = {"no_valid_value": 1, "infeasible": 2, "callback": 99}  # 99 as in SciPy's own methods
 _MESSAGES = {
     "target": "The target was reached.",
     "max_evaluations": "The budget of evaluations was used.",
@@ -28,6 +30,7 @@ _MESSAGES = {
     "exhausted": "The search found no new point to evaluate.",
     "callback": "The callback stopped the search.",
     "no_valid_value": "The objective gave only NaN or infinite values.",
+    "infeasible": "No feasible point was found; x is the least violating one.",
 }
 
 
@@ -43,13 +46,15 @@ def scipy_method(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     disp: bool = False,
+    integrality: Any = None,
     **options: Any,
 ) -> "OptimizeResult":
     """Pass this as `method` to `scipy.optimize.minimize`. Derivatives are not used.
 
-    `options` may hold `maxfev`, `maxiter`, `disp` and any option of `jaxeda.minimize`. As with
-    SciPy's own methods, `fun` is called as plain Python; `host=None` compiles it where it can.
-    A global search has no test of convergence, so using up the budget counts as a success.
+    `options` may hold `maxfev`, `maxiter`, `disp`, `integrality` and any option of
+    `jaxeda.minimize`. As with SciPy's own methods, `fun` is called as plain Python; `host=None`
+    compiles it where it can. A global search has no test of convergence, so using up the budget
+    counts as a success if the best point is feasible.
 
     >>> import scipy.optimize
     >>> found = scipy.optimize.minimize(
@@ -60,16 +65,19 @@ def scipy_method(
     """
     from scipy.optimize import OptimizeWarning
 
-    if constraints not in (None, (), []):
-        raise ValueError("jaxeda takes bounds, but no other constraints")
+    if integrality is not None:
+        box: Any = as_space(bounds, x0)
+        bounds = Box(box.lower, box.upper, integer=integrality)
     ours = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
     if unknown := [name for name in ours if name not in OPTIONS]:
         warnings.warn(f"jaxeda ignores the options: {', '.join(unknown)}", OptimizeWarning, 3)
     chosen: dict[str, Any] = {"host": True} | {name: ours[name] for name in ours if name in OPTIONS}
     watch = None if callback is None else _in_scipys_form(callback)
-    result = minimize(fun, bounds, x0=x0, args=args, callback=watch, **chosen)
+    result = minimize(
+        fun, bounds, x0=x0, args=args, constraints=constraints, callback=watch, **chosen
+    )
     found = _optimize_result(result)
-    status = str(result.status[result.costs.argmin()])
+    status = str(result.status[best_run(result)])
     found.update(
         success=status not in _FAILURES, status=_FAILURES.get(status, 0), message=_MESSAGES[status]
     )
@@ -82,7 +90,10 @@ def _optimize_result(result: Result) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
     nfev, nit = int(result.evaluations.sum()), int(result.generations.sum())
-    return OptimizeResult(x=result.x, fun=result.fun, nfev=nfev, nit=nit)
+    found = OptimizeResult(x=result.x, fun=result.fun, nfev=nfev, nit=nit)
+    if is_constrained(result):
+        found.constr_violation = float(result.violation[best_run(result)])
+    return found
 
 
 def _in_scipys_form(callback: Callable[..., Any]) -> Callable[[Result], Any]:

@@ -1,22 +1,28 @@
 """Benchmark problems, instance generators and file readers for jaxeda."""
 
 from jaxeda_problems._bbob import bbob
+from jaxeda_problems._bbob_mixint import bbob_mixint
 from jaxeda_problems._binary import onemax
 from jaxeda_problems._biogeography import classic, deceptive_bits, needle, on_grid
 from jaxeda_problems._boa_es import deceptive, schwefel, two_peaks
 from jaxeda_problems._cec2005 import cec2005
+from jaxeda_problems._cec2006 import cec2006
 from jaxeda_problems._graphs import ising_spin_glass, maxcut
 from jaxeda_problems._knapsack import pisinger
 from jaxeda_problems._landscapes import hiff, leading_ones, nk_landscape
 from jaxeda_problems._maxsat import planted_max2sat
+from jaxeda_problems._multiknapsack import multiknapsack
 from jaxeda_problems._read_gset import read_gset
 from jaxeda_problems._read_knapsack import read_knapsack
 from jaxeda_problems._read_maxsat import read_maxsat
+from jaxeda_problems._read_mknap import read_mknap
 from jaxeda_problems._traps import mixed_traps
 
 __all__ = [
     "bbob",
+    "bbob_mixint",
     "cec2005",
+    "cec2006",
     "classic",
     "deceptive",
     "deceptive_bits",
@@ -25,6 +31,7 @@ __all__ = [
     "leading_ones",
     "maxcut",
     "mixed_traps",
+    "multiknapsack",
     "needle",
     "nk_landscape",
     "on_grid",
@@ -34,6 +41,7 @@ __all__ = [
     "read_gset",
     "read_knapsack",
     "read_maxsat",
+    "read_mknap",
     "schwefel",
     "two_peaks",
 ]

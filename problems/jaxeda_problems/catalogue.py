@@ -17,6 +17,8 @@ from jaxeda_problems._text import read_lines
 def _reader_for(path: str | os.PathLike[str]) -> Callable[..., Problem]:
     if {".cnf", ".wcnf"} & set(Path(os.fspath(path).lower()).suffixes):
         return problems.read_maxsat
+    if Path(path).name.lower().startswith("mknap"):
+        return problems.read_mknap
     first = next(read_lines(path)).text.split()
     if first[0] in ("c", "c{", "p", "h") or (len(first) > 2 and first[-1] == "0"):
         return problems.read_knapsack if names_in(first) == PROFIT_FIRST else problems.read_maxsat
@@ -28,13 +30,17 @@ def _reader_for(path: str | os.PathLike[str]) -> Callable[..., Problem]:
 def read_instance(
     path: str | os.PathLike[str], instance: int | str | None = None, order: str | None = None
 ) -> Problem:
-    """A knapsack, MAX-SAT or Gset file, told apart by its suffix or else by its first lines.
+    """A knapsack, mknap, MAX-SAT or Gset file, told apart by its name or else its first lines.
 
     `instance` and `order`, such as weight,profit, are those of `read_knapsack`.
     """
     reader = _reader_for(path)
     if reader is problems.read_knapsack:
         return reader(path, instance, order=order)
+    if reader is problems.read_mknap and order is None:
+        return reader(path, instance)
+    if reader is problems.read_mknap:
+        raise ValueError(f"{path} is an mknap file, whose order is fixed: leave out order")
     kind = "Gset" if reader is problems.read_gset else "MAX-SAT"
     if instance is not None:
         raise ValueError(f"{path} is a {kind} file, which holds one instance: leave out instance")
@@ -52,6 +58,8 @@ def _classic(name: str, dim: int = 10, bits: int | None = None) -> Problem:
 CATALOGUE: dict[str, Callable[..., Problem]] = {
     **{f"cec2005-f{n}": functools.partial(problems.cec2005, n) for n in range(1, 26)},
     **{f"bbob-f{n}": functools.partial(problems.bbob, n) for n in range(1, 25)},
+    **{f"bbob-mixint-f{n}": functools.partial(problems.bbob_mixint, n) for n in range(1, 25)},
+    **{f"cec2006-g{n:02}": functools.partial(problems.cec2006, n) for n in range(1, 14)},
     **{name: functools.partial(_classic, name) for name in CLASSICS},
     "two-peaks": functools.partial(problems.two_peaks, dim=10),
     "deceptive": functools.partial(problems.deceptive, dim=10),
@@ -66,6 +74,8 @@ CATALOGUE: dict[str, Callable[..., Problem]] = {
     "needle": functools.partial(problems.needle, dim=8),
     "deceptive-bits": functools.partial(problems.deceptive_bits, dim=8),
     "pisinger": functools.partial(problems.pisinger, kind=3),
+    "multiknapsack": problems.multiknapsack,
+    "mknap": problems.read_mknap,
     "planted-max2sat": problems.planted_max2sat,
     "file": read_instance,
 }

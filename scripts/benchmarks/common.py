@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import multiprocessing
 import sys
 import time
@@ -14,6 +15,7 @@ import pandas as pd
 
 import jaxeda
 from jaxeda.analysis.tables import to_markdown
+from jaxeda.store.files import write_atomically
 
 
 def parser_for(doc: str, out: str | None = None) -> argparse.ArgumentParser:
@@ -39,6 +41,15 @@ def show(title: str, rows: Any, folder: Path | None = None) -> None:
 def note(text: str) -> None:
     """Report progress, apart from the tables."""
     print(text, file=sys.stderr, flush=True)
+
+
+def remembered(path: Path, compute: Callable[..., Any], *arguments: Any) -> Any:
+    """The plain data that `compute` gives, kept in a file so that a script resumes."""
+    if not path.exists():
+        text = json.dumps(compute(*arguments))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, lambda file: file.write(text.encode()))
+    return json.loads(path.read_text())
 
 
 def timed(fn: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any]:

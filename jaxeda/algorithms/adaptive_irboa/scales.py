@@ -14,13 +14,9 @@ from jax import Array
 from jaxeda.core import draws
 from jaxeda.core.arrays import gather, real
 from jaxeda.core.bounds import START_STEPS
-from jaxeda.core.spaces import Box, clip, far, limits_of
+from jaxeda.core.spaces import Box, box_between, clip, far, limits_of
 
 _VAST = 1e8  # a range of over this many times a variable's likely size is no hint at that size
-
-
-def _box(lower: Array, upper: Array) -> Box:
-    return Box.tree_unflatten(True, (lower, upper))
 
 
 def home_of(box: Box, x0: Array | None) -> Box:
@@ -29,7 +25,7 @@ def home_of(box: Box, x0: Array | None) -> Box:
     guess = jnp.clip(guess, box.lower, box.upper)
     size = jnp.maximum(jnp.abs(guess), 1)
     reach = jnp.where(box.width > _VAST * size, START_STEPS * size, jnp.inf)
-    return _box(jnp.maximum(box.lower, guess - reach), jnp.minimum(box.upper, guess + reach))
+    return box_between(jnp.maximum(box.lower, guess - reach), jnp.minimum(box.upper, guess + reach))
 
 
 class Ranges(NamedTuple):
@@ -66,7 +62,7 @@ def ranges_in(box: Box, home: Box) -> Ranges:
     limits = limits_of(box)
     lower = jnp.where(limits.lower > -far() / 2, limits.lower, box.lower)
     upper = jnp.where(limits.upper < far() / 2, limits.upper, box.upper)
-    return Ranges(home, _box(lower, upper))
+    return Ranges(home, box_between(lower, upper))
 
 
 def ranges_of_variables(ranges: Ranges, variables: Array) -> Ranges:

@@ -12,45 +12,106 @@ from typing import Any
 import numpy as np
 
 
+@dataclasses.dataclass(frozen=True)
+class AsDict:
+    """Makes a dict of a row of numbers, by the type or else the choices that each name has."""
+
+    kinds: dict[str, Any]
+
+    def __call__(self, rows: np.ndarray) -> dict[str, Any]:
+        """(n, dim) rows give an array for each name."""
+        convert = self._value if rows.ndim == 1 else self._values
+        pairs = zip(self.kinds.items(), rows.T, strict=True)
+        return {name: convert(kind, numbers) for (name, kind), numbers in pairs}
+
+    @staticmethod
+    def _value(kind: Any, number: float) -> Any:
+        if np.isnan(number):  # the best point of a run that saw no valid value
+            return np.nan
+        return kind[int(number)] if isinstance(kind, tuple) else kind(number)
+
+    def _values(self, kind: Any, numbers: np.ndarray) -> np.ndarray:
+        return (
+            self.column(kind)[numbers.astype(int)]
+            if isinstance(kind, tuple)
+            else numbers.astype(kind)
+        )
+
+    @staticmethod
+    def column(values: tuple[Any, ...]) -> np.ndarray:
+        """Choices as an array: of their type if they share a plain one, or else of objects."""
+        if {type(value) for value in values} in ({int}, {float}, {bool}):
+            return np.array(values)
+        return np.fromiter(values, object, len(values))
+
+
 @dataclasses.dataclass
 class Call:
     """A function with its further arguments.
 
+    Under constraints, a point's value is a row: the function's value, then all excesses.
+
     Attributes:
         vectorized: Whether it maps (n, dim) points to (n,) values.
         x64: Whether any JAX code in it computes in float64. None leaves that to the caller.
+        form: Makes the points that the functions take, if those are no rows of numbers.
+        constraints: Each a `Constraint`.
     """
 
     fn: Callable[..., Any]
     args: tuple[Any, ...] = ()
     vectorized: bool = False
     x64: bool | None = None
+    form: Callable[[Any], Any] | None = None
+    constraints: tuple[Any, ...] = ()
 
     def __call__(self, points: np.ndarray) -> Any:
         """The value of one point or, if `vectorized`, those of (n, dim) points."""
+        returned = self._returned(self._objective, points)
+        if self.vectorized:
+            value = numbers_from(returned, len(points))
+            return np.column_stack([value, self.excesses(points)]) if self.constraints else value
+        number = returned if isinstance(returned, float) else number_from(returned)
+        return np.append(number, self.excesses(points)) if self.constraints else number
+
+    def excesses(self, points: np.ndarray) -> np.ndarray:
+        """The (1, m) excesses of one point or, if `vectorized`, the (n, m) of (n, dim) points."""
+        count = len(points) if self.vectorized else None
+        return np.hstack(
+            [c.excesses(self._returned(c.returned, points), count) for c in self.constraints]
+        )
+
+    def _objective(self, rows: np.ndarray, point: Any) -> Any:
+        return self.fn(point, *self.args)
+
+    def _returned(self, fn: Callable[[np.ndarray, Any], Any], rows: np.ndarray) -> Any:
+        """Each function gets a copy of the point, which it may change."""
+        point = rows.copy() if self.form is None else self.form(rows)
         try:
-            # The function gets a copy, which it may change.
-            fn = self.fn if self.x64 is None else self._in_precision
-            returned = fn(points.copy(), *self.args)
+            if self.x64 is None or "jax" not in sys.modules:
+                return fn(rows, point)
+            from jaxeda.core.compat import enable_x64
+
+            with enable_x64(self.x64):
+                return fn(rows, point)
         except (TypeError, ValueError) as error:
             if self.x64 is False or not _mixes_precisions(error):
                 raise
             self.x64 = False
-            return self(points)
-        if self.vectorized:
-            return numbers_from(returned, len(points))
-        return returned if isinstance(returned, float) else number_from(returned)
+            return self._returned(fn, rows)
 
-    def _in_precision(self, *arguments: Any) -> Any:
-        if "jax" not in sys.modules:
-            return self.fn(*arguments)
-        from jaxeda.core.compat import enable_x64
-
-        with enable_x64(bool(self.x64)):
-            return self.fn(*arguments)
+    @property
+    def further_parts(self) -> dict[str, Any]:
+        """What decides its values, apart from `fn` and `args`."""
+        parts: dict[str, Any] = {c.name: (c.fn, c.args, c.lower, c.upper) for c in self.constraints}
+        if self.form is not None:
+            parts["space"] = (
+                list(self.form.kinds.items()) if isinstance(self.form, AsDict) else repr(self.form)
+            )
+        return parts
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """The (n,) values of (n, dim) points."""
+        """The values of (n, dim) points, with a row for each."""
         return self(points) if self.vectorized else np.array([self(x) for x in points], float)
 
 

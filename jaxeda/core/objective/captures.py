@@ -89,12 +89,19 @@ def changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
     return {path for path in before.keys() | after.keys() if before.get(path) != after.get(path)}
 
 
-def captures_of(fn: Any, args: tuple[Any, ...] = ()) -> Captures:
-    """Walk a function's code, defaults, closure, globals and instance, and its arguments."""
+def captures_of(
+    fn: Any, args: tuple[Any, ...] = (), further: dict[str, Any] | None = None
+) -> Captures:
+    """Walk a function's code, defaults, closure, globals and instance, and its arguments.
+
+    `further` holds other things to walk, such as constraints, by name.
+    """
     walk = _Walk()
     walk.visit("fn", fn, 0)
     for i, arg in enumerate(args):
         walk.visit(f"args[{i}]", arg, 0)
+    for name, part in (further or {}).items():
+        walk.visit(name, part, 0)
     return walk.found
 
 

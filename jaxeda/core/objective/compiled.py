@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda.core.arrays import real
-from jaxeda.core.bounds import Fixed
+from jaxeda.core.bounds import Coding
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.protocol import Batch
 
@@ -18,15 +18,19 @@ from jaxeda.core.protocol import Batch
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    """The part of a problem that compiled code needs, as a pytree."""
+    """The part of a problem that compiled code needs, as a pytree.
+
+    Under constraints, a point's value is a row: the function's value, then all excesses.
+    """
 
     fn: Partial
     packed: bool = dataclasses.field(default=False, metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
-    fixed: Fixed | None = None
+    constraint_count: int = dataclasses.field(default=0, metadata={"static": True})
+    coding: Coding | None = None
 
     def values(self, key: Array, batch: Batch) -> Array:
-        """The (n,) values of a batch, in the user's sign."""
+        """The n values of a batch, in the user's sign."""
         if self.packed:
             return real(self.fn(batch.genes))
         keys = (jax.random.split(key, len(batch.genes)),) if self.noisy else ()
@@ -34,8 +38,8 @@ class Objective:
 
     def value(self, point: Array, *key: Array) -> Array:
         """The value of one point."""
-        whole = point if self.fixed is None else self.fixed.fill_in(point)
-        return scalar_from(self.fn(whole, *key))
+        value = self.fn(point if self.coding is None else self.coding.numbers(point), *key)
+        return real(value) if self.constraint_count else scalar_from(value)
 
     def value_and_gradient(self, point: Array) -> tuple[Array, Array]:
         """A function that was recorded in float32 has its derivative taken in float32 too."""

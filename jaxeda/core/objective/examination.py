@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.calls import Call, number_from, numbers_from
+from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures, captures_of, changed
 from jaxeda.core.objective.compiled import scalar_from
 from jaxeda.core.objective.indexing import require_valid_indices
@@ -26,8 +26,10 @@ from jaxeda.core.objective.tracing import (
     record,
     watched,
 )
+from jaxeda.core.spaces import Space, Structured
 
 _FLOAT32_TOLERANCE = 1e-4
+_MOST_BRANCHES = 32  # a batch of points computes them all
 _REMEMBERED = 16
 
 
@@ -61,8 +63,10 @@ class Examination:
         compare: Whether a few calls in plain Python must give the compiled values.
     """
 
-    def __init__(self, call: Call, points: np.ndarray, noisy: bool, compare: bool) -> None:
-        self.call, self.compare = call, compare
+    def __init__(
+        self, call: Call, space: Space, points: np.ndarray, noisy: bool, compare: bool
+    ) -> None:
+        self.call, self.space, self.compare = call, space, compare
         self.x64 = jnp.result_type(float) == jnp.float64
         self.points = points
         self.keys = [jax.random.key(0)] if noisy else []
@@ -81,7 +85,12 @@ class Examination:
         It is traced again, unless all that it can reach is as it was and it compares as equal.
         """
         compare = self.compare
-        before = captures_of(self.code, self.call.args)
+        if compare and isinstance(self.space, Structured) and self.space.branches > _MOST_BRANCHES:
+            raise UncompilableError(
+                f"it would be compiled for each of {self.space.branches} combinations of choices; "
+                "host=False does that anyway"
+            )
+        before = self._captures()
         shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
         kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
         name = kind, before.digests.get("fn"), before.digests.get("fn.code")
@@ -91,13 +100,16 @@ class Examination:
         traced = self._traced(before)
         if compare and (fault := self._fault(traced, before)):
             raise UncompilableError(fault)
-        after = captures_of(self.code, self.call.args).digests
+        after = self._captures().digests
         with _lock:
             _verdicts[name] = _Verdict(traced, after, changed(before.digests, after))
             _verdicts.move_to_end(name)
             if len(_verdicts) > _REMEMBERED:
                 _verdicts.popitem(last=False)
         return self._bound(traced)
+
+    def _captures(self) -> Captures:
+        return captures_of(self.code, self.call.args, self.call.further_parts)
 
     def _bound(self, traced: Record) -> Partial:
         return Partial(traced, *traced.inputs, *self.arrays)
@@ -107,9 +119,20 @@ class Examination:
         arrays, (point, *key) = arguments[: len(self.arrays)], arguments[len(self.arrays) :]
         call = self.call
         fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
+        rows, count = (point[None], 1) if call.vectorized else (point, None)
+
+        def value_at(x: Any) -> Array:
+            value = fn(_fresh(x), *key, *call.args)
+            value = jnp.asarray(value) if call.vectorized and type(value) is list else value
+            excesses = [
+                c.excesses(c.returned(rows, _fresh(x)), count, jnp)[0] for c in call.constraints
+            ]
+            return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
+
         with watched(may_refuse=self.compare):
-            value = fn(point[None] if call.vectorized else point, *key, *call.args)
-        return scalar_from(jnp.asarray(value) if call.vectorized and type(value) is list else value)
+            if isinstance(self.space, Structured):
+                return self.space.traced(value_at, point, call.vectorized)
+            return value_at(rows)
 
     def _traced(self, captures: Captures) -> Record:
         """A function with float32 state is recorded in float32, as plain Python would run it."""
@@ -152,21 +175,17 @@ class Examination:
 
     def _plain(self, points: np.ndarray, x64: bool) -> np.ndarray:
         """The values in plain Python, of NumPy arrays unless the function needs JAX's."""
-        call = self.call
-
-        def returned(x: np.ndarray) -> Any:
+        keyed = dataclasses.replace(self.call, args=(*self.keys, *self.call.args), x64=None)
+        form = keyed.form or np.copy
+        with_jax_arrays = dataclasses.replace(keyed, form=lambda x: _as_jax_arrays(form(x)))
+        with enable_x64(x64), np.errstate(all="ignore"):
             try:
-                return call.fn(x.copy() if self.x64 else jnp.asarray(x), *self.keys, *call.args)
+                return (keyed if self.x64 else with_jax_arrays).values(points)
             except (AttributeError, TypeError) as error:
                 try:
-                    return call.fn(jnp.asarray(x), *self.keys, *call.args)
+                    return with_jax_arrays.values(points)
                 except Exception:
                     raise error from None
-
-        with enable_x64(x64), np.errstate(all="ignore"):
-            if call.vectorized:
-                return numbers_from(returned(points), len(points))
-            return np.array([number_from(returned(point)) for point in points])
 
     def _fault(self, traced: Record, captures: Captures) -> str | None:
         """How the record differs from plain Python, if it does."""
@@ -200,6 +219,20 @@ class Examination:
         )
 
 
+def _fresh(x: Any) -> Any:
+    """A function may change the dict that it gets."""
+    return dict(x) if type(x) is dict else x
+
+
+def _as_jax_arrays(point: Any) -> Any:
+    def converted(leaf: Any) -> Any:
+        return jnp.asarray(leaf) if isinstance(leaf, np.ndarray) and leaf.dtype != object else leaf
+
+    if type(point) is dict:  # its order is kept
+        return {key: _as_jax_arrays(value) for key, value in point.items()}
+    return jax.tree.map(converted, point)
+
+
 def _is_float32(values: np.ndarray) -> bool:
     """Whether they were computed in float32. Whole numbers do not show that."""
     with np.errstate(over="ignore"):
@@ -213,4 +246,7 @@ def _agree(compiled: np.ndarray, plain: np.ndarray, tolerance: float = 1e-9) -> 
         plain = plain.astype(compiled.dtype)
     tolerance = _FLOAT32_TOLERANCE if _is_float32(compiled) else tolerance
     sizes = np.abs(np.nan_to_num(plain, posinf=0, neginf=0))
-    return np.allclose(compiled, plain, tolerance, tolerance * np.median(sizes), equal_nan=True)
+    least = tolerance * np.median(sizes, axis=0)
+    return compiled.shape == plain.shape and np.allclose(
+        compiled, plain, tolerance, least, equal_nan=True
+    )

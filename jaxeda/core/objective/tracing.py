@@ -183,6 +183,11 @@ class Record:
         return all(a is b or a == b for a, b in zip(self._objects, other._objects, strict=True))
 
     @property
+    def size(self) -> int:
+        """How many numbers it returns."""
+        return self.jaxpr.outvars[0].aval.size  # type: ignore[attr-defined]
+
+    @property
     def calls_back(self) -> bool:
         """Whether running it calls Python, as `jax.debug.print` and `jax.pure_callback` do."""
         return bool(self.jaxpr.effects) or any("Callback" in repr(o) for o in self._objects)

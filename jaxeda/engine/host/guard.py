@@ -9,12 +9,11 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.captures import captures_of, changed
-from jaxeda.core.problem import call_of
 from jaxeda.engine.identity import first_difference
 from jaxeda.engine.job import Job
 from jaxeda.store import files
 
-Witnesses = list[tuple[np.ndarray, float]]  # saved points with their values
+Witnesses = list[tuple[np.ndarray, Any]]  # saved points with their values
 
 _NOISE_PROBES = 3
 _NOISE_RANGES = 10  # a saved value this many ranges from the fresh ones is not owed to noise
@@ -34,7 +33,8 @@ class ObjectiveGuard:
         self.first = self.before
 
     def _digests(self) -> dict[str, str]:
-        return captures_of(self.job.problem.fn, self.job.problem.args).digests
+        call = self.job.call
+        return captures_of(call.fn, call.args, call.further_parts).digests
 
     @property
     def _has_notes(self) -> bool:
@@ -71,16 +71,25 @@ class ObjectiveGuard:
             "values at the saved points that were tried, so the runs go on"
         )
 
-    def _other_value(self, point: np.ndarray, saved: float) -> str | None:
-        call, precision = call_of(self.job.problem), self.job.precision
-        with enable_x64(precision == "float64"):
-            fresh = call.values(point[None]).astype(precision)
-            if np.isclose(fresh[0], saved, rtol=1e-12, atol=0, equal_nan=True):
-                return None
-            fresh = np.append(fresh, call.values(np.tile(point, (_NOISE_PROBES, 1))))
-        if abs(saved - fresh.mean()) <= _NOISE_RANGES * np.ptp(fresh):
+    def _other_value(self, point: np.ndarray, saved: Any) -> str | None:
+        """`saved` is a value, or a row that also holds the excesses of the constraints."""
+        precision = self.job.precision
+
+        def values(count: int) -> np.ndarray:
+            with enable_x64(precision == "float64"):
+                found = self.job.call.values(np.tile(point, (count, 1))).astype(precision)
+            return found.reshape(count, -1)[:, : np.size(saved)]
+
+        fresh = values(1)
+        same = np.isclose(fresh[0], saved, rtol=1e-12, atol=0, equal_nan=True)
+        if same.all():
             return None
-        return f"at a saved point it gave {saved} there and gives {fresh[0]} here"
+        fresh = np.vstack([fresh, values(_NOISE_PROBES)])
+        if np.all(
+            same | (abs(saved - fresh.mean(axis=0)) <= _NOISE_RANGES * np.ptp(fresh, axis=0))
+        ):
+            return None
+        return f"at a saved point it gave {saved} there and gives {fresh[0].squeeze()} here"
 
     def note(self) -> None:
         """Save the digests, with those of this moment."""

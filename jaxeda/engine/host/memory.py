@@ -1,6 +1,7 @@
 """The values of the last points, which spare a deterministic objective a second call."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,14 @@ class Memory:
         self._like = like[:0]
         self._room = max(len(like), min(_MOST_POINTS, _MOST_BYTES // like[0].nbytes))
         self._first_checks = _CHECKS_IF_IN_DOUBT if in_doubt else _CHECKS
-        self._values: dict[bytes, float] = {}
+        self._values: dict[bytes, Any] = {}  # numbers, or lists under constraints
         self._spared, self._agreed, self._disagreed = notes.get(
             "repeats", np.zeros(3, int)
         ).tolist()
         if "points" in notes:
             self._values = dict(zip(_keys(notes["points"]), notes["values"].tolist(), strict=True))
 
-    def sort_out(self, points: np.ndarray) -> tuple[list[int], list[int], list[float]]:
+    def sort_out(self, points: np.ndarray) -> tuple[list[int], list[int], list[Any]]:
         """The rows to evaluate now, the rows that need no call, and the values of the latter.
 
         The other rows depend on the outcome, and are to be sorted out again after it.
@@ -55,7 +56,7 @@ class Memory:
         known = self._values
         for key, value in zip(_keys(points), values.tolist(), strict=True):
             if (old := known.pop(key, None)) is not None:
-                same = old == value or (np.isnan(old) and np.isnan(value))
+                same = old == value or np.array_equal(old, value, equal_nan=True)
                 self._agreed += same
                 self._disagreed += not same
             known[key] = value

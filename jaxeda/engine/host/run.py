@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.machine import core_count
 from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.chunk import Chunk
@@ -27,9 +28,11 @@ class _Record(NamedTuple):
     curve: np.ndarray
     evaluations: int
     found_at: int
+    best_outcome: np.ndarray | None
 
-    def after(self, genes: np.ndarray, rows: np.ndarray, costs: np.ndarray) -> "_Record":
-        """The record once these rows of `genes` have been evaluated, in order. No cost is NaN."""
+    def after(self, genes: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> "_Record":
+        """The record once these rows of `genes` have been evaluated, in order."""
+        costs = for_the_record(outcomes)
         total = self.evaluations + len(costs)
         curve = self.curve
         first, end = bisect.bisect(_MARKS, self.evaluations), bisect.bisect(_MARKS, total)
@@ -38,9 +41,13 @@ class _Record(NamedTuple):
             curve = curve.copy()
             curve[first:end] = lowest[MARKS[first:end] - self.evaluations - 1]
         row = int(costs.argmin())
-        if costs[row] < self.best_cost:
-            return _Record(costs[row], genes[rows[row]], curve, total, self.evaluations + row + 1)
-        return _Record(self.best_cost, self.best_genes, curve, total, self.found_at)
+        if costs[row] >= self.best_cost:
+            return _Record(
+                self.best_cost, self.best_genes, curve, total, self.found_at, self.best_outcome
+            )
+        outcome = None if self.best_outcome is None else summarised(outcomes[row])
+        found_at = self.evaluations + row + 1
+        return _Record(costs[row], genes[rows[row]], curve, total, found_at, outcome)
 
 
 class Round:
@@ -60,7 +67,8 @@ class Round:
         self.genes = np.asarray(batch[0])[0]
         self.points = program.job.search.points_of(self.genes)
         self.waiting = np.asarray(batch[1])[0].copy()
-        self.costs = np.empty(len(self.waiting), program.job.precision)
+        shape = outcome_shape(len(self.waiting), program.job.constraint_count)
+        self.costs = np.empty(shape, program.job.precision)
         self.costs.fill(np.inf)
         self.unrecorded = np.zeros(len(self.waiting), bool)
         self.begun = False
@@ -84,6 +92,7 @@ class HostRun:
             curve=np.asarray(runs.curve)[0],
             evaluations=int(totals.evaluations[0]),
             found_at=int(totals.found_at[0]),
+            best_outcome=None if runs.best_outcome is None else np.asarray(runs.best_outcome)[0],
         )
         search = runs.key, runs.state, runs.diagnostics
         self.round = Round(program, program.open(search), int(totals.generations[0]))
@@ -95,7 +104,10 @@ class HostRun:
     def note(self, rows: Any, values: Any, paid: bool = True) -> None:
         """Take the values of some rows of the batch. Only `paid` ones count as evaluations."""
         now = self.round
-        now.costs[rows] = self._sign * values
+        if now.costs.ndim == 1:
+            now.costs[rows] = self._sign * values
+        else:
+            now.costs[rows] = signed(self._sign, np.atleast_2d(values))
         now.unrecorded[rows] = paid
         now.waiting[rows] = False
         now.begun = True
@@ -105,8 +117,8 @@ class HostRun:
         now = self.round
         rows = now.unrecorded[:before].nonzero()[0]
         if len(rows):
-            costs = np.fmin(now.costs[rows], np.inf)  # NaN ranks worst
-            self.record, now.unrecorded[rows] = self.record.after(now.genes, rows, costs), False
+            after = self.record.after(now.genes, rows, now.costs[rows])
+            self.record, now.unrecorded[rows] = after, False
 
     def hand_over(self) -> None:
         """Let the device begin on the whole batch's costs, while this thread keeps the books."""
@@ -130,7 +142,9 @@ class HostRun:
         now, record = self.round, self.record
         best_cost = np.array([record.best_cost], now.costs.dtype)
         _, (key, state, diagnostics) = jax.device_get(now.search).opened()
-        runs = Run(key, state, diagnostics, best_cost, record.best_genes[None], record.curve[None])
+        outcome = None if record.best_outcome is None else record.best_outcome[None]
+        genes, curve = record.best_genes[None], record.curve[None]
+        runs = Run(key, state, diagnostics, best_cost, genes, curve, outcome)
         totals = Spent(*np.array([[record.evaluations], [now.number], [record.found_at]], np.int64))
         if now.begun:
             notes |= {name: getattr(now, name).copy() for name in _PENDING}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxeda.core.feasibility import signed
 from jaxeda.engine.chunk import IDLE_ROUNDS, Chunk
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.run import HostRun
@@ -114,5 +115,5 @@ class HostSegments:
             return False
         run.settle()
         self.wave = wave[:0]
-        self.memory.add(now.points[wave], self.job.sign * now.costs[wave])
+        self.memory.add(now.points[wave], signed(self.job.sign, now.costs[wave]))
         return True

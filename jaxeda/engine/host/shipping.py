@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.objective import calls
+from jaxeda.core.objective import calls, constraints
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures
 from jaxeda.engine.host import remote
@@ -23,7 +23,7 @@ def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
     """
     import cloudpickle
 
-    with _by_value([calls.__name__, remote.__name__, *own_modules]):
+    with _by_value([calls.__name__, constraints.__name__, remote.__name__, *own_modules]):
         return cloudpickle.dumps(value)
 
 

@@ -50,7 +50,7 @@ class Caller:
         if objective.vectorized:
             note(rows, objective(points[rows]))
             return
-        values: list[float] = []
+        values: list[Any] = []
         try:
             for point in points[rows]:
                 values.append(objective(point))
@@ -164,7 +164,7 @@ def _own_pool(call: Call, captures: Captures, count: int) -> Iterator[Caller]:
 @contextlib.contextmanager
 def open_caller(call: Call, workers: Any, x64: bool) -> Iterator[Caller]:
     """A caller for the checked option `workers`."""
-    captures = captures_of(call.fn, call.args)
+    captures = captures_of(call.fn, call.args, call.further_parts)
     elsewhere = dataclasses.replace(call, x64=x64)  # a worker lacks this thread's settings
     count = core_count() if workers == -1 else workers
     if count in (None, 1):

@@ -1,0 +1,60 @@
+"""Which variables of a box are not plain real numbers."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# An algorithm searches a little less than half a unit beyond an integer's bounds, so that the
+# first and the last value are as likely as the others.
+HALF = 0.5 - 2.0**-12
+
+
+class Kinds(NamedTuple):
+    """The places of such variables. A choice is an integer that numbers its values from 0."""
+
+    integer: tuple[int, ...] = ()
+    choices: tuple[tuple[int, int], ...] = ()  # each with the count of its values
+    log: tuple[int, ...] = ()
+
+    def among(self, free: np.ndarray) -> "Kinds":
+        """The kinds as an algorithm sees them: without the fixed variables and the scales."""
+        places = (np.cumsum(free) - 1).tolist()
+        return Kinds(
+            integer=tuple(places[i] for i in self.integer if free[i]),
+            choices=tuple((places[i], count) for i, count in self.choices if free[i]),
+        )
+
+
+def mask_of(places: tuple[int, ...], dim: int) -> np.ndarray:
+    """(dim,) true at these places."""
+    mask = np.zeros(dim, bool)
+    mask[list(places)] = True
+    return mask
+
+
+def replaced_at(places: tuple[int, ...], new: Any, old: Any) -> Any:
+    """(..., dim) points that are `new` at these places, in NumPy or in JAX as they come."""
+    xp: Any = jnp if isinstance(old, Array) else np
+    return xp.where(np.broadcast_to(mask_of(places, old.shape[-1]), old.shape), new, old)
+
+
+def rounded(integer: tuple[int, ...], points: Any) -> Any:
+    """(..., dim) points with whole numbers at these places, and no -0 among those."""
+    return replaced_at(integer, points.round() + 0.0, points) if integer else points
+
+
+def integer_places(flags: Any, dim: int) -> tuple[int, ...]:
+    """The places that a user's flag, or list of flags, marks. SciPy's zeros and ones count."""
+    marks = np.asarray(flags)
+    if (
+        marks.dtype.kind not in "biu"
+        or marks.shape not in ((), (dim,))
+        or np.any(marks != (marks > 0))
+    ):
+        raise ValueError(
+            f"integer must be True or False, or list one of those for each of the {dim} "
+            f"variables; got {flags!r:.200}"
+        )
+    return tuple(np.flatnonzero(np.broadcast_to(marks, dim)).tolist())

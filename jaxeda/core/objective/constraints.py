@@ -1,0 +1,162 @@
+"""Constraints as people write them, in one form: `lower <= fn(x) <= upper`.
+
+Workers get this module by value, as they get `calls`.
+"""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass
+class Constraint:
+    """A function of a point, or a matrix on its row of numbers, with bounds on what that gives.
+
+    Attributes:
+        name: What the user would call it, such as "constraints[2]".
+        size: How many values it gives for a point, once that has been seen.
+    """
+
+    name: str
+    fn: Callable[..., Any] | np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    args: tuple[Any, ...] = ()
+    size: int | None = None
+
+    def returned(self, rows: Any, point: Any) -> Any:
+        """What it gives for some rows of numbers, which `point` holds in the user's form."""
+        if callable(self.fn):
+            return self.fn(point, *self.args)
+        if self.fn.shape[1] != rows.shape[-1]:
+            sizes = f"{self.fn.shape[1]} columns for {rows.shape[-1]} variables"
+            raise ValueError(f"the matrix of {self.name} has {sizes}")
+        return rows.astype(float) @ self.fn.T
+
+    def excesses(self, returned: Any, count: int | None, xp: Any = np) -> Any:
+        """(count, m) how far each value lies beyond each of its finite bounds.
+
+        `count` is None for a function of one point, which gets one row. `xp` is NumPy or JAX's.
+        """
+        values = self._table(returned, count, xp)
+        lower, upper = self._bounds(values.shape[1])
+        above, below = np.flatnonzero(upper < np.inf), np.flatnonzero(lower > -np.inf)
+        sides = values[:, above] - upper[None, above], lower[None, below] - values[:, below]
+        return xp.concatenate(sides, axis=1)
+
+    def _table(self, returned: Any, count: int | None, xp: Any) -> Any:
+        values = self._numbers(returned, count is not None, xp)
+        if count is not None and values.shape[:1] != (count,) and values.size != count:
+            raise ValueError(
+                f"{self.name} must give a number or a row for each of the {count} points, but "
+                f"what it gave has shape {values.shape}"
+            )
+        return values.reshape(count or 1, values.size // (count or 1))
+
+    def _numbers(self, returned: Any, as_columns: bool, xp: Any) -> Any:
+        """A list may hold numbers and arrays. Those of a vectorized function are its columns."""
+        if isinstance(returned, list | tuple) and returned:
+            parts = [self._numbers(part, False, xp) for part in returned]
+            return (
+                xp.column_stack(parts) if as_columns else xp.concatenate([p.ravel() for p in parts])
+            )
+        if np.ma.isMaskedArray(returned):
+            returned = np.ma.filled(returned.astype(float), np.nan)
+        values = returned if hasattr(returned, "aval") else np.asarray(returned)
+        if values.dtype.kind == "b":
+            raise ValueError(
+                f"{self.name} returned True or False. It must return numbers, such as x[0] - 1 "
+                "for x[0] <= 1"
+            )
+        if values.dtype.kind in "OSUc":
+            raise ValueError(
+                f"{self.name} must return real numbers, but returned {returned!r:.200}"
+            )
+        return xp.asarray(values).astype(float)
+
+    def _bounds(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.size not in (None, size):
+            raise ValueError(
+                f"{self.name} gave {size} values for a point, but {self.size} for an earlier one. "
+                "Its length must not change"
+            )
+        self.size = size
+        if self.lower.size not in (1, size):
+            raise ValueError(
+                f"{self.name} gave {size} values, but has bounds for {self.lower.size}"
+            )
+        return np.broadcast_to(self.lower, size), np.broadcast_to(self.upper, size)
+
+
+def _needs_more_than_a_point(fn: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(fn).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # a function written in C need not have a signature
+        pass
+    return False
+
+
+def _from_dict(name: str, given: dict[str, Any]) -> tuple[Any, ...]:
+    """SciPy's "ineq" means `fun(x) >= 0`."""
+    kind = str(given.get("type")).lower()
+    if kind not in ("eq", "ineq") or not callable(given.get("fun")):
+        raise ValueError(
+            f"{name} is a dict, so it needs a 'type' of 'eq' or 'ineq' and a function 'fun'"
+        )
+    return given["fun"], 0, 0 if kind == "eq" else np.inf, given.get("args", ())
+
+
+def _parts_of(name: str, given: Any, is_equality: bool, args: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The function or matrix, the two bounds, and the further arguments."""
+    if callable(given):
+        return given, 0 if is_equality else -np.inf, 0, args * _needs_more_than_a_point(given)
+    if isinstance(given, dict):
+        return _from_dict(name, given)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise TypeError(
+            f"{name} must be a function, one of SciPy's constraint objects or dicts, or a list "
+            f"of those; got {given!r:.200}"
+        )
+    if hasattr(given, "A"):
+        matrix = given.A.toarray() if hasattr(given.A, "toarray") else given.A
+        return np.atleast_2d(np.asarray(matrix, float)), given.lb, given.ub, ()
+    return getattr(given, "fun", _itself), given.lb, given.ub, ()
+
+
+def _itself(x: Any) -> Any:
+    return x
+
+
+def _constraint(
+    name: str, parts: tuple[Any, ...], is_equality: bool, tolerance: float
+) -> Constraint:
+    fn, lower, upper, args = parts
+    lower, upper = np.broadcast_arrays(*(np.asarray(b, float).ravel() for b in (lower, upper)))
+    if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
+        raise ValueError(f"{name} has bounds that no value meets: {lower} and {upper}")
+    if is_equality and np.any(lower < upper):
+        raise ValueError(f"{name} is an inequality: pass it in constraints")
+    slack = np.where(lower == upper, tolerance, 0)
+    args = tuple(args) if isinstance(args, list | tuple) else (args,)
+    return Constraint(name, fn, lower - slack, upper + slack, args)
+
+
+def constraints_from(
+    inequalities: Any, equalities: Any, tolerance: float, args: tuple[Any, ...]
+) -> tuple[Constraint, ...]:
+    """The options `constraints` and `equalities`. A function that needs `args` gets them."""
+    found = []
+    for option, given in (("constraints", inequalities), ("equalities", equalities)):
+        if isinstance(given, list | tuple):
+            named = {f"{option}[{place}]": item for place, item in enumerate(given)}
+        else:
+            named = {} if given is None else {option: given}
+        for name, item in named.items():
+            parts = _parts_of(name, item, option == "equalities", args)
+            found.append(_constraint(name, parts, option == "equalities", tolerance))
+    return tuple(found)

@@ -1,0 +1,150 @@
+"""The space of all pytrees that have the shapes and dtypes of a given one."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.core.spaces import Box, Structured
+
+
+def is_tree(x0: Any, has_bounds: bool) -> bool:
+    """Whether a start is a pytree, and not a point or rows of points.
+
+    A list of arrays of one shape could be either. Beside bounds, it is taken as rows.
+    """
+    if x0 is None or jax.tree_util.all_leaves([x0]):
+        return False
+    if type(x0) not in (list, tuple):  # a NamedTuple of numbers, beside bounds, is a point
+        return not (has_bounds and isinstance(x0, tuple) and _is_table(x0))
+    holds_arrays = any(getattr(leaf, "ndim", 0) for leaf in jax.tree.leaves(x0))
+    if holds_arrays:
+        return not (has_bounds and _is_table(x0))
+    return not all(
+        isinstance(item, list | tuple) or jax.tree_util.all_leaves([item]) for item in x0
+    )
+
+
+def _is_table(x0: Any) -> bool:
+    try:
+        return np.asarray(x0, np.float64).ndim <= 2
+    except (TypeError, ValueError):
+        return False
+
+
+def _array_of(path: Any, leaf: Any) -> np.ndarray:
+    """A Python number is a real variable, even if it was written without a decimal point."""
+    try:
+        array = np.asarray(leaf, float if type(leaf) is int else None)
+    except TypeError:  # such as a random key
+        array = np.asarray(None)
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        where = jax.tree_util.keystr(path)
+        raise ValueError(f"x0{where} must be an array of real numbers, got {leaf!r:.200}")
+    return array
+
+
+def _range_of(dtype: np.dtype) -> tuple[float, float]:
+    """The values that a type holds, and that float64 tells apart."""
+    if dtype.kind == "b":
+        return 0, 1
+    if dtype.kind in "iu":
+        return max(np.iinfo(dtype).min, -(2**53)), min(np.iinfo(dtype).max, 2**53)
+    return -math.inf, math.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class AsTree:
+    """Cuts rows of numbers into the leaves of a pytree."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+    dtypes: tuple[np.dtype, ...]
+
+    def __call__(self, rows: Any) -> Any:
+        """Leading axes of the rows become leading axes of all leaves."""
+        is_traced = isinstance(rows, Array)
+        leaves, start = [], 0
+        for shape, dtype in zip(self.shapes, self.dtypes, strict=True):
+            part = rows[..., start : start + math.prod(shape)].reshape(rows.shape[:-1] + shape)
+            start += math.prod(shape)
+            with np.errstate(invalid="ignore", over="ignore"):
+                leaves.append(
+                    part.astype(jax.dtypes.canonicalize_dtype(dtype) if is_traced else dtype)
+                )
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class Tree(Structured):
+    """The variables are the entries of the leaves, in JAX's order of the leaves.
+
+    Args:
+        like: A pytree of arrays. Those of integers or booleans are integer variables.
+        box: Bounds on all the variables, if there are any.
+    """
+
+    def __init__(self, like: Any, box: Box | None = None) -> None:
+        named, structure = jax.tree.flatten_with_path(like)
+        leaves = [_array_of(path, leaf) for path, leaf in named]
+        self._paths = [jax.tree_util.keystr(path) for path, _ in named]
+        self._sizes = [leaf.size for leaf in leaves]
+        self._form = AsTree(
+            structure, *(tuple(getattr(a, n) for a in leaves) for n in ("shape", "dtype"))
+        )
+        dim = sum(self._sizes)
+        if not dim:
+            raise ValueError("x0 is empty")
+        box = Box(None, None, dim) if box is None else box
+        if box.dim != dim:
+            raise ValueError(f"x0 holds {dim} numbers, but the bounds are for {box.dim}")
+        lowest, highest = np.repeat([_range_of(a.dtype) for a in leaves], self._sizes, axis=0).T
+        integer = np.isfinite(highest) | box.integer
+        lower, upper = np.maximum(box.lower, lowest), np.minimum(box.upper, highest)
+        super().__init__(lower, upper, bounded=box.bounded, integer=integer)
+
+    def __repr__(self) -> str:
+        return f"a pytree of {self.dim} numbers"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and self.form == other.form and self._same_bounds(other)
+
+    def __hash__(self) -> int:
+        return hash(self.form)
+
+    def _same_bounds(self, other: Box) -> bool:
+        return Box.__repr__(self) == Box.__repr__(other)
+
+    def name_of(self, place: int) -> str:
+        leaf = int(np.searchsorted(np.cumsum(self._sizes), place, side="right"))
+        return f"entry {place - sum(self._sizes[:leaf])} of {self._paths[leaf]}"
+
+    @property
+    def form(self) -> AsTree:
+        return self._form
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether it holds floats, and float32 holds all of them."""
+        floats = [dtype for dtype in self.form.dtypes if dtype.kind not in "biu"]
+        return bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
+
+    def rows_of(self, name: str, given: Any) -> Any:
+        leaves, structure = jax.tree.flatten(given)
+        if structure != self.form.structure:
+            if is_tree(given, has_bounds=True):
+                raise ValueError(f"{name} must have the structure {self.form.structure}")
+            return given
+        parts = []
+        for path, leaf, shape in zip(self._paths, leaves, self.form.shapes, strict=True):
+            if np.shape(leaf) not in ((), shape):
+                raise ValueError(f"{name}{path} must have shape {shape}, got {np.shape(leaf)}")
+            parts.append(np.broadcast_to(np.asarray(leaf, np.float64), shape).ravel())
+        return np.concatenate(parts)
+
+    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
+        return fn(self.form(row[None] if as_batch else row))

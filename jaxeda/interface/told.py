@@ -1,0 +1,60 @@
+"""The constraints of an `Optimizer`, whose values may be told as the objective's are."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import numpy as np
+
+from jaxeda.core import checks
+from jaxeda.core.objective.calls import Call
+from jaxeda.core.objective.constraints import Constraint
+
+
+@dataclasses.dataclass(frozen=True)
+class Told:
+    """Stands for a function whose `count` values for each point come through `tell`."""
+
+    count: int
+
+    def __call__(self, x: Any) -> np.ndarray:
+        return np.zeros(self.count)
+
+    @classmethod
+    def if_count(cls, name: str, given: Any) -> Any:
+        """A `Told` for a count, nothing for 0, and anything else as it is."""
+        if not isinstance(given, numbers.Number):
+            return given
+        count = checks.whole_number(name, given, minimum=0)
+        return cls(count) if count else None
+
+
+def _told_excesses(constraint: Constraint, count: int, rows: int, given: Any) -> np.ndarray:
+    try:
+        values = np.asarray(given, float).reshape(rows, count)
+        fits = given is not None and np.shape(given)[:1] == (rows,)
+    except (TypeError, ValueError):
+        fits = False
+    if not fits:
+        raise ValueError(
+            f"tell needs {constraint.name} with {count} numbers for each of the {rows} points, "
+            f"got {given!r:.200}"
+        )
+    return constraint.excesses(values, rows)
+
+
+def excesses_of(call: Call, points: np.ndarray, told: dict[str, Any]) -> np.ndarray:
+    """The (n, m) excesses of (n, dim) points, from what was `told` and from the functions."""
+    expected = [c.name for c in call.constraints if isinstance(c.fn, Told)]
+    for name, given in told.items():
+        if given is not None and name not in expected:
+            raise ValueError(f"to tell {name}, give their count, as in Optimizer(space, {name}=2)")
+    columns = [np.zeros((len(points), 0))]
+    for constraint in call.constraints:
+        if isinstance(constraint.fn, Told):
+            given = told[constraint.name]
+            columns.append(_told_excesses(constraint, constraint.fn.count, len(points), given))
+        else:
+            alone = dataclasses.replace(call, constraints=(constraint,))
+            columns.append(np.vstack([alone.excesses(point) for point in points]))
+    return np.hstack(columns)
