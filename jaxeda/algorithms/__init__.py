@@ -14,6 +14,7 @@ from jaxeda.algorithms.gepim import GePIM
 from jaxeda.algorithms.gomea import GOMEA
 from jaxeda.algorithms.irboa import IrBOA
 from jaxeda.algorithms.island_ga import IslandGA
+from jaxeda.algorithms.mboa import MBOA
 from jaxeda.algorithms.midea import MIDEA
 from jaxeda.algorithms.muppets import MuPPetS
 from jaxeda.algorithms.p3 import P3
@@ -30,6 +31,7 @@ BY_NAME: dict[str, type] = {
     "rboa": RBOA,
     "midea": MIDEA,
     "egna": EGNA,
+    "mboa": MBOA,
     "bngmm": BNGMM,
     "samaco": SamACO,
     "sghs": SGHS,

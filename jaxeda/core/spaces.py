@@ -96,6 +96,11 @@ class Box:
         """(dim,) which variables take only whole numbers."""
         return mask_of(self.kinds.integer, self.dim)
 
+    @property
+    def is_choice(self) -> np.ndarray:
+        """(dim,) which of those number values that have no order."""
+        return mask_of(tuple(place for place, _ in self.kinds.choices), self.dim)
+
     def name_of(self, place: int) -> str:
         """What an error calls a variable."""
         return f"variable {place}"

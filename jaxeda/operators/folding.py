@@ -11,6 +11,8 @@ from jax import Array
 from jaxeda.core.arrays import divide
 from jaxeda.core.spaces import Box
 
+_INTEGER_MARGIN = 0.05
+
 
 def _ends(limits: Box, like: Array) -> list[Array]:
     """The lower and upper bound, and the margin of each, in the shape of `like`.
@@ -20,6 +22,8 @@ def _ends(limits: Box, like: Array) -> list[Array]:
     """
     bounds = [limits.lower, limits.upper]
     margins = [jnp.minimum(limits.width, jnp.maximum(jnp.abs(bound), 1)) / 20 for bound in bounds]
+    if limits.kinds.integer:  # their neighbouring values must stay one unit apart
+        margins = [jnp.where(limits.integer, _INTEGER_MARGIN, margin) for margin in margins]
     return [jnp.broadcast_to(vector, like.shape) for vector in bounds + margins]
 
 

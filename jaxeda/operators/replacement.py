@@ -1,5 +1,6 @@
 """Forming the next population. Members may be arrays, or pytrees of arrays with a row each."""
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -46,17 +47,30 @@ def replace_worst(
     return select(first | (order < count), new, old), gather(merged, order)
 
 
+def _differing_bits(strings: Array, string: Array) -> Array:
+    return count_ones(strings ^ string)
+
+
 def restricted_tournaments(
-    key: Array, members: Array, costs: Array, offspring: Array, offspring_costs: Array, window: int
+    key: Array,
+    members: Array,
+    costs: Array,
+    offspring: Array,
+    offspring_costs: Array,
+    window: int,
+    distances: Callable[[Array, Array], Array] = _differing_bits,
 ) -> tuple[Array, Array]:
-    """Each packed offspring in turn replaces the nearest of `window` random members, if better."""
+    """Each offspring in turn replaces the nearest of `window` random members, if it is better.
+
+    `distances` compares some members with one offspring, as a row. By default they are packed.
+    """
 
     def challenge(
         population: tuple[Array, Array], own: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array], None]:
         (members, costs), (key, child, cost) = population, own
         rivals = draws.integers(key, (window,), len(costs))
-        nearest = rivals[argmin(count_ones(members[rivals] ^ child[None]))]
+        nearest = rivals[argmin(distances(members[rivals], child[None]))]
         row = jnp.where(cost < costs[nearest], nearest, len(costs))
         return (members.at[row].set(child, mode="drop"), costs.at[row].set(cost, mode="drop")), None
 

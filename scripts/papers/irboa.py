@@ -138,6 +138,23 @@ def ranking_rows(lab: Experiments) -> list[dict]:
     return rows
 
 
+def mboa_rows(lab: Experiments, budget: int) -> list[dict]:
+    """The paper names MBOA among its rivals, but gives no figures for it."""
+    names = {
+        "IrBOA": jaxeda.IrBOA(),
+        "MBOA": jaxeda.MBOA(),
+        "adaptive MBOA": jaxeda.MBOA(adaptive=True),
+    }
+    return [
+        {"F": function}
+        | {
+            name: f"{lab.result(a, function, 10, budget).best_value.mean():.2e}"
+            for name, a in names.items()
+        }
+        for function in range(1, 26)
+    ]
+
+
 def draw_figure_2(lab: Experiments) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     for ax, (setting, (function, values)) in zip(
@@ -164,10 +181,16 @@ def draw_figure_2(lab: Experiments) -> None:
 def main() -> None:
     parser = parser_for(__doc__, "irboa")
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--only-mboa", action="store_true", help="skip the paper's own tables")
     options = parser.parse_args()
     if options.runs < 2:
         parser.error("--runs must be at least 2, for the deviations")
     lab, three = Experiments(options), ("IrBOA", *RIVALS)
+    for budget in BUDGETS:
+        title = f"MBOA: mean errors at D = 10 after {budget} D evaluations"
+        show(title, mboa_rows(lab, budget), options.out / f"tables-{budget}d")
+    if options.only_mboa:
+        return
     for budget in BUDGETS:
         out = options.out / f"tables-{budget}d"
         for first, functions in (2, range(1, 6)), (5, range(6, 26)):

@@ -32,6 +32,7 @@ from jaxeda.core.spaces import Box, Space
 _REFINING_SCALE = 1e-2
 _FINISHING_SCALE = 1e-4
 _LEAST_EVOLUTION = 2000  # evaluations for each variable
+_LEAST_DISCRETE_EVOLUTION = 300
 _SLOW_DESCENTS = 40  # generations of the last population, for each variable
 
 
@@ -56,6 +57,10 @@ class AdaptiveIrBOA:
     Between descents of ever larger populations, the search probes single variables, and starts
     Newton searches, small descents and differential evolution at random points. If it sees noise,
     it also measures a point to recommend.
+
+    A Gaussian never gets too narrow to leave an integer's value, and each choice has a
+    distribution of its own. Under constraints, the Newton search is sequential quadratic
+    programming, and a descent ranks its points by an augmented Lagrangian.
 
     Attributes:
         population_size: The smallest population, and the most rows of one `ask`. By default
@@ -92,17 +97,20 @@ class AdaptiveIrBOA:
     evolution_effort: Rate = rate(2.0)
 
     uneven = True
+    reads_constraints = True
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> AdaptiveState:
+    def init(
+        self, key: Array, space: Space, x0: Array | None = None, constraints: int = 0
+    ) -> AdaptiveState:
         box = require_space(self, space, Box)
         batch = self.population_size or 6 + int(4.5 * math.log(box.dim))
-        return first_state(key, box, x0, batch, self._top_level(batch))
+        return first_state(key, box, x0, batch, self._top_level(batch), constraints)
 
     def ask(self, state: AdaptiveState) -> Batch:
         return batch_of(state.space, state.points, indices(len(state.points)) < state.asked)
 
     def tell(
-        self, key: Array, state: AdaptiveState, costs: Array
+        self, key: Array, state: AdaptiveState, costs: Array, outcomes: Array | None = None
     ) -> tuple[AdaptiveState, AdaptiveDiagnostics]:
         plan_key, begin_key, draw_key = jax.random.split(key, 3)
 
@@ -110,7 +118,7 @@ class AdaptiveIrBOA:
             state = state._replace(ledger=ledger.closed(state.ledger, state.phase))
             return phases.begin(begin_key, state, decided(self._plan(plan_key, state)))
 
-        state = phases.absorb(self, state, costs)
+        state = phases.absorb(self, state, costs, costs if outcomes is None else outcomes)
         ended = decided(phases.has_ended(state))
         state = phases.assess_if_due(state, ended)
         state = if_due(ended, next_phase, state)
@@ -136,12 +144,13 @@ class AdaptiveIrBOA:
         """What follows the phase that has just ended. The first rule that applies decides."""
         account, dim, after = state.ledger, state.space.dim, state.is_in
         leads = state.attempt.leads
+        discrete = bool(state.space.kinds.integer)
         smooth = (state.newton is not None) & (self.newton_patience > 0) & ~state.assessment.noisy
         promising = state.found_basin | after(EVOLUTION)
         opened = account.spent[LARGE] + account.spent[PROBING] > 0
         # A wide Gaussian of very many variables would lose its way before its scale has adapted.
         wide = self.initial_scale * min(1, math.sqrt(MOST_FOR_MATRICES / dim))
-        narrow = wide * 0.01 ** draws.uniform(key)
+        narrow = wide * (0.5 if discrete else 0.01) ** draws.uniform(key)
 
         def owed(phase: int, effort: Rate, share_if_behind: Rate) -> Array:
             share = jnp.where(account.holds_record(phase), 1, real(share_if_behind))
@@ -149,17 +158,23 @@ class AdaptiveIrBOA:
 
         favoured = _favours_evolution(state)
         for_evolution = owed(EVOLUTION, self.evolution_effort, jnp.where(favoured, 1, 0.5))
-        evolves = (state.evolution is not None) & (for_evolution >= _LEAST_EVOLUTION * dim)
+        least = _LEAST_DISCRETE_EVOLUTION if discrete else _LEAST_EVOLUTION
+        evolves = (state.evolution is not None) & (for_evolution >= least * dim)
 
         def plan(phase: int, scale: Rate = 1, level: Rate = 0, anew: bool = False) -> Plan:
             level = jnp.minimum(jnp.int32(level), self._top_level(len(state.points)))
-            return Plan(jnp.int32(phase), jnp.bool_(anew), real(scale), level, for_evolution)
+            hasty = smooth & (anew or phase == LARGE)
+            return Plan(jnp.int32(phase), jnp.bool_(anew), real(scale), level, hasty, for_evolution)
 
         restart = plan(LARGE, wide, account.level + 1, anew=True)
+        new_newton = plan(NEWTON if state.hops else SCATTER, anew=True)
+        # Among integers, the first Newton search would only polish a random choice of them.
+        past_opening = after(OPENING) & (opened | (not discrete))
         rules = [
             # The present attempt goes on from its best point.
             (after(SCATTER), plan(OPENING)),
-            ((after(OPENING) | promising) & smooth, plan(NEWTON)),
+            ((past_opening | promising | _leaves_work_to_newton(state)) & smooth, plan(NEWTON)),
+            (discrete & (after(SMALL) | state.found_minimum) & leads & opened, plan(PROBING)),
             (promising, plan(SMALL, _REFINING_SCALE)),
             (after(LARGE) & (leads | account.probing_pays), plan(PROBING)),
             (state.found_minimum & leads & account.probing_pays, plan(PROBING)),
@@ -168,7 +183,7 @@ class AdaptiveIrBOA:
             # Past a minimum, only another basin can be better, and a larger population finds more.
             (account.spent[LARGE] == 0, plan(LARGE, wide, level=state.found_minimum)),
             # A new attempt begins.
-            (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), plan(SCATTER, anew=True)),
+            (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), new_newton),
             (evolves & favoured, plan(EVOLUTION, anew=True)),
             (account.growth_pays, restart),
             (owed(SMALL, self.small_effort, 1) > 0, plan(SMALL, narrow, anew=True)),
@@ -178,6 +193,12 @@ class AdaptiveIrBOA:
         for applies, planned in reversed(rules):
             chosen = select(applies, planned, chosen)
         return chosen
+
+
+def _leaves_work_to_newton(state: AdaptiveState) -> Array:
+    """Whether a descent has ended with its integers settled, or with a record under constraints."""
+    hasty = state.descent.hasty is not None and state.is_in(LARGE, SMALL) & state.descent.hasty
+    return hasty | (state.is_in(LARGE) & state.attempt.leads & (state.constraints > 0))
 
 
 def _favours_evolution(state: AdaptiveState) -> Array:

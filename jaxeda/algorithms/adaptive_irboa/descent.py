@@ -6,9 +6,11 @@ so that a wide box costs no digits, and is folded into the bounds.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa import integers, lagrangian
 from jaxeda.algorithms.adaptive_irboa.generation import (
     WINDOW,
     Generation,
@@ -25,15 +27,19 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
     noted,
 )
 from jaxeda.core import draws
-from jaxeda.core.arrays import divide
+from jaxeda.core.arrays import divide, real
+from jaxeda.core.kinds import Kinds
 from jaxeda.core.lanes import if_due
 from jaxeda.core.spaces import Box
+from jaxeda.models.adaptive import categories
 from jaxeda.models.adaptive.directions import Directions, no_directions
 from jaxeda.models.adaptive.network import Network, empty_network
 from jaxeda.models.adaptive.rates import Selection, selection_at
 from jaxeda.operators.folding import fold, overshoot, reflect, unfold
 
 TOP_LEVEL = 20
+_HASTY_SIZE = 0.02  # the largest deviation, in widths, at which a hasty descent ends
+_WHOLE_SCALE = 0.1  # a descent that begins this wide has no leaning towards any choice
 _WIDEST = 1 / 3  # of the bounds: a wider Gaussian would only be folded over itself
 
 
@@ -49,6 +55,9 @@ class Descent(NamedTuple):
     excess: Array  # (batch,), how far beyond the bounds each point was drawn
     progress: Progress
     ended: Array
+    categories: categories.Categories | None  # these draw the choices, in the Gaussian's place
+    lagrangian: lagrangian.Lagrangian | None
+    hasty: Array | None  # among integers, whether it leaves the last digits to a Newton search
 
     @property
     def deviations(self) -> Array:
@@ -59,7 +68,9 @@ class Descent(NamedTuple):
         return len(self.z) << self.level
 
 
-def idle(batch: int, deviations: Array, top: int, has_matrices: bool) -> Descent:
+def idle(
+    batch: int, kinds: Kinds, deviations: Array, top: int, has_matrices: bool, constraints: int
+) -> Descent:
     """The arrays of a descent, to be given a start by `begin`."""
     dim = len(deviations)
     mean = jnp.zeros(dim, float)
@@ -75,6 +86,9 @@ def idle(batch: int, deviations: Array, top: int, has_matrices: bool) -> Descent
         excess=jnp.zeros(batch, float),
         progress=no_progress(mean),
         ended=jnp.bool_(False),
+        categories=categories.around(kinds, mean, real(1), batch) if kinds.choices else None,
+        lagrangian=lagrangian.begin(constraints) if constraints else None,
+        hasty=jnp.bool_(False) if kinds.integer else None,
     )
 
 
@@ -84,19 +98,31 @@ def _emptied(generation: Generation) -> Generation:
 
 
 def begin(
-    descent: Descent, limits: Box, centre: Array, width: Array, scale: Array, level: Array
+    descent: Descent,
+    limits: Box,
+    centre: Array,
+    width: Array,
+    scale: Array,
+    level: Array,
+    hasty: Array,
 ) -> Descent:
     """Start afresh around a point, with deviations of `scale` times `width`."""
-    mean = unfold(limits, centre)
+    scales = integers.floored(limits, scale * width)
+    mean = integers.centred(limits, unfold(limits, centre))
+    doubt = jnp.minimum(scale / _WHOLE_SCALE, 1)
     return descent._replace(
         mean=mean,
-        scales=scale * width,
+        scales=scales,
         shape=descent.shape.restarted(len(descent.z) << level),
         width=width,
         level=level,
         generation=_emptied(descent.generation),
         progress=no_progress(mean),
         ended=jnp.bool_(False),
+        categories=descent.categories
+        and categories.around(limits.kinds, centre, doubt, len(descent.z)),
+        lagrangian=jax.tree.map(jnp.zeros_like, descent.lagrangian),
+        hasty=None if descent.hasty is None else hasty,
     )
 
 
@@ -111,9 +137,17 @@ def propose(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
     drawn = descent.mean[None] + descent.scales[None] * y
     deviations = descent.deviations
     weights = jnp.where(deviations > SETTLED * descent.width, 1 / deviations, 0)
+    if limits.kinds.integer:
+        is_open = integers.open_deviations(limits, deviations, None) > 0
+        weights = jnp.where(is_open & ~limits.is_choice, weights, 0)
     excess = jnp.sum((overshoot(limits, drawn) * weights[None]) ** 2, axis=1) / limits.dim**0.5
     kept = None if descent.y is None else y
-    return descent._replace(z=z, y=kept, excess=excess), fold(limits, drawn)
+    descent, points = descent._replace(z=z, y=kept, excess=excess), fold(limits, drawn)
+    if descent.categories is None:
+        return descent, points
+    choice_key = jax.random.fold_in(key, 1)
+    chosen, points = categories.drawn_into(choice_key, descent.categories, limits.kinds, points)
+    return descent._replace(categories=chosen), points
 
 
 def absorb(
@@ -128,27 +162,40 @@ def absorb(
 ) -> Descent:
     """Take the costs of a batch; after the last of a generation, learn and decide whether to end.
 
-    `noise` is the standard deviation of a cost. In a batch of runs, only the lanes that are
-    `descending` need the result.
+    Under constraints, `costs` are outcomes. `noise` is the standard deviation of a cost. In a
+    batch of runs, only the lanes that are `descending` need the result.
     """
     z, y, level = descent.z, descent.y, descent.level
     window, batch = descent.generation.costs.shape
     selection = selection_at(level, batch, window, TOP_LEVEL + 1)
+    if descent.lagrangian is not None:
+        terms = lagrangian.observed(descent.lagrangian, costs, 1 / real(1 << level))
+        descent, costs = descent._replace(lagrangian=terms), lagrangian.values(terms, costs)
     generation, ranking = with_batch(descent.generation, level, z, costs, descent.excess)
     shape = descent.shape.observed(z, y, ranking, selection, negative_weight)
+    tallied = descent.categories and categories.observed(descent.categories, ranking.good)
     complete = descending & (generation.filled == 1 << level)
 
     def conclude(descent: Descent) -> Descent:
         moved = _moved(descent, limits, selection, noise, complete)
-        size = jnp.max(moved.deviations / descent.width)
-        progress = noted(descent.progress, generation, moved.mean, size, descent.population, noise)
-        ended = has_ended(progress, moved.mean, moved.deviations, descent.width, record, give_up)
+        deviations = integers.open_deviations(limits, moved.deviations, moved.categories)
+        size = jnp.max(deviations / descent.width)
+        drifts, discrete = descent.lagrangian is not None, bool(limits.kinds.integer)
+        progress = noted(
+            descent.progress, generation, moved.mean, size, descent.population, noise, drifts
+        )
+        ended = has_ended(
+            progress, moved.mean, deviations, descent.width, record, give_up, discrete
+        )
+        if descent.hasty is not None:
+            ended |= descent.hasty & (size < _HASTY_SIZE)
         # A large population finds the basin, and a small one reaches its bottom sooner.
         shrinks = is_in_a_bowl(progress, size) & (noise == 0)
         moved = moved._replace(level=jnp.where(shrinks, 0, level))
         return moved._replace(generation=_emptied(generation), progress=progress, ended=ended)
 
-    return if_due(complete, conclude, descent._replace(generation=generation, shape=shape))
+    descent = descent._replace(generation=generation, shape=shape, categories=tallied)
+    return if_due(complete, conclude, descent)
 
 
 def _moved(
@@ -161,8 +208,14 @@ def _moved(
     growth *= _against_noise(descent, noise)
     mean, mirrored = reflect(limits, descent.mean + descent.scales * step)
     widest = _WIDEST * limits.width
-    scales = jnp.clip(descent.scales * growth, -widest, widest)
-    return descent._replace(mean=mean, scales=jnp.where(mirrored, -scales, scales), shape=shape)
+    scales = integers.floored(limits, jnp.clip(descent.scales * growth, -widest, widest))
+    return descent._replace(
+        mean=integers.centred(limits, mean),
+        scales=jnp.where(mirrored, -scales, scales),
+        shape=shape,
+        categories=descent.categories and categories.updated(descent.categories, limits.kinds),
+        lagrangian=descent.lagrangian and lagrangian.updated(descent.lagrangian, limits.dim),
+    )
 
 
 def _against_noise(descent: Descent, noise: Array) -> Array:

@@ -124,6 +124,13 @@ def propose(
     mutants = parents + rates[:, :1] * (pull + gather(pool, drawn[:, 0]) - gather(pool, elders))
     inside = jnp.clip(mutants, limits.lower[None], limits.upper[None])
     mutants = jnp.where(inside == mutants, mutants, (parents + inside) / 2)
+    if limits.kinds.choices:  # values in no order have no difference, so a member's is copied
+        copied = jnp.where(
+            draws.uniform(jax.random.fold_in(cross_key, 1), parents.shape) < 0.5,
+            gather(pool, leaders),
+            gather(pool, elders),
+        )
+        mutants = jnp.where(limits.is_choice[None], copied, mutants)
     crossed = draws.uniform(cross_key, parents.shape) < rates[:, 1:]
     crossed |= indices(limits.dim)[None] == draws.integers(sure_key, (batch, 1), limits.dim)
     trials = jnp.where(crossed, mutants, parents)

@@ -83,14 +83,14 @@ def begin(point: Array, width: Array) -> Newton:
     )
 
 
-def _spacing(newton: Newton) -> Array:
-    epsilon = float(jnp.finfo(newton.point.dtype).eps)
-    return _SPACING * math.sqrt(epsilon) * jnp.maximum(jnp.abs(newton.point), newton.width / 10)
+def _spacing(point: Array, width: Array) -> Array:
+    epsilon = float(jnp.finfo(point.dtype).eps)
+    return _SPACING * math.sqrt(epsilon) * jnp.maximum(jnp.abs(point), width / 10)
 
 
-def _neighbours(newton: Newton, limits: Box) -> tuple[Array, Array]:
+def neighbours(point: Array, width: Array, limits: Box) -> tuple[Array, Array]:
     """(d,) the value that each variable takes in its forward and its backward neighbour."""
-    point, spacing = newton.point, _spacing(newton)
+    spacing = _spacing(point, width)
     spacing = jnp.where(point + spacing > limits.upper, -spacing, spacing)
     return clip(limits, point + spacing), clip(limits, point - spacing)
 
@@ -103,7 +103,7 @@ def _needed(newton: Newton) -> Array:
 def propose(newton: Newton, limits: Box, batch: int) -> tuple[Array, Array]:
     """The next (batch, d) points, and how many of them count."""
     dim = len(newton.point)
-    forward, backward = _neighbours(newton, limits)
+    forward, backward = neighbours(newton.point, newton.width, limits)
     item = (newton.measured + indices(batch))[:, None]
     variable = indices(dim)[None]
     nearby = jnp.where(item == 1 + variable, forward[None], newton.point[None])
@@ -156,7 +156,7 @@ def _reviewed(newton: Newton, patience: Array) -> Newton:
 
 def _gradient(newton: Newton, limits: Box) -> Array:
     dim = len(newton.point)
-    forward, backward = _neighbours(newton, limits)
+    forward, backward = neighbours(newton.point, newton.width, limits)
     here, ahead, behind = jnp.split(newton.nearby_costs, [1, 1 + dim])
     rise = ahead - jnp.where(newton.central, behind, here)
     run = forward - jnp.where(newton.central, backward, newton.point)
@@ -243,7 +243,8 @@ def _after_line(newton: Newton, limits: Box, line_costs: Array) -> Newton:
     promised = -float(_LINE[0]) * jnp.sum(newton.step * newton.gradient)
     shorter = jnp.clip(jnp.nan_to_num(promised / (2 * (rise + promised))), 1e-3, 0.3)
     misses = jnp.where(gained, 0, newton.misses + 1)
-    length = jnp.max(jnp.abs(jnp.where(gained, point - newton.point, step)) / _spacing(newton))
+    spacing = _spacing(newton.point, newton.width)
+    length = jnp.max(jnp.abs(jnp.where(gained, point - newton.point, step)) / spacing)
     tiny = length < jnp.where(newton.central, _SHORTEST_CENTRAL, real(_SHORTEST_FORWARD))
     arrived = tiny | (~gained & (rise <= rounding))
     coarse = arrived | (misses >= _TRIES)

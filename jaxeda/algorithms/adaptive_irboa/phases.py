@@ -14,8 +14,9 @@ from jaxeda.algorithms.adaptive_irboa import (
     assessment,
     descent,
     evolution,
+    hopping,
     ledger,
-    newton,
+    local,
     opening,
     probing,
 )
@@ -32,6 +33,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
 )
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
 from jaxeda.core.arrays import real, select
+from jaxeda.core.feasibility import ceiling
 from jaxeda.core.lanes import if_due, unless_idle
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import limits_of
@@ -58,22 +60,29 @@ class Plan(NamedTuple):
     anew: Array  # at random, rather than at the attempt's best point
     scale: Array  # of a descent, in widths
     level: Array  # of a descent
+    hasty: Array  # for a descent
     evaluations: Array  # for an evolution
 
 
-def absorb(settings: Settings, state: AdaptiveState, costs: Array) -> AdaptiveState:
-    """The state once the batch's costs are known."""
+def absorb(
+    settings: Settings, state: AdaptiveState, costs: Array, outcomes: Array
+) -> AdaptiveState:
+    """The state once the batch's costs are known.
+
+    Under constraints they are standings, and the `outcomes` say more. Otherwise both are the same.
+    """
     limits, attempt = limits_of(state.space), state.attempt
     record, give_up = attempt.record_cost, settings.give_up
     descending = state.runs(LARGE, SMALL)
 
-    def search(old: newton.Newton) -> newton.Newton:
-        return newton.absorb(old, limits, costs, record, give_up, settings.newton_patience)
+    def search(old: local.Local) -> local.Local:
+        patience = settings.newton_patience
+        return local.absorb(old, limits, outcomes, state.runs(NEWTON), record, give_up, patience)
 
     def descend(old: descent.Descent) -> descent.Descent:
         negative = settings.negative_weight
         noise = state.assessment.noise
-        return descent.absorb(old, limits, costs, descending, record, give_up, negative, noise)
+        return descent.absorb(old, limits, outcomes, descending, record, give_up, negative, noise)
 
     def probe(old: probing.Probing) -> probing.Probing:
         return probing.absorb(old, costs, attempt.best_cost, settings.probe_effort, limits.dim)
@@ -82,7 +91,10 @@ def absorb(settings: Settings, state: AdaptiveState, costs: Array) -> AdaptiveSt
         return evolution.absorb(old, state.points, costs, active)
 
     repeated = jnp.all(state.points[0] == attempt.best)
-    watched = assessment.watch(state.assessment, repeated, attempt.best_cost, costs)
+    known, fresh = attempt.best_cost, costs
+    if state.constraints:  # an infeasible point counts as a failed one, and is never recommended
+        known, fresh = (jnp.where(c <= ceiling(c), c, jnp.inf) for c in (known, fresh))
+    watched = assessment.watch(state.assessment, repeated, known, fresh)
     searched = jnp.where(state.assessing, 0, state.asked)
     state = state._replace(
         attempt=ledger.with_batch(attempt, state.points, costs),
@@ -91,7 +103,7 @@ def absorb(settings: Settings, state: AdaptiveState, costs: Array) -> AdaptiveSt
         descent=if_due(descending, descend, state.descent),
         probing=if_due(state.runs(PROBING), probe, state.probing),
         evolution=state.evolution and unless_idle(state.runs(EVOLUTION), evolve, state.evolution),
-        assessment=if_due(state.assessing, lambda old: assessment.absorb(old, costs), watched),
+        assessment=if_due(state.assessing, lambda old: assessment.absorb(old, fresh), watched),
     )
     return _with_findings(state, costs)
 
@@ -125,7 +137,10 @@ def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
 
     def pause(old: assessment.Assessment) -> assessment.Assessment:
         descending = state.is_in(LARGE, SMALL)
-        average = fold(limits_of(state.space), state.descent.progress.average)
+        limits = limits_of(state.space)
+        average = fold(limits, state.descent.progress.average)
+        if limits.kinds.choices:
+            average = jnp.where(limits.is_choice, state.attempt.best, average)
         point = jnp.where(descending, average, state.attempt.best)
         averaged = state.descent.progress.averaged * real(state.descent.population)
         effort = jnp.where(descending, averaged, 0)
@@ -139,6 +154,10 @@ def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
 def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
     """The state at the start of the planned phase."""
     centre_key, probe_key = jax.random.split(key)
+    if state.evolution is not None:
+        last = state.attempt
+        kept = evolution.with_minimum(state.evolution, last.best, last.best_cost, plan.anew)
+        state = state._replace(evolution=evolution.begin(kept, plan.evaluations))
     attempt = _next_attempt(centre_key, state, plan)
     account = _turned(state, plan)
     width = state.ranges.width_at(attempt.best)
@@ -147,28 +166,28 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
 
     def descend(old: descent.Descent) -> descent.Descent:
         limits = limits_of(state.space)
-        return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level)
-
-    def evolve(old: evolution.Evolution) -> evolution.Evolution:
-        old = evolution.with_minimum(old, state.attempt.best, state.attempt.best_cost, plan.anew)
-        return evolution.begin(old, plan.evaluations)
+        return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level, plan.hasty)
 
     return state._replace(
         phase=plan.phase,
         attempt=attempt,
         ledger=account,
-        newton=state.newton and newton.begin(attempt.best, width),
+        newton=state.newton and local.begin(state.space, attempt.best, width, state.constraints),
         descent=if_due((plan.phase == LARGE) | (plan.phase == SMALL), descend, state.descent),
         probing=probing.begin(probe_key, below_this_basin, account.probing_pays),
-        evolution=state.evolution and evolve(state.evolution),
     )
 
 
 def _next_attempt(key: Array, state: AdaptiveState, plan: Plan) -> Attempt:
     old = state.attempt
+    start = state.ranges.points(key, 1)[0]
+    if state.hops:
+        assert state.evolution is not None
+        minima = state.evolution.minima, state.evolution.minima_costs
+        start = jnp.where(plan.phase == NEWTON, hopping.start(key, state.space, *minima), start)
     new = Attempt(
         origin=jnp.maximum(plan.phase, NEWTON),
-        best=state.ranges.points(key, 1)[0],
+        best=start,
         best_cost=unevaluated(),
         record_cost=jnp.minimum(old.record_cost, old.best_cost),
     )
@@ -201,7 +220,7 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
 
     def search(old: AdaptiveState) -> AdaptiveState:
         assert old.newton is not None
-        points, asked = newton.propose(old.newton, limits, batch)
+        points, asked = local.propose(old.newton, limits, best, batch)
         return old._replace(points=points, asked=asked)
 
     def descend(old: AdaptiveState) -> AdaptiveState:

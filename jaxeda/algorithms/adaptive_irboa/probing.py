@@ -48,7 +48,11 @@ def propose(
     anew = own.at_scale(draws.uniform(scale_key, (batch,)), place)
     steps = 0.3 * 0.01 ** draws.uniform(size_key, (batch,)) * draws.normal(normal_key, (batch,))
     old = gather(point, variable)
-    values = jnp.where(turn % 2 == 0, anew, old + steps * own.width_at(old))
+    steps *= own.width_at(old)
+    if box.kinds.integer:
+        whole = jnp.copysign(jnp.ceil(jnp.abs(steps)), steps)
+        steps = jnp.where(gather(box.integer, variable), whole, steps)
+    values = jnp.where(turn % 2 == 0, anew, old + steps)
     changed = (indices(box.dim)[None] == variable[:, None]) & (number > 0)[:, None]
     return clip(box, jnp.where(changed, values[:, None], point[None]))
 

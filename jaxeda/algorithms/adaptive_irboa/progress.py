@@ -65,17 +65,19 @@ def noted(
     size: Array,
     population: Array,
     noise: Array,
+    drifts: bool,
 ) -> Progress:
     """The progress after a generation that has moved the Gaussian to `mean`.
 
-    `size` is its largest deviation, in widths.
+    `size` is its largest deviation, in widths. If the cost `drifts`, as a Lagrangian does, a
+    smaller spread counts as a gain, in place of a lower median.
     """
     dim = len(mean)
     best, median = generation.best_cost, generation.median_cost
-    latest = jnp.stack([best, median])
+    spread = jnp.nan_to_num(jnp.where(median > best, median - best, 0))
+    latest = jnp.stack([best, spread if drifts else median])
     lowest = jnp.minimum(latest, before.lowest_costs)
     gained = jnp.any(latest < before.lowest_costs)
-    spread = jnp.nan_to_num(jnp.where(median > best, median - best, 0))
     patience = 30 + 30 * dim**1.5 / real(population)
     stage_length = 2 * patience + 25.0 * dim**2 / real(population)
     stalled = (before.idle > patience / 5) & (spread < clear_spread(noise, population))
@@ -111,7 +113,13 @@ def is_in_a_bowl(progress: Progress, size: Array) -> Array:
 
 
 def has_ended(
-    progress: Progress, mean: Array, deviations: Array, width: Array, record: Array, give_up: Array
+    progress: Progress,
+    mean: Array,
+    deviations: Array,
+    width: Array,
+    record: Array,
+    give_up: Array,
+    discrete: bool,
 ) -> Array:
     """Whether a descent has converged or is stuck, or else is not worth its evaluations.
 
@@ -121,6 +129,8 @@ def has_ended(
     epsilon = float(jnp.finfo(deviations.dtype).eps)
     flat = (spread <= epsilon**0.85 * jnp.abs(best)) & ((spread > 0) | (progress.idle > 3))
     collapsed = jnp.all(deviations < epsilon * (jnp.minimum(width, 1) + jnp.abs(mean)))
+    if discrete:  # a settled integer counts as having no deviation, but may still move on
+        collapsed &= progress.idle > 3
     stagnant = progress.idle > progress.patience
     settled = jnp.all(deviations < SETTLED * width)
     hopeless = settled & (spread < give_up * (best - record))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.adaptive_irboa import assessment, descent, evolution, newton, probing
+from jaxeda.algorithms.adaptive_irboa import assessment, descent, evolution, local, probing
 from jaxeda.algorithms.adaptive_irboa.ledger import (
     NEWTON,
     PROBING,
@@ -43,7 +43,7 @@ class AdaptiveState(NamedTuple):
     attempt: Attempt
     ledger: Ledger
     findings: Findings
-    newton: newton.Newton | None
+    newton: local.Local | None
     descent: descent.Descent
     probing: probing.Probing
     evolution: evolution.Evolution | None
@@ -52,6 +52,21 @@ class AdaptiveState(NamedTuple):
     @property
     def ranges(self) -> Ranges:
         return ranges_in(self.space, self.home)
+
+    @property
+    def constraints(self) -> int:
+        """How many excesses each outcome has."""
+        terms = self.descent.lagrangian
+        return 0 if terms is None else len(terms.multipliers)
+
+    @property
+    def hops(self) -> bool:
+        """Whether new Newton searches begin beside earlier minima; see `hopping`."""
+        return (
+            bool(self.space.kinds.integer)
+            and self.evolution is not None
+            and self.newton is not None
+        )
 
     @property
     def assessing(self) -> Array:
@@ -77,12 +92,17 @@ class AdaptiveState(NamedTuple):
         return self.is_in(*phases) & ~self.assessing
 
 
-def first_state(key: Array, box: Box, x0: Array | None, batch: int, top: int) -> AdaptiveState:
+def first_state(
+    key: Array, box: Box, x0: Array | None, batch: int, top: int, constraints: int
+) -> AdaptiveState:
     """The state whose batch is `x0` and random points. Descents may grow up to the level `top`."""
     home = home_of(box, x0)
     points = led_by(x0, box, ranges_in(box, home).points(key, batch))
     has_matrices = box.dim <= MOST_FOR_MATRICES
-    first_descent = descent.idle(batch, home.width, top, has_matrices)
+    first_descent = descent.idle(batch, box.kinds, home.width, top, has_matrices, constraints)
+    has_newton = (
+        0 < local.real_count(box) <= (local.MOST_FOR_SQP if constraints else MOST_FOR_MATRICES)
+    )
     return AdaptiveState(
         space=box,
         home=home,
@@ -93,7 +113,7 @@ def first_state(key: Array, box: Box, x0: Array | None, batch: int, top: int) ->
         attempt=Attempt(jnp.int32(NEWTON), points[0], unevaluated(), unevaluated()),
         ledger=empty_ledger(),
         findings=Findings(first_descent.shape.edges, unevaluated()),
-        newton=newton.begin(points[0], home.width) if has_matrices else None,
+        newton=local.begin(box, points[0], home.width, constraints) if has_newton else None,
         descent=first_descent,
         probing=probing.begin(key, unevaluated(), jnp.bool_(False)),
         evolution=evolution.idle(batch, box.dim) if box.dim <= _MOST_FOR_EVOLUTION else None,

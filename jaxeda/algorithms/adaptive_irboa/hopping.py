@@ -1,0 +1,28 @@
+"""Where a Newton search begins among integers: at a good minimum, with some of them changed.
+
+A neighbouring integer often looks worse until the real variables have followed it.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.core import draws
+from jaxeda.core.arrays import argmin, get, real
+from jaxeda.core.spaces import Box, clip, random_points
+
+_FURTHER = 0.7  # about how many integers change besides the first
+
+
+def start(key: Array, box: Box, minima: Array, costs: Array) -> Array:
+    """A point near one of the (n, d) minima. The lowest has half the chance, the next a quarter."""
+    pick_key, place_key, sign_key, choice_key = jax.random.split(key, 4)
+    entered = draws.bernoulli(pick_key, 0.5, costs.shape) & (costs < jnp.inf)
+    point = get(minima, argmin(jnp.where(entered | ~jnp.any(entered), costs, jnp.inf)))
+    lots = jnp.where(box.integer, draws.uniform(place_key, point.shape), 1)
+    changed = (lots == jnp.min(lots)) | (lots < _FURTHER / len(box.kinds.integer))
+    step = 2 * real(draws.bernoulli(sign_key, 0.5, point.shape)) - 1
+    whole = jnp.round(point)
+    moved = jnp.where(clip(box, whole + step) == whole + step, whole + step, whole - step)
+    moved = jnp.where(box.is_choice, random_points(choice_key, box, 1)[0], moved)
+    return clip(box, jnp.where(changed, moved, point))
