@@ -56,6 +56,9 @@ class Trees(NamedTuple):
         return jnp.any(tested & (self.split_leaves >= 0)[None], axis=2)
 
 
+_Growth = tuple[Trees, Array, tuple[Array, Array, Array]]  # with all gains, and the best split
+
+
 def _passes(values: Array, thresholds: Array, is_choice: Array) -> Array:
     return jnp.where(is_choice, values == thresholds, values > thresholds)
 
@@ -105,9 +108,7 @@ def learn_trees(points: Array, is_choice: np.ndarray, penalty: Array, max_leaves
         barred = jnp.repeat(closed, THRESHOLDS, axis=1)[:, None]
         return best_move(jnp.where(barred, -jnp.inf, gains).reshape(dim * max_leaves, -1))
 
-    def split(
-        carry: tuple[Trees, Array, tuple[Array, ...]], active: Array
-    ) -> tuple[Trees, Array, tuple[Array, ...]]:
+    def split(carry: _Growth, active: Array) -> _Growth:
         old, gains, (_, row, test) = carry
         variable, leaf = jnp.divmod(row, max_leaves)
         source, new_leaf = test // THRESHOLDS, get(old.sizes, variable)

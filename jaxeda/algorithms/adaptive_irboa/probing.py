@@ -51,7 +51,7 @@ def propose(
     steps *= own.width_at(old)
     if box.kinds.integer:
         whole = jnp.copysign(jnp.ceil(jnp.abs(steps)), steps)
-        steps = jnp.where(gather(box.integer, variable), whole, steps)
+        steps = jnp.where(gather(jnp.asarray(box.integer), variable), whole, steps)
     values = jnp.where(turn % 2 == 0, anew, old + steps)
     changed = (indices(box.dim)[None] == variable[:, None]) & (number > 0)[:, None]
     return clip(box, jnp.where(changed, values[:, None], point[None]))

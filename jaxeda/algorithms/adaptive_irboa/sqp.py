@@ -151,7 +151,7 @@ def _after_slopes(search: SQP, limits: Box, due: Array) -> SQP:
 
 
 def _best_step(search: SQP, limits: Box, due: Array) -> tuple[Array, Array, Array]:
-    """The solution of the model within the radius, its multipliers, and whether it is infeasible."""
+    """The model's solution within the radius, its multipliers, and whether it is infeasible."""
     radius, (dim, constraints) = search.radius, search.slopes[:, 1:].shape
     gradient, hessian = radius * search.slopes[:, 0], radius**2 * search.hessian
     unit = jnp.linalg.norm(gradient) + jnp.trace(hessian) / dim

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.adaptive_p3 import crew, ledger, walker
+from jaxeda.algorithms.adaptive_p3 import crew, ledger, planner, walker
 from jaxeda.algorithms.adaptive_p3.crew import Crew
 from jaxeda.algorithms.adaptive_p3.ledger import Ledger
 from jaxeda.algorithms.adaptive_p3.linkage import Links, merges_of, no_links
+from jaxeda.algorithms.adaptive_p3.planner import MOST_EFFECTS, Planner
 from jaxeda.algorithms.adaptive_p3.walker import Walker
 from jaxeda.core.arrays import argmin, count_true, get, real, select
 from jaxeda.core.lanes import if_due, if_needed, only_if, unless_idle
@@ -28,6 +29,7 @@ class AdaptiveP3State(NamedTuple):
     walker: Walker
     crew: Crew | None
     ledger: Ledger
+    planner: Planner | None  # its turn comes before the others'
 
 
 class AdaptiveP3Diagnostics(NamedTuple):
@@ -45,6 +47,9 @@ class AdaptiveP3:
     like that of `P3`. Whichever sets the records gets most of the evaluations. Time and memory
     grow in step with the number of bits.
 
+    Under constraints, a *planner* joins them. It measures what single flips do to the cost and to
+    each constraint, and proposes the best strings of that linear model.
+
     Attributes:
         population_size: The most trials in a round. By default it is 16, or 32 above 256 bits.
         level_size: The places on a level of the pyramid. A full level overwrites its oldest member.
@@ -60,14 +65,18 @@ class AdaptiveP3:
     max_linkage_bits: int = size(20_000, minimum=0)
 
     uneven = True
+    reads_constraints = True
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> AdaptiveP3State:
+    def init(
+        self, key: Array, space: Space, x0: Array | None = None, constraints: int = 0
+    ) -> AdaptiveP3State:
         space = require_space(self, space, Bits)
         walker_key, crew_key = jax.random.split(key)
         rows = self.population_size or (16 if space.dim <= _SHORT else 32)
         given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
         starts = led_by(x0, space, random_points(crew_key, space, rows).at[1].set(0))
         learns = space.dim <= self.max_linkage_bits
+        plans = learns and constraints and space.dim * (1 + constraints) <= MOST_EFFECTS
         return AdaptiveP3State(
             space=space,
             generation=jnp.int32(0),
@@ -75,16 +84,20 @@ class AdaptiveP3:
             walker=walker.new_walker(start_points(walker_key, space, rows, x0), given, space.dim),
             crew=crew.new_crew(starts, space.dim, self.level_size) if learns else None,
             ledger=ledger.new_ledger(),
+            planner=planner.idle(starts, space.dim, constraints) if plans else None,
         )
 
     def ask(self, state: AdaptiveP3State) -> Batch:
         trials = state.walker.trials, state.walker.trying
         if state.crew is not None:
             trials = select(state.walks, trials, (state.crew.trials, state.crew.workers.trying))
+        if state.planner is not None:
+            plans = state.planner.trials, state.planner.trying
+            trials = select(state.planner.has_turn, plans, trials)
         return batch_of(state.space, *trials)
 
     def tell(
-        self, key: Array, state: AdaptiveP3State, costs: Array
+        self, key: Array, state: AdaptiveP3State, costs: Array, outcomes: Array | None = None
     ) -> tuple[AdaptiveP3State, AdaptiveP3Diagnostics]:
         length = state.space.dim
 
@@ -102,11 +115,14 @@ class AdaptiveP3:
         best = argmin(costs)
         record = get(costs, best) < state.walker.cost
         overtaken = walker.moved_to(state.walker, get(batch.genes, best), get(costs, best))
-        leader = only_if(record & ~state.walks, overtaken, state.walker)
-        leader = if_due(state.walks, walk, leader)
+        walks, mixes = state.walks, ~state.walks
+        if state.planner is not None:
+            walks, mixes = walks & ~state.planner.has_turn, mixes & ~state.planner.has_turn
+        leader = only_if(record & ~walks, overtaken, state.walker)
+        leader = if_due(walks, walk, leader)
         # On long strings, a batch does better to wait and see whether any of its runs mixes.
         in_its_turn = unless_idle if length <= _SHORT else if_needed
-        team = in_its_turn(~state.walks, mix, state.crew)
+        team = in_its_turn(mixes, mix, state.crew)
 
         count = real(count_true(batch.valid))
         account = select(
@@ -114,8 +130,12 @@ class AdaptiveP3:
             ledger.after_walker(state.ledger, count, record | ~leader.climb.over, length),
             ledger.after_crew(state.ledger, count, record, length),
         )
+        plans = state.planner
+        if plans is not None and outcomes is not None:
+            account = select(plans.has_turn, state.ledger, account)
+            plans = planner.step(key, plans, batch, outcomes, record, (leader.genes, leader.cost))
         after = state._replace(
-            walks=account.favours_walker, walker=leader, crew=team, ledger=account
+            walks=account.favours_walker, walker=leader, crew=team, ledger=account, planner=plans
         )
         return after, _diagnostics(jnp.sum(team.pyramid.sizes, dtype=jnp.int32), team.links)
 
