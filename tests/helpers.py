@@ -1,9 +1,11 @@
 """Shared by the tests of the engine, the analysis and the command line."""
 
 import os
+import re
 import subprocess
 import sys
 
+import jax
 import numpy as np
 
 import jaxeda
@@ -19,6 +21,14 @@ def assert_same_runs(first, second, rtol=0, atol=0):
         np.testing.assert_allclose(
             getattr(first, name), getattr(second, name), rtol=rtol, atol=atol
         )
+
+
+def assert_finite(state):
+    """An infinite cost stands for a point that has not been evaluated."""
+    for path, leaf in jax.tree.leaves_with_path(state):
+        name = jax.tree_util.keystr(path)
+        is_cost = re.search("cost|saved|best_before", name)
+        assert np.all(~np.isnan(leaf) if is_cost else np.isfinite(leaf)), name
 
 
 def contents(folder):

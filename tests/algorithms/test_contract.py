@@ -6,7 +6,6 @@ compiled once for all those tests.
 
 import dataclasses
 import json
-import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -18,14 +17,16 @@ import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_same_runs
+from helpers import assert_finite, assert_same_runs
 from jax.tree_util import Partial
 
 import jaxeda
 import programs
-from jaxeda import Bits, Box, Problem
+from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem, Real
 from jaxeda.algorithms import BY_NAME
+from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import objective_of
+from jaxeda.core.protocol import SEARCHERS
 from jaxeda.engine import loop, program, segments
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.driver import Driver
@@ -36,6 +37,7 @@ from jaxeda.engine.progress import progress_bar
 from workloads import ALGORITHMS
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
+MIXED = Mixed(rate=Real(1e-4, 1, log=True), depth=Integer(0, 10), width=Choice([32, 8, 64]))
 ISLANDS = {"population_size": 16, "islands": 3, "migration_interval": 4, "migrants": 3}
 
 
@@ -52,6 +54,7 @@ CASES = {
     "rboa": Case(jaxeda.RBOA(population_size=200), BOX, 1e-4),
     "midea": Case(jaxeda.MIDEA(population_size=300, max_clusters=3), BOX, 1e-4),
     "egna": Case(jaxeda.EGNA(population_size=200), BOX, 1e-6),
+    "mboa": Case(jaxeda.MBOA(population_size=40, adaptive=True), BOX, 1e-6),
     "bngmm": Case(jaxeda.BNGMM(population_size=200, max_clusters=2), BOX, 1e-4),
     "samaco": Case(jaxeda.SamACO(), BOX, 1e-8),
     "sghs": Case(jaxeda.SGHS(), BOX, 1e-5),
@@ -189,15 +192,18 @@ def test_3_a_start_point_is_evaluated_first(case, x64):
 
 
 def test_3_every_row_of_x0_is_evaluated_first(case):
-    """There are more rows than any first population holds."""
+    """There are more rows than any first population holds, and the lowest are infeasible."""
     random, seen = np.random.default_rng(0), []
     rows = random.random((450, case.space.dim))
     rows = BOX.lower + rows * BOX.width if case.space is BOX else (rows < 0.5).astype(int)
     fn = lambda x: seen.append(x) or float(x.sum())  # noqa: E731
-    jaxeda.minimize(
-        fn, case.space, algorithm=case.algorithm, host=True, x0=rows, max_evaluations=470
+    least = np.median(rows.sum(axis=1))
+    options = {"host": True, "x0": rows, "constraints": lambda x: least - x.sum()}
+    result = jaxeda.minimize(
+        fn, case.space, algorithm=case.algorithm, max_evaluations=470, **options
     )
     np.testing.assert_array_equal(seen[:450], rows)
+    assert result.fun == min(x.sum() for x in seen if x.sum() >= least)
 
 
 def test_4_nan_ranks_worst(case):
@@ -222,22 +228,14 @@ def test_5_constant_negative_and_whole_values(case):
 
 
 def test_5_state_stays_finite_long_after_convergence(case, x64):
-    @jax.jit
-    def last_state(algorithm, fn, key):
-        def step(state, key):
-            return algorithm.tell(key, state, jax.vmap(fn)(algorithm.ask(state).points))[0], None
-
-        return jax.lax.scan(step, algorithm.init(key, case.space), jax.random.split(key, 2500))[0]
-
-    first = jax.eval_shape(lambda key: case.algorithm.init(key, case.space), jax.random.key(1))
     for mode in (EASY, RIDGE, CONSTANT):
-        state = last_state(case.algorithm, problem_for(case.space, mode).fn, jax.random.key(1))
-        chex.assert_trees_all_equal_shapes_and_dtypes(state, first)
-        for path, leaf in jax.tree.leaves_with_path(state):
-            name = jax.tree_util.keystr(path)
-            # An infinite cost stands for a point that has not been evaluated.
-            is_cost = re.search("cost|saved|best_before", name)
-            assert np.all(~np.isnan(leaf) if is_cost else np.isfinite(leaf)), name
+        job = Job(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
+        compiled = program.Program(job, choose_layout(job, 1, Placement()))
+        chunk = compiled.new_chunk(np.ones(1, np.int64))
+        runs, spent = compiled.advance((chunk.runs, chunk.allowance(10**9, 2500)))
+        assert spent.generations == 2500
+        chex.assert_trees_all_equal_shapes_and_dtypes(runs.state, chunk.runs.state)
+        assert_finite(runs.state)
 
 
 def test_6_a_seed_gives_the_same_run_in_any_company(case):
@@ -315,9 +313,16 @@ def test_10_an_impossible_size_is_refused_before_compiling(case):
     huge = dataclasses.replace(case.algorithm, population_size=10**12)
     with pytest.raises(ValueError, match=r"memory.*Lower population_size"):
         run(case._replace(algorithm=huge))
-    if not isinstance(case.algorithm, jaxeda.BBO | jaxeda.GAGUR):
-        with pytest.raises(ValueError, match=r"needs a (Box|Bits) space"):
-            run(case._replace(space=BITS if case.space is BOX else BOX))
+    own, other = (Box, Bits) if case.space is BOX else (Bits, Box)
+    name = type(case.algorithm).__name__
+    assert name in SEARCHERS[own].split(", ")
+    if name in SEARCHERS[other].split(", "):
+        jax.eval_shape(
+            lambda key: case.algorithm.init(key, BITS if own is Box else BOX), jax.random.key(0)
+        )
+    else:
+        with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*{SEARCHERS[other]}"):
+            jaxeda.minimize(lambda _: 0, BITS if own is Box else MIXED, algorithm=case.algorithm)
     assert program._compile.cache_info().misses == compilations
 
 
@@ -337,16 +342,39 @@ def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
         chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
 
 
-def test_12_the_answer_is_about_the_function_as_it_is_now(case):
-    data = np.zeros(case.space.dim)
+def test_12_and_14_a_constrained_answer_is_feasible_and_about_the_functions_as_they_are_now(case):
+    """In a space of all kinds of variables. The points that cost least are all infeasible."""
+    limit = np.zeros(1)
+    if case.space is BOX:
+        space, best = MIXED, 4.5
 
-    def distance(x):
-        return jnp.sum((x.astype(float) - data) ** 2)
+        def parts(x):
+            cost = (jnp.log10(x["rate"]) + 2) ** 2 + 10 - x["depth"] + x["width"] / 16
+            return cost, x["depth"] - limit[0]
+    else:
+        space, best = Bits(12), -6
 
-    for shift in (0, 1):
-        data[0] = shift
-        result = jaxeda.minimize(distance, case.space, algorithm=case.algorithm, max_evaluations=30)
-        assert result.fun == pytest.approx(np.sum((result.x - data) ** 2), rel=1e-12)
+        def parts(x):
+            return -jnp.sum(x), jnp.sum(x.astype(float)) - limit[0]
+
+    problem = Problem(lambda x: parts(x)[0], space, constraints=lambda x: parts(x)[1])
+
+    def solve(most, **stops):
+        limit[0] = most
+        result = jaxeda.run(case.algorithm, problem, seeds=2, max_evaluations=6000, **stops)
+        with enable_x64(True):
+            costs, excesses = np.array([parts(x) for x in result.best_points]).T
+        np.testing.assert_allclose(result.best_value, costs, rtol=1e-12)
+        np.testing.assert_array_equal(result.violation, np.maximum(excesses, 0))
+        return result
+
+    result = solve(6, target=best - 0.5)
+    assert result.feasible.all() and result.status.tolist() == ["max_evaluations"] * 2
+    np.testing.assert_allclose(result.best_value, best, atol=0.02)
+    assert np.nanmin(result.history.best_value) >= best
+    result = solve(-2, target=100)
+    assert result.status.tolist() == ["infeasible"] * 2 and not result.feasible.any()
+    assert result.violation.tolist() == [2, 2] and np.isnan(result.history.best_value).all()
 
 
 def with_fixed_horizon(case):

@@ -145,5 +145,3 @@ def test_scipy_method_calls_back_as_scipy_does():
 
 def test_scipy_method_hides_no_failure():
     assert not by_scipy(lambda x: np.nan, bounds=BOUNDS, maxfev=20).success
-    with pytest.raises(ValueError, match="constraints"):
-        by_scipy(constraints={"type": "ineq", "fun": f})
