@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fixtures.saved_pyramids import PYRAMIDS, climb
+from fixtures.saved_spaces import RUNS, design
 from fixtures.saved_work import CASES, Simulator, advance, new_optimizer, solve
 from helpers import assert_same_runs
 
@@ -96,3 +97,26 @@ def test_an_optimizer_of_version_2_goes_on():
     loaded = jaxeda.Optimizer.load(FIXTURES / "host-v3/optimizer.npz")
     np.testing.assert_allclose(loaded.ask(), advance(new_optimizer(), 3).ask(), atol=1e-6)
     assert advance(loaded, 10).result.fun == pytest.approx(16, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_under_constraints_goes_on_from_its_last_call(name, tmp_path):
+    folder, calls = copy_of(f"spaces-v3/{name}", tmp_path), []
+    before = jaxeda.load(folder)
+    result = design(name, 200, calls, folder)
+    assert (before.evaluations[0], result.evaluations[0]) == (25, 200)
+    assert 175 <= len(calls) <= 177  # two calls recognise the objective
+    assert result.feasible[0] and result.fun <= before.fun
+    for each in before, result:
+        assert RUNS[name][2](each.x)[0] == each.fun
+
+
+def test_an_infeasible_pytree_of_version_2_and_its_optimizer():
+    optimizer = jaxeda.Optimizer.load(FIXTURES / "spaces-v3/optimizer.npz")
+    result = jaxeda.load(FIXTURES / "spaces-v3/result-v2.npz")
+    assert_same_runs(optimizer.result, result)
+    assert (result.status[0], result.violation[0], result.x["more"]) == ("infeasible", 1, (3, None))
+    np.testing.assert_array_equal(result.x["w"], np.ones((1, 2), np.float32), strict=True)
+    count = len(optimizer.ask())
+    optimizer.tell([7] * count, constraints=[0] * count)
+    assert (optimizer.result.fun, optimizer.result.feasible[0]) == (7, True)

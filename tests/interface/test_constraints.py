@@ -1,6 +1,7 @@
 """Constraints in all the forms that people write, and what is said about feasibility."""
 
 import dataclasses
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -100,7 +101,7 @@ def test_standings_sort_as_the_feasibility_rule_does(rows, dtype):
         return (violation, 0) if violation else (0, row[0])
 
     keys = [by_the_rule(outcomes[i]) for i in np.argsort(standings(outcomes))]
-    for (violation, cost), (next_violation, next_cost) in zip(keys, keys[1:], strict=False):
+    for (violation, cost), (next_violation, next_cost) in itertools.pairwise(keys):
         assert (violation, cost) <= (next_violation * np.float32(1.0001), next_cost)
 
 
