@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxeda.core import checks
 from jaxeda.core.machine import core_count
 from jaxeda.core.problem import Problem
+from jaxeda.core.spaces import Structured
 from jaxeda.engine.run import run
 
 _HIT = 1e300
@@ -43,8 +44,8 @@ def _ending_near_solution(problem: Problem, distance: float) -> tuple[Problem, f
 
     A run ends with the first such value, so the search itself never profits from it.
     """
-    if problem.solution is None or problem.host:
-        raise ValueError("bisection needs a jax.numpy problem with a known `solution`")
+    if problem.solution is None or problem.host or isinstance(problem.space, Structured):
+        raise ValueError("bisection needs a jax.numpy problem of arrays, with a known `solution`")
     target, solution = _HIT if problem.maximize else -_HIT, np.asarray(problem.solution, float)
 
     def marked(x: Array, *key: Array) -> Array:

@@ -242,7 +242,7 @@ def list_command(
         textwrap.indent(textwrap.fill(names, 96, break_on_hyphens=False), "  "),
         sep="\n",
     )
-    print("  or the path of a knapsack, CNF, WCNF or Gset file, or module:attribute")
+    print("  or the path of a knapsack, mknap, CNF, WCNF or Gset file, or module:attribute")
     print("\n'jaxeda list NAME' shows an algorithm's settings or a problem's arguments.")
 
 

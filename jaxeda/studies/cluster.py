@@ -16,7 +16,7 @@ from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
 from jaxeda.engine.progress import add_progress, progress_bar
-from jaxeda.engine.result import Result, gather
+from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
 from jaxeda.studies.study import Cell
 
@@ -134,4 +134,4 @@ def run_on_cluster(
             save_finished(folder, result)
         parts[cell].append(result)
         add_progress(bar, len(result.seeds))
-    return {cell: gather(found, seeds) for cell, found in parts.items()}
+    return {cell: completed(gather(parts[cell], seeds), job.problem) for cell, job in jobs.items()}

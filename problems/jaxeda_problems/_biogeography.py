@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Box, Problem
 from jaxeda.core import checks
+from jaxeda.core.problem import call_of
 from jaxeda_problems import _functions as f
 
 
@@ -148,6 +149,8 @@ def on_grid(problem: Problem, bits: int = 4) -> Problem:
     unsuited = problem.host or problem.noisy or problem.args or problem.vectorized
     if unsuited or not isinstance(box, Box) or np.isinf(box.width).any():
         raise ValueError("on_grid needs a jax.numpy function of one point alone, on a finite Box")
+    if type(box) is not Box or box.kinds.integer or call_of(problem).constraints:
+        raise ValueError("on_grid needs plain real variables, and no constraints")
     if bits > 16:
         raise ValueError(f"bits must be at most 16, got {bits}")
     levels = np.linspace(box.lower, box.upper, 2**bits, axis=1)

@@ -49,6 +49,17 @@ VARIANTS = {
     "es-many": Workload(jaxeda.SelfAdaptiveES(), _cec2005(9, 10), 512, 5000),
 }
 
+# The defaults among integers and under constraints.
+MIXED = {
+    "default-mixint": Workload(
+        jaxeda.AdaptiveIrBOA(), functools.partial(problems.bbob_mixint, 15), 16, 30_000
+    ),
+    "default-cec2006": Workload(
+        jaxeda.AdaptiveIrBOA(), functools.partial(problems.cec2006, 7), 16, 30_000
+    ),
+    "default-multiknapsack": Workload(jaxeda.AdaptiveP3(), problems.multiknapsack, 8, 30_000),
+}
+
 # GA on the other kinds of objective.
 OBJECTIVES = {
     "ga-knapsack": Workload(jaxeda.GA(), functools.partial(problems.pisinger, 3, 1000), 8, 200_000),
@@ -66,4 +77,4 @@ YARDSTICKS = {
     "irboa-f3": Workload(jaxeda.IrBOA(), _cec2005(3, 30), 8, 10**5),
     "egna-f3": Workload(jaxeda.EGNA(), _cec2005(3, 30), 8, 10**5),
 }
-WORKLOADS = ALGORITHMS | VARIANTS | OBJECTIVES | YARDSTICKS
+WORKLOADS = ALGORITHMS | VARIANTS | MIXED | OBJECTIVES | YARDSTICKS

@@ -275,3 +275,15 @@ def test_version_and_a_problems_arguments(command):
     assert command("--version") == (0, f"jaxeda {jaxeda.__version__}\n")
     assert "dim = 10" in command("list rastrigin")[1]
     assert "Did you mean 'onemax'" in command("list onemx")[0]
+
+
+def test_named_variables_and_an_infeasible_answer_are_printed(command, tmp_path):
+    (tmp_path / "design.py").write_text(
+        "import jaxeda\n"
+        "space = jaxeda.Mixed(n=jaxeda.Integer(1, 3), k=jaxeda.Choice(['1', 'b']))\n"
+        "problem = jaxeda.Problem(lambda x: x['n'], space, host=True,\n"
+        "    constraints=lambda x: [5 - x['n'], int(x['k'] == 'b')])"
+    )
+    code, text = command("run bbo design:problem --generations 3")
+    assert not code and "infeasible: its violation is 2" in text
+    assert "best x: {'n': 3, 'k': '1'}" in text
