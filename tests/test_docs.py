@@ -14,9 +14,8 @@ ROOT = Path(__file__).parent.parent
 
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
-    notebook.cells.append(
-        nbformat.v4.new_code_cell("assert best.fun < 1e-10 and len(sweep.seeds) == 1000")
-    )
+    checks = "best.fun < 1e-10 and len(sweep.seeds) == 1000 and mistakes(trained.x) <= 2"
+    notebook.cells.append(nbformat.v4.new_code_cell(f"assert {checks}"))
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2

@@ -49,15 +49,16 @@ VARIANTS = {
     "es-many": Workload(jaxeda.SelfAdaptiveES(), _cec2005(9, 10), 512, 5000),
 }
 
-# The defaults among integers and under constraints.
+# The defaults among integers and under constraints. A baseline that lacks these problems imports
+# this file too, so they are looked up late.
 MIXED = {
     "default-mixint": Workload(
-        jaxeda.AdaptiveIrBOA(), functools.partial(problems.bbob_mixint, 15), 16, 30_000
+        jaxeda.AdaptiveIrBOA(), lambda: problems.bbob_mixint(15), 16, 30_000
     ),
-    "default-cec2006": Workload(
-        jaxeda.AdaptiveIrBOA(), functools.partial(problems.cec2006, 7), 16, 30_000
+    "default-cec2006": Workload(jaxeda.AdaptiveIrBOA(), lambda: problems.cec2006(7), 16, 30_000),
+    "default-multiknapsack": Workload(
+        jaxeda.AdaptiveP3(), lambda: problems.multiknapsack(), 8, 30_000
     ),
-    "default-multiknapsack": Workload(jaxeda.AdaptiveP3(), problems.multiknapsack, 8, 30_000),
 }
 
 # GA on the other kinds of objective.

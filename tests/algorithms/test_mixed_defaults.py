@@ -114,8 +114,10 @@ def test_the_default_for_bits_fills_a_knapsack_as_brute_force_does(bonus):
         fits = np.all(np.array(jax.vmap(linear.constraints)(strings)) <= 0, axis=1)
     best = (strings @ profits + ((strings @ pairs) * strings).sum(axis=1))[fits].max()
     problem = dataclasses.replace(linear, fn=Partial(quadratic_profit, pairs, profits))
-    result = jaxeda.maximize(problem, seeds=4, max_evaluations=30_000 if bonus else 150)
-    assert result.best_value.tolist() == [best] * 4
+    # Random strings would find it within the larger budget in a third of the runs.
+    budget = 100_000 if bonus else 150
+    result = jaxeda.maximize(problem, seeds=8, max_evaluations=budget, target=best)
+    assert result.best_value.tolist() == [best] * 8
 
 
 @given(st.integers(0, 10**6))

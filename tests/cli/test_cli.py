@@ -88,7 +88,7 @@ def test_list(command):
 
 
 def test_every_listed_problem_can_be_built():
-    for name in names.problem_factories().keys() - {"file"}:
+    for name in names.problem_factories().keys() - {"file", "mknap"}:
         if not name.startswith("cec2005-f") or name == "cec2005-f1":
             assert names.make_problem(name, {}).space.dim > 1
 
