@@ -1,5 +1,6 @@
 """Settings for the tests and doctests: implicit promotion is an error, and examples are seeded."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -15,7 +16,11 @@ from jaxeda.core.compat import enable_x64
 QUICK_COMPILING = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
+    QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
+# Tracing makes many small objects, and lowering would note a traceback for each operation.
+gc.set_threshold(100_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 matplotlib.use("Agg")
