@@ -90,10 +90,9 @@ def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame"
 
     The mean, sample deviation and median are over the runs that saw a valid value at a feasible
     point. `ert`, the expected running time, is all evaluations spent before success divided by the
-    successes. A run succeeds
-    within `target_error` of the optimum; by default at its own target, else within 1e-8.
-    If a problem has constraints, `feasible` counts the feasible runs, and `violation` is that of
-    the best run.
+    successes. A run succeeds within `target_error` of the optimum; by default at its own target,
+    else within 1e-8. If a problem has constraints, `feasible` counts the feasible runs, and
+    `violation` is that of the best run.
     """
     import pandas as pd
 

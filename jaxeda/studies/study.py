@@ -50,6 +50,10 @@ class Study(Mapping[Cell, Result]):
         import pandas as pd
 
         tables = {cell: result.to_dataframe() for cell, result in self.items()}
+        for cell, table in tables.items():
+            # Where another problem lacks a variable, pandas would turn its integers into floats.
+            whole = table.filter(regex=r"^x\.").select_dtypes("integer")
+            tables[cell] = table.astype(dict.fromkeys(whole, object))
         return (
             pd.concat(tables, names=["algorithm", "problem"])
             .reset_index([0, 1])

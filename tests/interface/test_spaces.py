@@ -156,6 +156,12 @@ def test_names_and_choices_stay_what_they_are_in_every_file(tmp_path):
         jaxeda.sweep(BBO, Problem(loss, other), seeds=2, max_evaluations=600, checkpoint=tmp_path)
 
 
+def test_integers_stay_whole_in_a_table_with_other_problems():
+    named, plain = solve(loss, max_evaluations=600), solve(jnp.sum, Box(0, 1, dim=2))
+    table = jaxeda.Study({("a", "named"): named, ("a", "plain"): plain}).to_dataframe()
+    assert table[["x.depth"]].to_csv(index=False).split()[1] == str(named.x["depth"])
+
+
 def test_choices_that_are_objects_are_kept_while_they_are_at_hand(tmp_path):
     space = Mixed(f=Choice([np.cos, np.sin, float("inf")]), t=Real(0, 1))
     options = {"host": True, "checkpoint": tmp_path / "run"}
