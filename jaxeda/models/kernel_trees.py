@@ -4,13 +4,14 @@ Split s of a tree takes the points of one leaf that pass a test, and makes them 
 whether a variable is above a threshold or, for a choice, whether it has a certain value.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
 from jaxeda.core import draws
 from jaxeda.core.arrays import (
@@ -56,16 +57,25 @@ class Trees(NamedTuple):
         return jnp.any(tested & (self.split_leaves >= 0)[None], axis=2)
 
 
-_Growth = tuple[Trees, Array, tuple[Array, Array, Array]]  # with all gains, and the best split
+class _Growth(NamedTuple):
+    trees: Trees
+    gains: Array  # (d, leaves, tests)
+    by_source: Array  # (d, d), the most that a tree gains by any test of a variable
+    best: tuple[Array, Array, Array]  # the gain, the tree, and the place in its gains
 
 
 def _passes(values: Array, thresholds: Array, is_choice: Array) -> Array:
     return jnp.where(is_choice, values == thresholds, values > thresholds)
 
 
-def _evidence(count: Array, ones: Array) -> Array:
+def _evidence(count: Array, ones: Array, most: int) -> Array:
     """The Bayesian-Dirichlet score of a leaf whose binary target has this many ones."""
-    return gammaln(ones + 1) + gammaln(count - ones + 1) - gammaln(count + 2)
+    log_factorials = real([math.lgamma(n + 1) for n in range(most + 2)])
+
+    def of(number: Array) -> Array:
+        return gather(log_factorials, number.astype(jnp.int32))
+
+    return of(ones) + of(count - ones) - of(count + 1)
 
 
 def split_gains(tests: Array, values: Array, members: Array, is_choice: Array | None) -> Array:
@@ -84,9 +94,10 @@ def split_gains(tests: Array, values: Array, members: Array, is_choice: Array | 
     target = weights * real(high)
     passed, passed_ones = matmul(jnp.stack([weights, target]), tests)
     ones = jnp.sum(target)
-    gains = _evidence(passed, passed_ones) + _evidence(count - passed, ones - passed_ones)
+    evidence = functools.partial(_evidence, most=len(values))
+    gains = evidence(passed, passed_ones) + evidence(count - passed, ones - passed_ones)
     large_enough = jnp.minimum(passed, count - passed) >= _LEAST_MEMBERS
-    return jnp.where(large_enough, gains - _evidence(count, ones), -jnp.inf)
+    return jnp.where(large_enough, gains - evidence(count, ones), -jnp.inf)
 
 
 def learn_trees(points: Array, is_choice: np.ndarray, penalty: Array, max_leaves: int) -> Trees:
@@ -103,14 +114,19 @@ def learn_trees(points: Array, is_choice: np.ndarray, penalty: Array, max_leaves
         # Rounding must not decide between equal gains, which devices would do differently.
         return jnp.round(1024 * (gains - penalty * float(np.log(count))))
 
-    def best_split(trees: Trees, gains: Array) -> tuple[Array, Array, Array]:
-        closed = reach_of(trees.ancestors) | (trees.sizes == max_leaves)[:, None]
-        barred = jnp.repeat(closed, THRESHOLDS, axis=1)[:, None]
-        return best_move(jnp.where(barred, -jnp.inf, gains).reshape(dim * max_leaves, -1))
+    def best_by_source(gains: Array) -> Array:
+        return jnp.max(jnp.max(gains, axis=0).reshape(dim, THRESHOLDS), axis=1)
 
-    def split(carry: _Growth, active: Array) -> _Growth:
-        old, gains, (_, row, test) = carry
-        variable, leaf = jnp.divmod(row, max_leaves)
+    def with_best(trees: Trees, gains: Array, by_source: Array) -> _Growth:
+        closed = reach_of(trees.ancestors) | (trees.sizes == max_leaves)[:, None]
+        gain, variable, _ = best_move(jnp.where(closed, -jnp.inf, by_source))
+        barred = jnp.repeat(get(closed, variable), THRESHOLDS)[None]
+        place = argmax(jnp.where(barred, -jnp.inf, get(gains, variable)).reshape(-1))
+        return _Growth(trees, gains, by_source, (gain, variable, place))
+
+    def split(growth: _Growth, active: Array) -> _Growth:
+        old, gains, by_source, (_, variable, place) = growth
+        leaf, test = jnp.divmod(place, dim * THRESHOLDS)
         source, new_leaf = test // THRESHOLDS, get(old.sizes, variable)
         leaf_of = get(old.leaf_of, variable)
         leaf_of = jnp.where((leaf_of == leaf) & get(tests, test, axis=1), new_leaf, leaf_of)
@@ -128,7 +144,8 @@ def learn_trees(points: Array, is_choice: np.ndarray, penalty: Array, max_leaves
         halves = jnp.stack([leaf, new_leaf])
         renewed = jax.vmap(lambda half: gains_of(variable, leaf_of == half))(halves)
         gains = gains.at[slot[0], halves].set(renewed, mode="drop")
-        return trees, gains, best_split(trees, gains)
+        by_source = by_source.at[variable].set(best_by_source(get(gains, variable)))
+        return with_best(trees, gains, by_source)
 
     slots = dim, max_leaves
     stumps = Trees(
@@ -141,8 +158,8 @@ def learn_trees(points: Array, is_choice: np.ndarray, penalty: Array, max_leaves
     )
     at_roots = jax.vmap(lambda variable: gains_of(variable, jnp.ones(count, bool)))(indices(dim))
     gains = jnp.where(indices(max_leaves)[None, :, None] == 0, at_roots[:, None], -jnp.inf)
-    start = stumps, gains, best_split(stumps, gains)
-    return repeat(lambda carry: carry[2][0] > 0, split, start, _SPLITS_FOR_A_WAIT)[0]
+    start = with_best(stumps, gains, jax.vmap(best_by_source)(gains))
+    return repeat(lambda growth: growth.best[0] > 0, split, start, _SPLITS_FOR_A_WAIT).trees
 
 
 def sample_trees(

@@ -26,6 +26,7 @@ _USUAL = _cec2005(10, 30), 8, 30_000
 _SPECIAL = {
     "adaptive-irboa": (_cec2005(10, 10), 16, 30_000),
     "boa-es": (_cec2005(9, 30), 16, 30_000),
+    "mboa": (_cec2005(10, 30), 8, 5000),
     "adaptive-p3": (_TRAPS, 8, 50_000),
     "p3": (_TRAPS, 8, 20_000),
     "gomea": (_TRAPS, 8, 50_000),
