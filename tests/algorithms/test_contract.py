@@ -342,6 +342,7 @@ def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
         chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("error:.*runs on the host")
 def test_12_and_14_a_constrained_answer_is_feasible_and_about_the_functions_as_they_are_now(case):
     """In a space of all kinds of variables. The points that cost least are all infeasible."""
     limit = np.zeros(1)
@@ -349,8 +350,8 @@ def test_12_and_14_a_constrained_answer_is_feasible_and_about_the_functions_as_t
         space, best = MIXED, 4.5
 
         def parts(x):
-            cost = (jnp.log10(x["rate"]) + 2) ** 2 + 10 - x["depth"] + x["width"] / 16
-            return cost, x["depth"] - limit[0]
+            depth, width = (jnp.asarray(x[name], float) for name in ("depth", "width"))
+            return (jnp.log10(x["rate"]) + 2) ** 2 + 10 - depth + width / 16, depth - limit[0]
     else:
         space, best = Bits(12), -6
 
