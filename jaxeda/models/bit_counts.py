@@ -27,19 +27,23 @@ class Sample(NamedTuple):
 def arrange(strings: Array, length: int) -> Sample:
     """From (n, words) packed strings of `length` bits."""
     size = len(strings)
-    log_factorial = np.cumsum(np.log(np.maximum(np.arange(size + 2), 1)))
-    return Sample(
-        transpose(strings, length), prefix_mask(size, word_count(size)), real(log_factorial)
-    )
+    everyone = prefix_mask(size, word_count(size))
+    return Sample(transpose(strings, length), everyone, log_factorials(size))
+
+
+def log_factorials(size: int) -> Array:
+    """The table that `k2_score` needs for cells of up to `size` members."""
+    return real(np.cumsum(np.log(np.maximum(np.arange(size + 2), 1))))
+
+
+def k2_score(table: Array, zeros: Array, ones: Array) -> Array:
+    """The K2 score of a cell, from the child's counts: ln(zeros! ones! / (zeros + ones + 1)!)."""
+    return gather(table, zeros) + gather(table, ones) - gather(table, zeros + ones + 1)
 
 
 def cell_score(sample: Sample, zeros: Array, ones: Array) -> Array:
-    """The K2 score of a cell, from the child's counts: ln(zeros! ones! / (zeros + ones + 1)!)."""
-
-    def log_factorial(count: Array) -> Array:
-        return gather(sample.log_factorial, count)
-
-    return log_factorial(zeros) + log_factorial(ones) - log_factorial(zeros + ones + 1)
+    """The K2 score of a cell of this sample."""
+    return k2_score(sample.log_factorial, zeros, ones)
 
 
 def cell_counts(cells: Array, child: Array) -> tuple[Array, Array]:

@@ -4,8 +4,6 @@ Split s of a tree takes the points of one leaf that pass a test, and makes them 
 whether a variable is above a threshold or, for a choice, whether it has a certain value.
 """
 
-import functools
-import math
 from typing import NamedTuple
 
 import jax
@@ -27,6 +25,7 @@ from jaxeda.core.arrays import (
     sort,
 )
 from jaxeda.core.lanes import only_if, repeat
+from jaxeda.models.bit_counts import k2_score, log_factorials
 from jaxeda.models.graph import (
     ancestors_of,
     best_move,
@@ -68,16 +67,6 @@ def _passes(values: Array, thresholds: Array, is_choice: Array) -> Array:
     return jnp.where(is_choice, values == thresholds, values > thresholds)
 
 
-def _evidence(count: Array, ones: Array, most: int) -> Array:
-    """The Bayesian-Dirichlet score of a leaf whose binary target has this many ones."""
-    log_factorials = real([math.lgamma(n + 1) for n in range(most + 2)])
-
-    def of(number: Array) -> Array:
-        return gather(log_factorials, number.astype(jnp.int32))
-
-    return of(ones) + of(count - ones) - of(count + 1)
-
-
 def split_gains(tests: Array, values: Array, members: Array, is_choice: Array | None) -> Array:
     """(k,) what each of the (n, k) tests adds to the score of a leaf with these (n,) members.
 
@@ -94,7 +83,11 @@ def split_gains(tests: Array, values: Array, members: Array, is_choice: Array | 
     target = weights * real(high)
     passed, passed_ones = matmul(jnp.stack([weights, target]), tests)
     ones = jnp.sum(target)
-    evidence = functools.partial(_evidence, most=len(values))
+    table = log_factorials(len(values))
+
+    def evidence(count: Array, ones: Array) -> Array:
+        return k2_score(table, (count - ones).astype(jnp.int32), ones.astype(jnp.int32))
+
     gains = evidence(passed, passed_ones) + evidence(count - passed, ones - passed_ones)
     large_enough = jnp.minimum(passed, count - passed) >= _LEAST_MEMBERS
     return jnp.where(large_enough, gains - evidence(count, ones), -jnp.inf)
