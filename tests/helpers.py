@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxeda
 import jaxeda_problems as problems
+from jaxeda.engine.chunk import Chunk
 
 BBO, SPHERE = jaxeda.BBO(population_size=20), problems.classic("sphere", 4)
 
@@ -41,3 +42,15 @@ def python(*arguments, cwd=None, **environment):
     return subprocess.run(
         command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=300
     )
+
+
+def evaluations_made(monkeypatch):
+    """A list that gets the evaluations of every compiled segment from now on."""
+    made, after = [], Chunk.after
+
+    def counting(chunk, runs, spent, seconds):
+        made.append(int(spent.evaluations.sum()))
+        return after(chunk, runs, spent, seconds)
+
+    monkeypatch.setattr(Chunk, "after", counting)
+    return made

@@ -31,6 +31,8 @@ from jaxeda.store.folder import claim
 MANIFEST = "checkpoint.json"
 _CAPTURES = "objective.json"
 _KIND = "jaxeda-checkpoint"
+_FREE_BYTES = 2**28  # for the states of runs that ended too soon to earn their room
+_MOST_COMPRESSED_BYTES = 2**26
 
 
 @contextlib.contextmanager
@@ -117,6 +119,7 @@ class Checkpoint:
         self._unsaved: list[Result] = []
         self._saved_at = time.monotonic()
         self._lock = threading.RLock()
+        self._free_bytes = _FREE_BYTES
 
     def missing(self, seeds: np.ndarray) -> np.ndarray:
         """Those of `seeds` that have not finished."""
@@ -161,10 +164,30 @@ class Checkpoint:
         path = self.folder / f"{kind}-{uuid.uuid4().hex}.npz"
         description = {"seconds": chunk.seconds, "result": so_far.description, **self._machine}
         arrays = arrays_of(chunk) | prefixed("result.", result_arrays(so_far))
-        files.write_arrays(path, _KIND, description, arrays)
+        is_small = sum(array.nbytes for array in arrays.values()) <= _MOST_COMPRESSED_BYTES
+        files.write_arrays(path, _KIND, description, arrays, kind == "ended" and is_small)
+        self._register(path, _Saved(chunk.seeds, chunk.seconds))
+
+    def _register(self, path: Path, saved: _Saved) -> None:
         with self._lock:
-            self._drop_covered(set(chunk.seeds.tolist()))
-            self._chunks[path] = _Saved(chunk.seeds, chunk.seconds)
+            self._drop_covered(set(saved.lanes.tolist()))
+            self._chunks[path] = saved
+
+    def has_room(self, size: int) -> bool:
+        """Take this many bytes from the allowance for the states of short runs, if it has them."""
+        with self._lock:
+            self._free_bytes -= size
+            return self._free_bytes >= 0
+
+    def states_of(self, seeds: np.ndarray) -> list[Path]:
+        """The files that hold states of these seeds."""
+        return [path for path, saved in self._chunks.items() if np.isin(saved.lanes, seeds).any()]
+
+    def adopt(self, name: str, content: bytes) -> None:
+        """Take a file of states from another checkpoint of the same job."""
+        path = self.folder / Path(name).name
+        files.write_atomically(path, lambda file: file.write(content))
+        self._register(path, _glance_at(path))
 
     def add(self, result: Result, chunk: Chunk | None) -> None:
         """Take finished runs, and any chunk from which they can go on.

@@ -163,7 +163,8 @@ class Driver:
         result = chunk.result(self.job, status, self.description)
         self.results.append(result)
         if self.checkpoint:
-            self.checkpoint.add(result, segments.resumable() if segments.worth_keeping() else None)
+            keeps = segments.worth_keeping(self.checkpoint.has_room)
+            self.checkpoint.add(result, segments.resumable() if keeps else None)
 
 
 def _says_stop(callback: Callback, result: Result) -> bool:

@@ -7,12 +7,15 @@ import jax
 import numpy as np
 
 from jaxeda.engine.chunk import Chunk
-from jaxeda.engine.loop import SEGMENT_LIMIT
+from jaxeda.engine.job import ENDLESS
+from jaxeda.engine.loop import SEGMENT_LIMIT, Spent
 from jaxeda.engine.program import Program
 
 # Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
 SEGMENT_SECONDS = 0.2
 _KEPT_BYTES_PER_SECOND = 2e6
+_CARE_SECONDS = 0.5  # what a chunk may spend on ending its runs with short segments
+_SECONDS_PER_CALL = 0.001  # about what the host spends on a segment, however short
 
 
 class Pace:
@@ -36,7 +39,8 @@ class Segments:
 
     The state of a run that has ended is spoilt: its last batch was cut short, and in a batch its
     lane goes on changing. With `keeps`, the run is therefore held as it was before its last
-    segment. From there a larger budget gives the run that it would have given from the start.
+    segment, and segments get shorter near a budget, so that the last is a single round. From there
+    a larger budget gives the run that it would have given from the start.
     """
 
     def __init__(
@@ -47,6 +51,7 @@ class Segments:
         self.every_round, self.keeps = every_round, keeps
         self._held = chunk
         self._is_held = np.zeros(len(chunk.seeds), bool)
+        self._care_left = _CARE_SECONDS if keeps else 0
 
     def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:
         """Go on until all runs have ended, the chunk has had `seconds`, or a pause says stop.
@@ -64,7 +69,8 @@ class Segments:
         evaluations, generations = before.left(self.job)
         # A segment must end by its generations, never by the int32 cap in the middle of a batch.
         most = 1 if self.every_round else max(1, SEGMENT_LIMIT // self.program.batch_rows)
-        length = min(self.pace.generations_in(seconds_left), most)
+        usual = min(self.pace.generations_in(seconds_left), most)
+        length = min(usual, self._whole_rounds(evaluations)) if self._care_left > 0 else usual
         allowance = before.allowance(
             evaluations, np.minimum(generations, length), self.job.patience
         )
@@ -72,28 +78,44 @@ class Segments:
         runs, spent = self.program.advance((before.runs, allowance))
         spent = jax.device_get(spent)
         elapsed = time.monotonic() - began
-        self.pace.observe(int(spent.generations.max()), elapsed)
         after = before.after(runs, spent, elapsed)
         if self.keeps:
-            self._hold_ended(before, after)
+            self._hold_ended(before, after, spent)
         self.chunk = after
+        if length < usual:
+            self._care_left -= time.monotonic() - began - elapsed + _SECONDS_PER_CALL
+        else:
+            self.pace.observe(int(spent.generations.max()), elapsed)
 
-    def _hold_ended(self, before: Chunk, after: Chunk) -> None:
+    def _whole_rounds(self, evaluations_left: np.ndarray) -> int:
+        """The rounds that no run's budget can cut short, but at least one."""
+        going = self.chunk.status(self.job) == ""
+        least = evaluations_left.min(where=going, initial=ENDLESS)
+        return max(1, int(least) // self.program.batch_rows)
+
+    def _hold_ended(self, before: Chunk, after: Chunk, spent: Spent) -> None:
         may_be_raised = ~np.isin(after.status(self.job), ("", "target", "padding"))
-        if np.any(may_be_raised & ~self._is_held):
-            self._held = before.with_lanes_of(self._held, self._is_held)
-            self._is_held = may_be_raised
+        if not np.any(may_be_raised & ~self._is_held):
+            return
+        all_full = spent.evaluations == spent.generations.astype(int) * self.program.batch_rows
+        uncut = all_full | (after.left(self.job)[0] > 0)
+        never_idle = spent.generations == max(1, spent.generations.max())
+        last_sound = before.with_lanes_of(after, uncut & never_idle)
+        self._held = last_sound.with_lanes_of(self._held, self._is_held)
+        self._is_held = may_be_raised
 
     def resumable(self) -> Chunk:
         """The runs at the last point from which each can go on, whatever its budget."""
         return self.chunk.with_lanes_of(self._held, self._is_held)
 
-    def worth_keeping(self) -> bool:
-        """Whether to save ended runs. Short ones are computed again from their seeds instead."""
+    def worth_keeping(self, has_room: Callable[[int], bool]) -> bool:
+        """Whether to save ended runs: if they took long, or else while there is room for them."""
         if np.any(self.chunk.status(self.job) == ""):
             return True
+        if not np.any(self._is_held & (self._held.totals.evaluations > 0)):
+            return False
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs))
-        return bool(self._is_held.any()) and size <= _KEPT_BYTES_PER_SECOND * self._held.seconds
+        return size <= _KEPT_BYTES_PER_SECOND * self.chunk.seconds or has_room(size)
 
     def polished(self) -> Chunk:
         """The chunk after the job's final descent, if it has one."""

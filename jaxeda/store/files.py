@@ -71,11 +71,16 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
 
 
 def write_arrays(
-    path: Path, kind: str, description: dict[str, Any], arrays: dict[str, Any]
+    path: Path,
+    kind: str,
+    description: dict[str, Any],
+    arrays: dict[str, Any],
+    compressed: bool = False,
 ) -> None:
     """Write named arrays with their description."""
     text = np.frombuffer(_stamped(kind, description), np.uint8)
-    write_atomically(path, lambda file: np.savez(file, description=text, **arrays))
+    save = np.savez_compressed if compressed else np.savez
+    write_atomically(path, lambda file: save(file, description=text, **arrays))
 
 
 def read_arrays(

@@ -417,7 +417,6 @@ def test_13_no_paid_evaluation_is_lost(case, tmp_path):
 def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
     case = with_fixed_horizon(case)
     expected = run(case, seeds=3, max_evaluations=1501, **path)
-    monkeypatch.setattr(segments, "_KEPT_BYTES_PER_SECOND", np.inf)
     monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: 2)
     run(case, seeds=3, max_evaluations=903, checkpoint=tmp_path, **path)
     monkeypatch.setattr(program.Program, "start", None)

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BBO, SPHERE, assert_same_runs
+from helpers import BBO, SPHERE, assert_same_runs, evaluations_made
 
 import jaxeda
 from jaxeda import Bits, Box, Problem
@@ -31,7 +31,6 @@ def run(request):
 
 @pytest.fixture
 def short_segments(monkeypatch):
-    monkeypatch.setattr(segments, "_KEPT_BYTES_PER_SECOND", np.inf)
     monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: 3)
 
 
@@ -139,3 +138,19 @@ def test_the_search_goes_on_from_the_best_of_many_rows():
     problem = Problem(jnp.sum, Box(0, 5, 4))
     result = jaxeda.run(migration, problem, x0=rows, seeds=8, max_generations=30)
     assert result.fun == 0
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize(
+    ("first", "repeated"),
+    [({"max_evaluations": 400}, 0), ({"max_evaluations": 413}, 13), ({"max_generations": 20}, 0)],
+)
+def test_a_larger_budget_repeats_only_a_round_that_was_cut_short(
+    first, repeated, batched, tmp_path, monkeypatch
+):
+    options = {"seeds": 3, "batched": batched, "checkpoint": tmp_path}
+    expected = jaxeda.run(BBO, SPHERE, seeds=3, batched=batched, max_evaluations=900)
+    before = jaxeda.run(BBO, SPHERE, **{"max_evaluations": 900} | first, **options)
+    made = evaluations_made(monkeypatch)
+    assert_same_runs(jaxeda.run(BBO, SPHERE, max_evaluations=900, **options), expected)
+    assert sum(made) == 3 * (900 + repeated) - before.evaluations.sum()

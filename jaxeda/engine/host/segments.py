@@ -39,7 +39,7 @@ class HostSegments:
         chunk.notes.update(self.memory.notes())
         return chunk
 
-    def worth_keeping(self) -> bool:
+    def worth_keeping(self, has_room: Callable[[int], bool]) -> bool:
         """A host's evaluations are never made again."""
         return True
 
