@@ -34,6 +34,7 @@ from jaxeda.engine.run import run
 from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
+from jaxeda.studies.status import status
 from jaxeda.studies.study import Study, load
 from jaxeda.studies.sweep import sweep
 
@@ -78,6 +79,7 @@ __all__ = [
     "report",
     "run",
     "scipy_method",
+    "status",
     "sweep",
     "theory",
 ]

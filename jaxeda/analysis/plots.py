@@ -1,62 +1,20 @@
-"""Run-time distributions, and pictures of what an algorithm has learned."""
+"""Pictures of what an algorithm has learned."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxeda.analysis.statistics import DEFAULT_ERROR, hitting_times, sign_of
-from jaxeda.engine.convergence import as_text, axes_or_new, line_style
+from jaxeda.analysis.sources import Source, as_study, first_that, narrowed
+from jaxeda.engine.convergence import as_text, axes_or_new, shortened
 from jaxeda.engine.result import Result, best_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-_TARGETS = 41
 _MOST_RUNS = 100  # of which the linkage is averaged
 _MOST_NODES = 40  # that are drawn as a graph
-
-
-def _target_costs(results: Mapping[str, Result]) -> np.ndarray:
-    """Log-spaced gaps above the optimum (or the best value seen), down from a first guess's."""
-    first = next(iter(results.values()))
-    sign, optimum = sign_of(first), first.description["problem"]["optimum"]
-    costs = sign * np.concatenate(
-        [result.history.best_value.ravel() for result in results.values()]
-    )
-    starts = sign * np.concatenate([result.history.best_value[:, 0] for result in results.values()])
-    costs, starts = costs[np.isfinite(costs)], starts[np.isfinite(starts)]
-    if not len(costs):
-        return np.zeros(1)
-    best = costs.min() if optimum is None else sign * optimum
-    gaps = costs[costs > best] - best
-    if not len(gaps):
-        return np.array([best])
-    widest = max(np.median(starts if len(starts) else costs) - best, gaps.min())
-    # On bits the gaps are coarse, and targets finer than the smallest would all be the same.
-    on_bits = first.description["problem"]["space"]["kind"] == "Bits"
-    finest = gaps.min() / 2 if on_bits else min(DEFAULT_ERROR, widest * 1e-4)
-    return best + np.geomspace(widest, finest, _TARGETS)
-
-
-def plot_ecdf(
-    results: Mapping[str, Result], ax: "Axes | None" = None, legend: bool = True
-) -> "Axes":
-    """For labelled results on one problem, the share of (run, target) pairs reached so far."""
-    ax, targets = axes_or_new(ax), _target_costs(results)
-    for index, (label, result) in enumerate(results.items()):
-        times = np.sort(np.concatenate([hitting_times(result, cost) for cost in targets]))
-        grid = result.history.evaluations.max(axis=0)
-        shares = np.searchsorted(times, grid, side="right") / len(times)
-        ax.step(grid, shares, where="post", label=as_text(label), **line_style(index))
-    ax.set(
-        xscale="log", ylim=(-0.02, 1.02), xlabel="evaluations", ylabel="share of targets reached"
-    )
-    ax.grid(alpha=0.3)
-    if legend:
-        ax.legend(fontsize="small")
-    return ax
 
 
 def _edges(result: Result, run: int) -> np.ndarray:
@@ -128,20 +86,68 @@ def _show_matrix(ax: "Axes", matrix: np.ndarray) -> "AxesImage":
     )
 
 
-def plot_linkage(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """How strongly the runs' last models link each pair of variables."""
-    (matrix, meaning), ax = linkage_matrix(result), axes_or_new(ax)
+def _say(ax: "Axes", text: str) -> None:
+    box = {"facecolor": "white", "edgecolor": "none"}
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox=box, zorder=5)
+
+
+def _chosen(
+    source: Source, suits: Callable[[Result], bool], algorithm: str | None, problem: str | None
+) -> tuple[Result, str]:
+    """One result of a source, and a line for the title that names it if there was a choice."""
+    study = as_study(source)
+    cell, result = first_that(suits, narrowed(study, algorithm, problem))
+    return result, ("\n" + as_text(" on ".join(map(shortened, cell)))) * (len(study) > 1)
+
+
+def plot_linkage(
+    result: Source,
+    ax: "Axes | None" = None,
+    *,
+    algorithm: str | None = None,
+    problem: str | None = None,
+) -> "Axes":
+    """How strongly the runs' last models link each pair of variables.
+
+    Args:
+        result: A `Result`, a `Study`, or a path. Of a study, it shows the first cell with a model.
+        ax: Where to draw. By default, in a new figure.
+        algorithm: The label of the algorithm to show.
+        problem: The label of the problem to show.
+    """
+    chosen, named = _chosen(result, has_linkage, algorithm, problem)
+    matrix, meaning = linkage_matrix(chosen)
+    ax = axes_or_new(ax)
     ax.figure.colorbar(_show_matrix(ax, matrix), ax=ax, label=meaning, shrink=0.85)
-    ax.set(xlabel="variable", ylabel="variable", title="Linkage")
+    ax.set(xlabel="variable", ylabel="variable", title=f"Linkage{named}")
+    if not matrix.any():
+        _say(ax, "No link was learned")
     return ax
 
 
-def plot_network(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """The last network of the best run: a graph for up to 40 variables, otherwise a matrix."""
-    if "edges" not in result.diagnostics:
-        raise ValueError(f"{result.description['algorithm']['name']} learns no network")
-    edges, ax = _edges(result, best_run(result)), axes_or_new(ax)
-    ax.set_title(f"Network of the best run ({edges.sum()} edges)")
+def plot_network(
+    result: Source,
+    ax: "Axes | None" = None,
+    *,
+    algorithm: str | None = None,
+    problem: str | None = None,
+) -> "Axes":
+    """The last network of the best run: a graph for up to 40 variables, otherwise a matrix.
+
+    Args:
+        result: A `Result`, a `Study`, or a path. Of a study, it shows the first cell with one.
+        ax: Where to draw. By default, in a new figure.
+        algorithm: The label of the algorithm to show.
+        problem: The label of the problem to show.
+    """
+    chosen, named = _chosen(result, lambda each: "edges" in each.diagnostics, algorithm, problem)
+    if "edges" not in chosen.diagnostics:
+        raise ValueError(f"{chosen.description['algorithm']['name']} learns no network")
+    edges = _edges(chosen, best_run(chosen))
+    ax = axes_or_new(ax)
+    ax.set_title(f"Network of the best run ({edges.sum()} edges){named}")
+    if not edges.any():
+        _say(ax, "No link was learned")
     if len(edges) > _MOST_NODES:
         _show_matrix(ax, edges.astype(float))
         ax.set(xlabel="child", ylabel="parent")

@@ -1,129 +1,117 @@
 """`report`: tables, figures, logs and one HTML page for a study."""
 
-import io
+import contextlib
 import os
-import textwrap
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxeda.analysis import page, plots, tables
+from jaxeda.analysis import comparison, latex, page, tables
+from jaxeda.analysis.gallery import Gallery
 from jaxeda.analysis.ioh import export_ioh
-from jaxeda.analysis.statistics import Source, as_study, average_ranks, pairwise_tests, summary
-from jaxeda.engine.convergence import as_text, plot_convergence
-from jaxeda.engine.result import Result
-from jaxeda.studies.study import Study, file_name
+from jaxeda.analysis.ranks import average_ranks, friedman_test
+from jaxeda.analysis.sources import Source, algorithms_of, as_study, cells_of, whole_cells
+from jaxeda.analysis.statistics import pairwise_tests, summary
+from jaxeda.core import checks
+from jaxeda.engine.job import BUDGETS
+from jaxeda.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 _FORMATS = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 _TITLE = "jaxeda report"
-_MOST_MODELS = 4  # pictured for one problem
-_MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by their square
-_NOTES = {
-    "summary": "The best values of the runs. A run succeeds at its target, or within the target "
-    "error of a known optimum. ert is the expected running time in evaluations. Invalid runs saw "
-    "no valid value. Under constraints, feasible counts the runs whose best point meets them, "
-    "violation is that of the best run, and the mean leaves out the runs that found no such point.",
-    "ranks": "The rank by mean value, averaged over the problems; 1 is best. Successful runs tie.",
-    "tests": "Two-sided Welch and Wilcoxon rank-sum p-values, before and after Holm's correction "
-    "within each problem. The last column names a winner where the corrected rank-sum test is "
-    "below 0.05.",
-}
+_TABLES = ("comparison", "running-times", "ranks", "summary", "tests")
+_MOST_PAIRED = 8  # algorithms of which all pairs are tested
+_MOST_EMBEDDED = 12  # problems whose pictures the page holds
+_MOST_UNFILTERED = 60  # cells on a page with no filter
+_MOST_NOTICES = 5  # of one kind
+_HASH = "[0-9a-f]" * 8
 
 
-def _figure(height: float) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(10, height), layout="constrained")
-
-
-def _title(label: str) -> str:
-    return as_text(textwrap.fill(label, 90))
+class _Table(NamedTuple):
+    note: str
+    rows: "pd.DataFrame"
 
 
-def _progress_figure(problem: str, results: Mapping[str, Result]) -> "Figure":
-    longest = max(map(len, results))
-    columns = max(1, min(4, 115 // (longest + 8)))
-    figure = _figure(4 + 0.22 * -(-len(results) // columns))
-    left, right = figure.subplots(1, 2)
-    plot_convergence(results, left, legend=False).set_title("Convergence")
-    plots.plot_ecdf(results, right, legend=False).set_title("Run-time distribution")
-    figure.suptitle(_title(problem))
-    figure.legend(
-        handles=left.get_lines(), loc="outside lower center", ncols=columns, frameon=False
+def _ranks_note(study: Study, ranks: "pd.DataFrame", target_error: float | None) -> str:
+    note = (
+        "The rank by mean value, averaged over the problems that all algorithms have finished; 1 "
+        "is best. Algorithms that always succeed rank by their evaluations."
     )
-    return figure
+    if len(ranks) < 2 or ranks["problems"].iloc[0] < 2:
+        return note
+    test = friedman_test(study, target_error)
+    return (
+        f"{note} Friedman's test gives χ² = {test.statistic:.3g} and p = {test.p_value:.2g}. By "
+        f"Nemenyi's test, ranks that are {test.critical_difference:.2f} apart differ at 5 %."
+    )
 
 
-def _model_figure(label: str, result: Result) -> "Figure":
-    figure, has_network = _figure(4.4), "edges" in result.diagnostics
-    axes = figure.subplots(1, 1 + has_network, squeeze=False)[0]
-    plots.plot_linkage(result, axes[-1])
-    if has_network:
-        plots.plot_network(result, axes[0])
-    else:
-        figure.set_figwidth(6)
-    figure.suptitle(_title(label))
-    return figure
+def _tables(study: Study, baseline: str, target_error: float | None) -> dict[str, _Table]:
+    """With many algorithms only the baseline is tested, since pairs grow by their square."""
+    tested = baseline if len(algorithms_of(study)) > _MOST_PAIRED else None
+    pairs = "all pairs" if tested is None else f"{baseline} against each other algorithm"
+    ranks = average_ranks(study, target_error)
+    found = (
+        _Table(
+            "The mean error ± its deviation, with the best of each row in bold. A mark says that "
+            f"an algorithm is better ({comparison.WIN}) or worse ({comparison.LOSS}) than "
+            f"{baseline}, or neither ({comparison.TIE}), by the rank-sum test at 5 % with Holm's "
+            "correction in each row. Runs that reached the target are compared by their "
+            "evaluations, so the bold and the marks can part two errors of 0.",
+            comparison.errors_frame(study, baseline, target_error),
+        ),
+        _Table(
+            "The expected evaluations to reach the target, with the successful runs in brackets. "
+            "Problems on which no run succeeded are left out.",
+            comparison.running_times_frame(study, target_error),
+        ),
+        _Table(_ranks_note(study, ranks, target_error), ranks),
+        _Table(
+            "The best values of the runs. A run succeeds at its target, or within the target "
+            "error of a known optimum. ert is the expected running time in evaluations. Invalid "
+            "runs saw no valid value. Under constraints, feasible counts the runs whose best "
+            "point meets them, violation is that of the best run, and the mean leaves out the "
+            "runs that found no such point.",
+            summary(study, target_error),
+        ),
+        _Table(
+            f"Two-sided Welch and Wilcoxon rank-sum p-values for {pairs}, before and after Holm's "
+            "correction within each problem. A winner is named where the corrected rank-sum test "
+            "is below 0.05.",
+            pairwise_tests(study, target_error, baseline=tested),
+        ),
+    )
+    return dict(zip(_TABLES, found, strict=True))
 
 
-def _saved(figure: "Figure", stem: Path, description: str) -> str:
-    """Write a figure as PNG and PDF, and return it as HTML."""
-    png = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such labels whole
-        figure.savefig(png, format="png", dpi=110)
-        figure.savefig(stem.with_suffix(".pdf"))
-    stem.with_suffix(".png").write_bytes(png.getvalue())
-    return page.image(png.getvalue(), description)
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NOTICES} more" * (len(names) > _MOST_NOTICES)
+    return "; ".join(names[:_MOST_NOTICES]) + more
 
 
-def _has_picture(result: Result) -> bool:
-    return plots.has_linkage(result) and result.best_x.shape[1] <= _MOST_VARIABLES
-
-
-def _best_points(results: Mapping[str, Result]) -> Iterator[str]:
-    """For a space of named variables, the table of each algorithm's best point."""
-    import pandas as pd
-
-    if any(r.description["problem"]["space"]["kind"] != "Mixed" for r in results.values()):
-        return
-    points = {algorithm: result.x for algorithm, result in results.items()}
-    rows = [
-        {"algorithm": algorithm, "variable": name, "best value": str(value)}
-        for algorithm, point in points.items()
-        for name, value in point.items()
+def _unequal_terms(study: Study) -> list[str]:
+    """The problems on which the algorithms did not stop by the same rules."""
+    stops = (*BUDGETS, "target")
+    return [
+        problem
+        for problem, rivals in whole_cells(study).items()
+        if len({tuple(map(r.description["options"].get, stops)) for r in rivals.values()}) > 1
     ]
-    yield page.folded("The best points", page.scrolling(tables.to_html(pd.DataFrame(rows))))
 
 
-def _figure_sections(study: Study, folder: Path) -> Iterator[str]:
-    folder.mkdir(exist_ok=True)
-    for problem, results in study.by_problem().items():
-        yield page.text("h2", problem)
-        for algorithm, result in results.items():
-            if infeasible := int((result.violation > 0).sum()):
-                runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
-                yield page.text("p", f"The best point is infeasible in {runs}.")
-        yield from _best_points(results)
-        stem = folder / f"progress-{file_name(problem)}"
-        yield _saved(
-            _progress_figure(problem, results), stem, f"Convergence and run times on {problem}"
-        )
-        learners = [algorithm for algorithm, result in results.items() if _has_picture(result)]
-        for algorithm in learners[:_MOST_MODELS]:
-            label, stem = (
-                f"{algorithm} on {problem}",
-                folder / f"model-{file_name(algorithm, problem)}",
-            )
-            picture = _saved(
-                _model_figure(label, results[algorithm]), stem, f"The model of {label}"
-            )
-            yield page.folded(f"What {algorithm} learned", picture)
+def _notices(study: Study) -> Iterator[str]:
+    """What a reader must know before believing the tables."""
+    left_out = "They are left out of the comparisons."
+    if failed := [f"{a} on {p} ({error})" for (a, p), error in study.failures.items()]:
+        yield f"These cells failed: {_some(failed)}. {left_out}"
+    if unfinished := [" on ".join(cell) for cell in study.unfinished]:
+        yield f"These cells have not finished: {_some(unfinished)}. {left_out}"
+    if unequal := _unequal_terms(study):
+        notice = f"The algorithms had different budgets or targets on {_some(unequal)}."
+        checks.warn(notice)
+        yield notice
 
 
 def _settings(study: Study) -> "pd.DataFrame":
@@ -151,8 +139,10 @@ def _settings(study: Study) -> "pd.DataFrame":
 def _require_no_other_work(folder: Path) -> None:
     """A report may replace an earlier one, but no file of the same name that is not from one."""
     marks = {"index.html": f"<title>{_TITLE}</title>", "runs.csv": "algorithm,problem,seed,"}
-    table_files = [f"{name}.{suffix}" for name in _NOTES for suffix in _FORMATS]
-    present = [folder / name for name in (*marks, *table_files) if (folder / name).is_file()]
+    table_files = [f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS]
+    present = [
+        folder / name for name in (*marks, *table_files, "tables.tex") if (folder / name).is_file()
+    ]
     if not present:
         return
     with open(present[0], errors="replace") as file:
@@ -161,44 +151,79 @@ def _require_no_other_work(folder: Path) -> None:
         raise ValueError(f"the report would overwrite {present[0]}. Choose another folder")
 
 
+def _write_tables(folder: Path, found: Mapping[str, _Table], notices: list[str]) -> None:
+    sections = [("Notice", notice, "") for notice in notices]
+    for name, (note, rows) in found.items():
+        texts = {suffix: render(rows) for suffix, render in _FORMATS.items()}
+        if name == "summary" and not rows["invalid"].any():  # paper has no room to spare
+            texts["tex"] = tables.to_latex(rows.drop(columns="invalid"))
+        for suffix, text in texts.items():
+            (folder / f"{name}.{suffix}").write_text(text, "utf-8")
+        if len(rows):
+            sections.append((_heading(name), note, texts["tex"]))
+    (folder / "tables.tex").write_text(latex.document(sections), "utf-8")
+
+
+def _heading(name: str) -> str:
+    return name.replace("-", " ").capitalize()
+
+
+def _remove_earlier_logs(folder: Path) -> None:
+    """A reader of logs takes all that it finds, so none may stay from an earlier report."""
+    for pattern in (f"IOHprofiler_f*{_HASH}.json", f"data_f*{_HASH}/IOHprofiler_f*.dat"):
+        for path in folder.glob(f"*{_HASH}/{pattern}"):
+            path.unlink()
+    for path in [*folder.glob(f"*{_HASH}/data_f*{_HASH}"), *folder.glob(f"*{_HASH}")]:
+        with contextlib.suppress(OSError):  # it holds something else
+            path.rmdir()
+
+
 def report(
-    source: Source, out: str | os.PathLike[str] | None = None, *, target_error: float | None = None
+    source: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    target_error: float | None = None,
+    baseline: str | None = None,
 ) -> Path:
-    """Write a report, and return the path of its page, `index.html`.
+    """Write tables, figures, IOHprofiler logs and an HTML page that shows them.
 
     Args:
         source: A `Result`, a `Study`, or a path that `jaxeda.load` reads.
         out: The folder to write. By default `report` inside a source folder.
         target_error: How close to a known optimum counts as a success; see `analysis.summary`.
+        baseline: The label of the algorithm that the others are tested against. By default, the
+            first.
+
+    Returns:
+        The path of the page, `index.html`.
     """
     study = as_study(source)
     if out is None:
         if not isinstance(source, str | os.PathLike):
             raise ValueError("give out, the folder to write the report in")
         out = Path(source, "report") if Path(source).is_dir() else Path(f"{source}-report")
-    _require_no_other_work(Path(out))
-    found = {
-        "summary": summary(study, target_error),
-        "ranks": average_ranks(study, target_error),
-        "tests": pairwise_tests(study),
-    }
-    folder, parts = Path(out), []
+    folder = Path(out)
+    _require_no_other_work(folder)
+    chosen = comparison.default_baseline(study) if baseline is None else baseline
+    found = _tables(study, chosen, target_error)
+    notices = list(_notices(study))
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "runs.csv").write_text(tables.to_csv(study.to_dataframe()), "utf-8")
-    for name, table in found.items():
-        for suffix, render in _FORMATS.items():
-            (folder / f"{name}.{suffix}").write_text(render(table), "utf-8")
-        if name == "summary" or len(found["tests"]):
-            parts += [
-                page.text("h2", name.title()),
-                page.text("p", _NOTES[name]),
-                page.scrolling(tables.to_html(table)),
-            ]
-    parts += _figure_sections(study, folder / "figures")
-    parts += [
-        page.text("h2", "Settings"),
-        page.folded("All cells", page.scrolling(tables.to_html(_settings(study)))),
-    ]
+    _write_tables(folder, found, notices)
+    _remove_earlier_logs(folder / "ioh")
     export_ioh(study, folder / "ioh")
-    (folder / "index.html").write_text(page.document(_TITLE, parts), "utf-8")
+
+    def section(name: str) -> dict[str, list[str]]:
+        note, rows = found[name]
+        parts = [page.text("p", note), page.scrolling(tables.to_html(rows))]
+        return {_heading(name): parts if len(rows) else []}
+
+    linked = len(study.by_problem()) > _MOST_EMBEDDED
+    gallery = Gallery(study, folder / "figures", target_error, linked)
+    settings = page.folded("All cells", page.scrolling(tables.to_html(_settings(study))))
+    sections = section("comparison") | section("running-times") | section("ranks")
+    sections |= {"All problems": list(gallery.suite())} | section("summary") | section("tests")
+    sections |= {"Each problem": list(gallery.problems()), "Settings": [settings] * bool(study)}
+    is_long = linked or len(cells_of(study)) > _MOST_UNFILTERED
+    (folder / "index.html").write_text(page.document(_TITLE, notices, sections, is_long), "utf-8")
     return folder / "index.html"

@@ -1,109 +1,77 @@
-"""Summaries, significance tests and ranks of a study."""
+"""The summary of a study, and significance tests between its algorithms."""
 
 import itertools
-import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxeda.analysis.sources import Rivals, Source, algorithms_of, as_study, cells_of, whole_cells
+from jaxeda.analysis.success import (
+    expected_running_time,
+    hitting_times,
+    order_with_success,
+    shared_success_cost,
+    success_cost,
+    usable_values,
+)
 from jaxeda.core import checks
-from jaxeda.engine.result import INFEASIBLE, Result, best_run, is_constrained, order_of_runs
-from jaxeda.studies.study import Cell, Study, cell_of, load
+from jaxeda.engine.result import Result, best_run, is_constrained
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Source = Result | Mapping[Cell, Result] | str | os.PathLike[str]
-DEFAULT_ERROR = 1e-8
 SIGNIFICANCE = 0.05
 
-
-def as_study(source: Source) -> Study:
-    """A result, a study, or the path of either, as a study."""
-    found = load(source) if isinstance(source, str | os.PathLike) else source
-    if isinstance(found, Result):
-        return Study({cell_of(found): found})
-    if not isinstance(found, Mapping) or not found:
-        raise TypeError(f"expected a Result, a Study or the path of one, got {source!r}")
-    return Study(found)
+_SUMMARY = ["runs", "invalid", "mean", "std", "median", "best", "success_rate", "ert"]
+_TESTS = ["welch_p", "welch_holm", "wilcoxon_p", "wilcoxon_holm", "better", "compared_by"]
 
 
-def sign_of(result: Result) -> int:
-    """The factor between values and costs."""
-    return -1 if result.description["problem"]["maximize"] else 1
-
-
-def success_cost(result: Result, target_error: float | None) -> float | None:
-    """The cost that counts as a success: by `target_error`, the run's target or the optimum."""
-    optimum, target = (
-        result.description["problem"]["optimum"],
-        result.description["options"]["target"],
-    )
-    if optimum is not None and (target_error is not None or target is None):
-        error = (
-            DEFAULT_ERROR
-            if target_error is None
-            else checks.number("target_error", target_error, 0)
-        )
-        return sign_of(result) * optimum + error
-    return None if target is None else sign_of(result) * target
-
-
-def hitting_times(result: Result, cost: float) -> np.ndarray:
-    """The evaluations after which each run had a cost this low, or infinity.
-
-    The history has 20 points for each power of ten, so a time may be up to 12 % late.
-    """
-    reached = sign_of(result) * result.history.best_value <= cost
-    times = np.where(reached, result.history.evaluations, np.inf).min(axis=1)
-    return np.where(reached[:, -1], np.minimum(times, result.found_at), np.inf)
-
-
-def _summary_row(result: Result, target_error: float | None) -> dict[str, Any]:
-    invalid = np.isnan(result.best_value)
-    values = result.best_value[~invalid & (result.status != INFEASIBLE)]
-    row = {"runs": len(result.seeds), "invalid": np.count_nonzero(invalid)}
+def _summary_row(result: Result | None, target_error: float | None) -> dict[str, Any]:
+    if result is None:
+        return {"runs": 0, "invalid": 0, "feasible": 0}
+    values = usable_values(result)
+    row: dict[str, Any] = {"runs": len(result.seeds), "invalid": np.isnan(result.best_value).sum()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # too few runs give NaN, shown as a dash
-        spread = {
-            "mean": np.mean(values),
-            "std": np.std(values, ddof=1),
-            "median": np.median(values),
-        }
-    success = {"success_rate": np.nan, "ert": np.nan}
+        row |= {"mean": np.mean(values), "std": np.std(values, ddof=1), "median": np.median(values)}
     if (cost := success_cost(result, target_error)) is not None:
         times = hitting_times(result, cost)
-        successes, spent = np.isfinite(times).sum(), np.minimum(times, result.evaluations).sum()
-        success = {
-            "success_rate": successes / len(times),
-            "ert": spent / successes if successes else np.inf,
-        }
+        row["success_rate"] = np.isfinite(times).mean()
+        row["ert"] = expected_running_time(result, times)
     violation = result.violation[best_run(result)]
-    feasibility = {"feasible": result.feasible.sum(), "violation": violation}
-    return {**row, **spread, "best": result.fun, **success, **feasibility}
+    return row | {"best": result.fun, "feasible": result.feasible.sum(), "violation": violation}
 
 
 def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame":
     """One row for each problem and algorithm.
 
-    The mean, sample deviation and median are over the runs that saw a valid value at a feasible
-    point. `ert`, the expected running time, is all evaluations spent before success divided by the
-    successes. A run succeeds within `target_error` of the optimum; by default at its own target,
-    else within 1e-8. If a problem has constraints, `feasible` counts the feasible runs, and
-    `violation` is that of the best run.
+    Args:
+        source: A `Result`, a `Study`, or a path that `jaxeda.load` reads.
+        target_error: A run succeeds this close to a known optimum. By default it succeeds at its
+            own target or, if it had none, within 1e-8 of the optimum.
+
+    Returns:
+        A table. `mean`, `std` (the sample deviation) and `median` are over the runs that saw a
+        valid value at a feasible point, and `invalid` counts those that saw no valid value. `ert`,
+        the expected running time, is all evaluations spent before success divided by the
+        successes. If a problem has constraints, `feasible` counts the feasible runs, and
+        `violation` is that of the best run. If a cell has failed or lacks runs, `note` says so.
     """
     import pandas as pd
 
     study = as_study(source)
-    table = pd.DataFrame(
-        {"problem": problem, "algorithm": algorithm, **_summary_row(result, target_error)}
-        for problem, results in study.by_problem().items()
-        for algorithm, result in results.items()
-    )
-    constrained = any(map(is_constrained, study.values()))
-    return table if constrained else table.drop(columns=["feasible", "violation"])
+    notes = dict.fromkeys(study.unfinished, "unfinished")
+    notes |= {cell: f"failed: {error}" for cell, error in study.failures.items()}
+    by_problem: dict[str, list[dict[str, Any]]] = {}
+    for cell in cells_of(study):
+        labels = {"algorithm": cell[0], "problem": cell[1], "note": notes.get(cell, "")}
+        row = labels | _summary_row(study.get(cell), target_error)
+        by_problem.setdefault(cell[1], []).append(row)
+    feasibility = ["feasible", "violation"] * any(map(is_constrained, study.values()))
+    columns = ["problem", "algorithm", *_SUMMARY, *feasibility, *["note"] * bool(notes)]
+    return pd.DataFrame(list(itertools.chain(*by_problem.values())), columns=columns)
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
@@ -120,73 +88,69 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def _places(first: Result, second: Result) -> list[np.ndarray]:
-    """The place of each run of two results among them all. Equal runs share theirs."""
-    keys = np.vstack([order_of_runs(first), order_of_runs(second)])
-    return np.split(np.unique(keys, axis=0, return_inverse=True)[1].ravel(), [len(first.seeds)])
-
-
-def pairwise_tests(source: Source) -> "pd.DataFrame":
-    """Two-sided Welch and Wilcoxon rank-sum tests for each pair of algorithms on each problem.
-
-    Holm's correction is over the pairs of one problem. `better` names the winner where the
-    corrected rank-sum test is significant at 5 %. Infeasible runs rank after the others, by their
-    violation, and a run with no valid value ranks last.
-    """
-    import pandas as pd
+def _test(first: Result, second: Result, cost: float | None) -> tuple[float, float, bool, str]:
+    """Welch's and the rank-sum p-value, whether `first` ranks better, and by what."""
     from scipy import stats
 
-    rows = []
-    for problem, results in as_study(source).by_problem().items():
-        pairs = list(itertools.combinations(results, 2))
-        samples = [(results[first].costs, results[second].costs) for first, second in pairs]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # equal or single values give NaN, shown as a dash
-            welch = np.array([stats.ttest_ind(*pair, equal_var=False).pvalue for pair in samples])
-            ranked = [stats.mannwhitneyu(*_places(results[a], results[b])) for a, b in pairs]
-        wilcoxon = np.nan_to_num([test.pvalue for test in ranked], nan=1)
-        p_values = np.stack([welch, holm(welch), wilcoxon, holm(wilcoxon)], axis=1)
-        for pair, (a, b), test, own in zip(pairs, samples, ranked, p_values, strict=True):
-            winner = pair[int(test.statistic > len(a) * len(b) / 2)]
-            rows.append([problem, *pair, *own, winner if own[-1] < SIGNIFICANCE else ""])
-    columns = [
-        "problem",
-        "first",
-        "second",
-        "welch_p",
-        "welch_holm",
-        "wilcoxon_p",
-        "wilcoxon_holm",
-        "better",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    keys = np.vstack([order_with_success(first, cost), order_with_success(second, cost)])
+    places = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    times = keys[:, 0]
+    sample = np.concatenate([first.costs, second.costs])
+    measure = "value"
+    if np.isfinite(times).all():
+        sample, measure = times, "evaluations"
+    elif cost is not None and np.isfinite(times).any():
+        sample, measure = np.maximum(sample, cost), "both"
+    cut = [len(first.seeds)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # equal or single values give NaN, shown as a dash
+        welch = stats.ttest_ind(*np.split(sample, cut), equal_var=False)
+        ranked = stats.mannwhitneyu(*np.split(places, cut))
+    is_first = ranked.statistic <= len(first.seeds) * len(second.seeds) / 2
+    return welch.pvalue, np.nan_to_num(ranked.pvalue, nan=1), is_first, measure
 
 
-def average_ranks(source: Source, target_error: float | None = None) -> "pd.DataFrame":
-    """Each algorithm's rank by mean value, averaged over the problems that all of them have run.
+def _tests_on(rivals: Rivals, baseline: str | None, cost: float | None) -> Iterator[list[Any]]:
+    if baseline is None:
+        pairs = list(itertools.combinations(rivals, 2))
+    else:
+        pairs = [(baseline, other) for other in rivals if other != baseline and baseline in rivals]
+    tests = [_test(rivals[first], rivals[second], cost) for first, second in pairs]
+    welch, wilcoxon = (np.array([test[place] for test in tests]) for place in (0, 1))
+    p_values = np.stack([welch, holm(welch), wilcoxon, holm(wilcoxon)], axis=1)
+    for pair, (*_, is_first, measure), own in zip(pairs, tests, p_values, strict=True):
+        winner = pair[0] if is_first else pair[1]
+        yield [*pair, *own, winner if own[-1] < SIGNIFICANCE else "", measure]
 
-    Successful runs (see `summary`) count as equal, and ties share their ranks. Under constraints,
-    the share of infeasible runs comes before the mean, and then their mean violation.
+
+def pairwise_tests(
+    source: Source, target_error: float | None = None, *, baseline: str | None = None
+) -> "pd.DataFrame":
+    """Two-sided Welch and Wilcoxon rank-sum tests for each pair of algorithms on each problem.
+
+    In the rank-sum test, the runs that succeeded come first, in the order of their evaluations.
+    The others follow by their values, then infeasible runs by their violation, and last those with
+    no valid value. Welch's test takes the evaluations if all runs of the pair succeeded, and
+    otherwise the values, with every success counted as just at the target.
+
+    Args:
+        source: A `Result`, a `Study`, or a path. Cells that failed or lack runs are left out.
+        target_error: What counts as a success; see `summary`.
+        baseline: Test only this algorithm against each of the others.
+
+    Returns:
+        A table of p-values, before and after Holm's correction over the pairs of one problem.
+        `better` names the winner where the corrected rank-sum test is significant at 5 %.
+        `compared_by` is "evaluations" if all runs succeeded, "value" if none did, and else "both".
     """
     import pandas as pd
 
-    def standing(result: Result) -> tuple[Any, ...]:
-        enough = success_cost(result, target_error)
-        costs = result.costs if enough is None else np.maximum(result.costs - enough, 0)
-        infeasible = result.status == INFEASIBLE
-        failed = np.isnan(result.best_value) & is_constrained(result)
-        return (
-            np.mean(infeasible | failed),
-            np.mean(np.where(infeasible, result.violation, 0)),
-            np.mean(costs),
-        )
-
-    def places(results: Mapping[str, Result]) -> dict[str, int]:
-        found = np.unique([standing(r) for r in results.values()], axis=0, return_inverse=True)[1]
-        return dict(zip(results, found.ravel(), strict=True))
-
-    means = pd.DataFrame(map(places, as_study(source).by_problem().values())).dropna()
-    ranks = means.rank(axis=1).mean().sort_values(kind="stable")
-    return pd.DataFrame(
-        {"algorithm": ranks.index, "average_rank": ranks.to_numpy(), "problems": len(means)}
-    )
+    study = as_study(source)
+    if baseline is not None:
+        checks.one_of("baseline", baseline, algorithms_of(study))
+    rows = [
+        [problem, *row]
+        for problem, rivals in whole_cells(study).items()
+        for row in _tests_on(rivals, baseline, shared_success_cost(rivals, target_error))
+    ]
+    return pd.DataFrame(rows, columns=["problem", "first", "second", *_TESTS])

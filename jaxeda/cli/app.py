@@ -17,6 +17,7 @@ import typer
 
 import jaxeda
 from jaxeda.algorithms import BY_NAME
+from jaxeda.cli import studies
 from jaxeda.cli.names import (
     DEFAULT,
     default_name,
@@ -25,10 +26,11 @@ from jaxeda.cli.names import (
     make_algorithm,
     make_problem,
     problem_factories,
+    suites_of,
 )
+from jaxeda.cli.options import Batched, CheckpointSeconds, Device, option, placement
 from jaxeda.cli.output import json_of, print_best, print_summary
 from jaxeda.cli.own_function import numbers_in
-from jaxeda.cli.study_file import read_study
 from jaxeda.core import checks
 from jaxeda.interface.optimize import with_default_budget
 
@@ -38,25 +40,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-def _help(text: str, *names: str, **details: Any) -> Any:
-    return typer.Option(*names, help=text, show_default=False, **details)
-
-
-Batched = Annotated[
-    bool | None,
-    _help("Run the seeds side by side, as a GPU does, or one at a time.", "--batched/--no-batched"),
-]
-Device = Annotated[str | None, _help("Such as cpu, gpu or gpu:1; or several, with commas.")]
-CheckpointSeconds = Annotated[float | None, _help("The least time between saves. Default: 2.")]
-
-
-def _placement(batched: bool | None, device: str | None, seconds: float | None) -> dict[str, Any]:
-    """Those of the options for where and how to run that were given."""
-    names = None if device is None else [name.strip() for name in device.split(",")]
-    options = {"batched": batched, "device": names, "checkpoint_seconds": seconds}
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _value(text: str) -> Any:
@@ -89,7 +72,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _common(
     version: Annotated[
-        bool, _help("Print the version.", "--version", callback=_show_version, is_eager=True)
+        bool, option("Print the version.", "--version", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
     """Model-building and linkage-learning evolutionary algorithms on JAX."""
@@ -119,43 +102,43 @@ def run_command(
     ] = None,
     bounds: Annotated[
         list[str] | None,
-        _help("For module:function: -5:5 with --dim, or 0:,:1,4:4.", metavar="LOWER:UPPER"),
+        option("For module:function: -5:5 with --dim, or 0:,:1,4:4.", metavar="LOWER:UPPER"),
     ] = None,
-    bits: Annotated[int | None, _help("For module:function: the number of bits.")] = None,
+    bits: Annotated[int | None, option("For module:function: the number of bits.")] = None,
     maximize: Annotated[
-        bool, _help("For module:function: larger is better.", "--maximize")
+        bool, option("For module:function: larger is better.", "--maximize")
     ] = False,
-    host: Annotated[bool, _help("For module:function: do not compile it.", "--host")] = False,
-    dim: Annotated[int | None, _help("The number of variables.")] = None,
-    instance: Annotated[str | None, _help("The instance in a knapsack file or series.")] = None,
+    host: Annotated[bool, option("For module:function: do not compile it.", "--host")] = False,
+    dim: Annotated[int | None, option("The number of variables.")] = None,
+    instance: Annotated[str | None, option("The instance in a knapsack file or series.")] = None,
     argument: Annotated[
-        list[str] | None, _help("An argument of the problem.", "--with", metavar="NAME=VALUE")
+        list[str] | None, option("An argument of the problem.", "--with", metavar="NAME=VALUE")
     ] = None,
     setting: Annotated[
-        list[str] | None, _help("A setting of the algorithm.", "--set", metavar="NAME=VALUE")
+        list[str] | None, option("A setting of the algorithm.", "--set", metavar="NAME=VALUE")
     ] = None,
-    seeds: Annotated[str, _help("A count, or a list such as 3,7. Default: 1.")] = "1",
+    seeds: Annotated[str, option("A count, or a list such as 3,7. Default: 1.")] = "1",
     evaluations: Annotated[
-        str | None, _help("The budget of each run. Default: 10,000 for each variable.")
+        str | None, option("The budget of each run. Default: 10,000 for each variable.")
     ] = None,
-    generations: Annotated[int | None, _help("The most generations of each run.")] = None,
-    seconds: Annotated[float | None, _help("The time for all runs together.")] = None,
-    target: Annotated[float | None, _help("A run ends at a value this good.")] = None,
+    generations: Annotated[int | None, option("The most generations of each run.")] = None,
+    seconds: Annotated[float | None, option("The time for all runs together.")] = None,
+    target: Annotated[float | None, option("A run ends at a value this good.")] = None,
     patience: Annotated[
-        int | None, _help("A run ends after so many evaluations with no gain.")
+        int | None, option("A run ends after so many evaluations with no gain.")
     ] = None,
-    x0: Annotated[str | None, _help("A start point, such as 1,2.5,0.", "--x0")] = None,
-    scale: Annotated[str | None, _help("The size of the first steps from --x0.")] = None,
-    workers: Annotated[int | None, _help("Processes for plain Python; -1 for all cores.")] = None,
-    precision: Annotated[str | None, _help("float64 (the default) or float32.")] = None,
-    polish: Annotated[bool, _help("End with a gradient descent.", "--polish")] = False,
+    x0: Annotated[str | None, option("A start point, such as 1,2.5,0.", "--x0")] = None,
+    scale: Annotated[str | None, option("The size of the first steps from --x0.")] = None,
+    workers: Annotated[int | None, option("Processes for plain Python; -1 for all cores.")] = None,
+    precision: Annotated[str | None, option("float64 (the default) or float32.")] = None,
+    polish: Annotated[bool, option("End with a gradient descent.", "--polish")] = False,
     batched: Batched = None,
     device: Device = None,
-    chunk_size: Annotated[int | None, _help("How many runs are batched together.")] = None,
-    checkpoint: Annotated[Path | None, _help("A folder to save to and resume from.")] = None,
+    chunk_size: Annotated[int | None, option("How many runs are batched together.")] = None,
+    checkpoint: Annotated[Path | None, option("A folder to save to and resume from.")] = None,
     checkpoint_seconds: CheckpointSeconds = None,
-    save: Annotated[Path | None, _help("A file for the result, with the best points.")] = None,
-    as_json: Annotated[bool, _help("Print one JSON object.", "--json")] = False,
+    save: Annotated[Path | None, option("A file for the result, with the best points.")] = None,
+    as_json: Annotated[bool, option("Print one JSON object.", "--json")] = False,
 ) -> None:
     """Run one algorithm on one problem."""
     arguments = _assignments("--with", argument)
@@ -196,7 +179,7 @@ def run_command(
                 workers=workers,
                 chunk_size=chunk_size,
                 checkpoint=checkpoint,
-                **_placement(batched, device, checkpoint_seconds),
+                **placement(batched, device, checkpoint_seconds),
                 **with_default_budget(task, budgets),
             )
         except BaseException as error:
@@ -243,45 +226,13 @@ def list_command(
         sep="\n",
     )
     print("  or the path of a knapsack, mknap, CNF, WCNF or Gset file, or module:attribute")
+    print("\nSuites, for study files:", *suites_of(factories))
     print("\n'jaxeda list NAME' shows an algorithm's settings or a problem's arguments.")
 
 
-@app.command("sweep")
-def sweep_command(
-    study: Annotated[Path, typer.Argument(help="A TOML file.")],
-    out: Annotated[
-        Path | None, _help("The results folder, in place of the file's 'output'.")
-    ] = None,
-    scheduler: Annotated[str | None, _help("A Dask scheduler.", metavar="ADDRESS")] = None,
-    batched: Batched = None,
-    device: Device = None,
-    checkpoint_seconds: CheckpointSeconds = None,
-    no_report: Annotated[bool, _help("Only compute and print the summary.", "--no-report")] = False,
-) -> None:
-    """Run or resume a study, and write its report."""
-    arguments = read_study(study) | _placement(batched, device, checkpoint_seconds)
-    folder = arguments["checkpoint"] = out or arguments["checkpoint"]
-    results = jaxeda.sweep(**arguments, scheduler=scheduler)
-    print_summary(results)
-    print(
-        f"\nResults: {folder}"
-        if no_report
-        else f"\nReport: {jaxeda.report(results, folder / 'report')}"
-    )
-
-
-@app.command("report")
-def report_command(
-    folder: Annotated[
-        Path, typer.Argument(help="The folder of a sweep or checkpoint, or a saved result.")
-    ],
-    out: Annotated[Path | None, _help("Where to write. Default: 'report' in the folder.")] = None,
-    target_error: Annotated[float | None, _help("How close to the optimum is a success.")] = None,
-) -> None:
-    """Write tables, figures, IOHprofiler logs and an HTML page."""
-    index = jaxeda.report(folder, out, target_error=target_error)
-    print_summary(folder, target_error)
-    print(f"\nReport: {index}")
+app.command("sweep")(studies.sweep_command)
+app.command("status")(studies.status_command)
+app.command("report")(studies.report_command)
 
 
 def _use_compilation_cache() -> None:

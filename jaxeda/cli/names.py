@@ -6,7 +6,7 @@ import importlib.metadata
 import inspect
 import re
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from jaxeda.core import checks
 from jaxeda.core.problem import Problem
 from jaxeda.core.spaces import Bits, Space
 from jaxeda.interface.optimize import default_algorithm
-from jaxeda.studies.sweep import setting_names
+from jaxeda.studies.labels import place_in_suite, setting_names
 
 Factory = Callable[..., Problem]
 
@@ -67,6 +67,15 @@ def problem_factories() -> dict[str, Factory]:
     return factories
 
 
+def suites_of(names: Iterable[str]) -> dict[str, dict[int, str]]:
+    """The problems of each suite by their numbers, going by names such as bbob-f8 or traps-2."""
+    suites: dict[str, dict[int, str]] = {}
+    for name in names:
+        if place := place_in_suite(name):
+            suites.setdefault(place.suite, {})[place.function] = name
+    return suites
+
+
 def _imported(name: str, folder: Path) -> Factory:
     module, _, attribute = name.partition(":")
     sys.path.insert(0, str(folder.resolve()))
@@ -108,8 +117,13 @@ def make_problem(
             return bare_problem(factory, arguments, x0)
     elif re.search(r"[/\\]|\.[a-zA-Z]", name):
         raise FileNotFoundError(f"the file {folder / name} does not exist")
+    elif suite := suites_of(factories).get(name.lower()):
+        raise ValueError(
+            f"{name} is a suite, which a study file can sweep. For one run, name one of its "
+            f"problems, such as {suite[min(suite)]}"
+        )
     else:
-        factory = factories[checks.one_of("problem", name, factories)]
+        factory = factories[checks.one_of("problem", name, [*factories, *suites_of(factories)])]
     signature = inspect.signature(factory)
     if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
         for argument in arguments:

@@ -1,23 +1,24 @@
 """Study files: a sweep, written in TOML."""
 
 import codecs
+import collections
 import itertools
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jaxeda.cli.families import members, numbers_of
 from jaxeda.cli.names import make_algorithm, make_problem
 from jaxeda.core import checks
-from jaxeda.studies.sweep import (
-    JOB_OPTIONS,
-    PLACEMENT_OPTIONS,
+from jaxeda.studies.labels import (
     distinct_labels,
     expand_grid,
     label_algorithms,
     label_problems,
     with_settings,
 )
+from jaxeda.studies.sweep import JOB_OPTIONS, PLACEMENT_OPTIONS
 
 _KEYS = (
     "algorithms",
@@ -25,6 +26,8 @@ _KEYS = (
     "grid",
     "seeds",
     "target_error",
+    "evaluations_per_variable",
+    "baseline",
     "output",
     *PLACEMENT_OPTIONS,
     *JOB_OPTIONS,
@@ -84,37 +87,55 @@ def _algorithms(entries: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _problems(entries: list[dict[str, Any]], folder: Path, x0: Any) -> dict[str, Any]:
-    problems, labels = [], []
+    problems, labels, files = [], [], []
     for entry in entries:
-        fixed, grid = _split_lists(entry)
-        for values in itertools.product(*grid.values()):
-            point = dict(zip(grid, values, strict=True))
-            problems.append(make_problem(entry["name"], fixed | point, folder, x0))
-            named = point or "label" in entry
-            labels.append(
-                {"label": with_settings(str(entry.get("label", entry["name"])), point)}
-                if named
-                else {}
-            )
-    return distinct_labels(
-        "problem", zip(_labels(labels, problems, label_problems), problems, strict=True)
-    )
+        ranges = {key: numbers_of(key, entry[key]) for key in ("dim", "instance") if key in entry}
+        for member in members(entry | ranges, folder):
+            fixed, grid = _split_lists(member)
+            for values in itertools.product(*grid.values()):
+                point = dict(zip(grid, values, strict=True))
+                problems.append(make_problem(member["name"], fixed | point, folder, x0))
+                label = with_settings(str(member.get("label", member["name"])), point)
+                labels.append({"label": label} if point or "label" in member else {})
+                files.append(member["name"] if (folder / member["name"]).is_file() else None)
+    chosen = _labels(labels, problems, label_problems)
+    counts = collections.Counter(chosen)
+    told_apart = [
+        with_settings(label, {"file": file}) if file and counts[label] > 1 else label
+        for label, file in zip(chosen, files, strict=True)
+    ]
+    return distinct_labels("problem", zip(told_apart, problems, strict=True))
+
+
+def _output(path: Path, study: dict[str, Any]) -> Path:
+    output = study.pop("output", f"{path.stem}-results")
+    if not isinstance(output, str):
+        raise ValueError("output must be text")
+    return path.parent / output
+
+
+def results_folder(path: Path) -> Path:
+    """Where a study file keeps its results. Its problems are not made."""
+    try:
+        return _output(path, _parse(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def read_study(path: Path) -> dict[str, Any]:
-    """The arguments of `jaxeda.sweep`. Paths in the file are relative to the file."""
+    """The arguments of `jaxeda.sweep`, and any `baseline`. Paths are relative to the file."""
     try:
         study = _parse(path)
         for key in study:
             checks.one_of("key", key, _KEYS)
-        output = study.pop("output", f"{path.stem}-results")
-        if not isinstance(output, str) or not isinstance(study.get("grid", {}), dict):
-            raise ValueError("output must be text, and grid a table")
+        output = _output(path, study)
+        if not isinstance(study.get("grid", {}), dict):
+            raise ValueError("grid must be a table")
         algorithms, problems = _entries(study, "algorithms"), _entries(study, "problems")
         return study | {
             "algorithms": _algorithms(algorithms),
             "problems": _problems(problems, path.parent, study.get("x0")),
-            "checkpoint": path.parent / output,
+            "checkpoint": output,
         }
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -12,7 +12,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from jaxeda.core import checks
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.description import describe_machine
 from jaxeda.engine.host.guard import ObjectiveGuard
-from jaxeda.engine.identity import identify, still_final
+from jaxeda.engine.identity import difference_of_settings, identify, still_final, with_budgets
 from jaxeda.engine.job import Job
 from jaxeda.engine.program import Program
 from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
@@ -29,7 +29,7 @@ from jaxeda.store import files
 from jaxeda.store.folder import claim
 
 MANIFEST = "checkpoint.json"
-_CAPTURES = "objective.json"
+CAPTURES = "objective.json"
 _KIND = "jaxeda-checkpoint"
 _FREE_BYTES = 2**28  # for the states of runs that ended too soon to earn their room
 _MOST_COMPRESSED_BYTES = 2**26
@@ -48,13 +48,14 @@ def _read_done(folder: Path) -> list[Result]:
     return [read_result(path) for path in sorted(folder.glob("done-*.npz"))]
 
 
-def _final_runs(folder: Path, parts: list[Result]) -> list[Result]:
+def _final_runs(folder: Path, parts: list[Result], options: Any = None) -> list[Result]:
     if not parts:
         return []
-    identity = files.read_json(folder / MANIFEST, _KIND).get("identity", {})
-    options = identity.get("options", parts[0].description["options"])
+    if options is None:
+        identity = files.read_json(folder / MANIFEST, _KIND).get("identity", {})
+        options = identity.get("options", parts[0].description["options"])
     kept = [(part, part.seeds[still_final(part, options)]) for part in parts]
-    return [gather([part], seeds) for part, seeds in kept if len(seeds)]
+    return [with_budgets(gather([part], seeds), options) for part, seeds in kept if len(seeds)]
 
 
 def algorithm_in(folder: Path) -> str | None:
@@ -65,19 +66,37 @@ def algorithm_in(folder: Path) -> str | None:
         return None  # opening the folder will say what is wrong with it
 
 
-def read_finished(folder: Path) -> list[Result]:
-    """The runs in a checkpoint folder that have finished, under its present budget."""
-    return _final_runs(folder, _read_done(folder))
+def read_finished(folder: Path, options: dict[str, Any] | None = None) -> list[Result]:
+    """The runs in a checkpoint folder that have finished, under these or its own options."""
+    return _final_runs(folder, _read_done(folder), options)
 
 
 def read_so_far(folder: Path) -> list[Result]:
     """All that the runs in a checkpoint folder have found, whether they have finished or not."""
-    parts = _read_done(folder)
-    for path in _chunk_files(folder):
-        description, arrays = files.read_arrays(path, _KIND, only="result.")
-        if "result" in description:
-            parts.append(result_from(path, description["result"], under("result.", arrays)))
-    return parts
+    parts = []
+    for path in chunk_files(folder):
+        with contextlib.suppress(FileNotFoundError):  # a run under way has replaced it
+            description, arrays = files.read_arrays(path, _KIND, only="result.")
+            if "result" in description:
+                parts.append(result_from(path, description["result"], under("result.", arrays)))
+    return [*_read_done(folder), *parts]
+
+
+def seeds_with_states(folder: Path) -> set[int]:
+    """The seeds that can go on from a saved state."""
+    seeds: set[int] = set()
+    for path in chunk_files(folder):
+        with contextlib.suppress(FileNotFoundError):
+            seeds.update(_glance_at(path).lanes.tolist())
+    return seeds - {PADDING}
+
+
+def has_work(folder: Path) -> bool:
+    """Whether the folder holds any evaluation."""
+    if any(folder.glob("done-*.npz")):
+        return True
+    parts = read_so_far(folder)  # the unfinished runs of version 1 hold no result
+    return any(part.evaluations.any() for part in parts) if parts else bool(chunk_files(folder))
 
 
 def save_finished(folder: Path, result: Result) -> None:
@@ -85,7 +104,8 @@ def save_finished(folder: Path, result: Result) -> None:
     result.save(folder / f"done-{uuid.uuid4().hex}.npz")
 
 
-def _chunk_files(folder: Path) -> list[Path]:
+def chunk_files(folder: Path) -> list[Path]:
+    """The files that hold the states of runs."""
     return sorted([*folder.glob("running-*.npz"), *folder.glob("ended-*.npz")])
 
 
@@ -115,7 +135,7 @@ class Checkpoint:
         self.finished = _final_runs(folder, parts)
         self._done = {seed for part in self.finished for seed in part.seeds.tolist()}
         self._ended_before = {seed for part in parts for seed in part.seeds.tolist()}
-        self._chunks = {path: _glance_at(path) for path in _chunk_files(folder)}
+        self._chunks = {path: _glance_at(path) for path in chunk_files(folder)}
         self._unsaved: list[Result] = []
         self._saved_at = time.monotonic()
         self._lock = threading.RLock()
@@ -220,15 +240,21 @@ class Checkpoint:
 
 
 @contextlib.contextmanager
-def open_checkpoint(folder: Path, job: Job, interval: float) -> Iterator[Checkpoint]:
-    """Claim the folder for a job. Finished runs are written however the block ends."""
-    guard = ObjectiveGuard(folder / _CAPTURES, _KIND, job)
+def open_checkpoint(
+    folder: Path, job: Job, interval: float, vouched: bool = False
+) -> Iterator[Checkpoint]:
+    """Claim the folder for a job. Finished runs are written however the block ends.
+
+    With `vouched`, the caller has made sure that a host objective is the saved one.
+    """
+    guard = guard_at(folder / CAPTURES, job)
 
     def approve() -> None:
-        guard.require_same(lambda: _witnesses(folder))
+        if not vouched:
+            guard.require_same(lambda: witnesses(folder))
 
-    identity, machine = identify(job), describe_machine()
-    with claim(folder / MANIFEST, _KIND, identity, guard.first_difference, approve, **machine):
+    compare = difference_of_settings if vouched and job.problem.host else guard.first_difference
+    with claim(folder / MANIFEST, _KIND, identify(job), compare, approve, **describe_machine()):
         guard.note()
         checkpoint = Checkpoint(folder, interval)
         try:
@@ -238,9 +264,14 @@ def open_checkpoint(folder: Path, job: Job, interval: float) -> Iterator[Checkpo
             guard.note()
 
 
-def _witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
+def guard_at(path: Path, job: Job) -> ObjectiveGuard:
+    """The guard of a job's objective, with its notes in this file."""
+    return ObjectiveGuard(path, _KIND, job)
+
+
+def witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
     """Saved points of a host objective with their values: an early one and the last, if known."""
-    for path in _chunk_files(folder):
+    for path in chunk_files(folder):
         notes = under("host.", files.read_arrays(path, _KIND, only="host.")[1])
         if len(notes.get("values", ())):
             rows = np.unique([0, len(notes["values"]) - 1])

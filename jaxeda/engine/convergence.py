@@ -16,6 +16,14 @@ def as_text(label: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if label.startswith("_") else "") + label.replace("$", r"\$")
 
 
+def shortened(label: str, length: int = 40) -> str:
+    """A label that fits beside a plot. It keeps both ends, since a grid's labels begin alike."""
+    half = (length - 1) // 2
+    return (
+        label if len(label) <= length else f"{label[:half]}\N{HORIZONTAL ELLIPSIS}{label[-half:]}"
+    )
+
+
 def line_style(index: int) -> dict[str, Any]:
     """A colour and dash pattern that tell the first 40 lines apart."""
     return {"color": f"C{index % 10}", "linestyle": _DASHES[index // 10 % len(_DASHES)]}

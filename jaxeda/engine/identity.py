@@ -1,5 +1,6 @@
 """Whether saved runs belong to a job: the same settings, no smaller budget, the same objective."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -59,6 +60,13 @@ def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
     return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
 
 
+def difference_of_settings(saved: Any, wanted: dict[str, Any]) -> str | None:
+    """`first_difference` of two identities in all but their objectives."""
+    if isinstance(saved, dict):
+        saved = {key: value for key, value in saved.items() if key != "objective"}
+    return first_difference(saved, wanted)
+
+
 def _go_together(saved: Any, wanted: Any, where: str) -> bool:
     if where.endswith(tuple(f"options.{name}" for name in BUDGETS)):
         return isinstance(saved or 0, int | float) and (wanted or math.inf) >= (saved or math.inf)
@@ -72,3 +80,10 @@ def still_final(result: Result, options: dict[str, Any]) -> np.ndarray:
     then = result.description["options"]
     raised = [name for name in BUDGETS if then.get(name) != options.get(name)]
     return ~np.isin(result.status, [*raised, "no_valid_value", INFEASIBLE] if raised else [])
+
+
+def with_budgets(result: Result, options: dict[str, Any]) -> Result:
+    """Runs that are `still_final` under these options, described as having had those budgets."""
+    budgets = {name: options[name] for name in BUDGETS if name in options}
+    described = {"options": result.description["options"] | budgets}
+    return dataclasses.replace(result, description=result.description | described)

@@ -105,8 +105,9 @@ def run_job(
     bar: Any,
     host_share: int | None = None,
     callback: Callback | None = None,
+    vouched: bool = False,
 ) -> Result:
-    """`run` for checked arguments."""
+    """`run` for checked arguments. `vouched` is that of `open_checkpoint`."""
     x64 = job.precision == "float64"
     with contextlib.ExitStack() as stack:
         caller = None
@@ -118,7 +119,7 @@ def run_job(
         stack.enter_context(jax.default_device(layout.devices[0]))
         checkpoint = None
         if folder:
-            saving = open_checkpoint(folder, job, placement.checkpoint_seconds)
+            saving = open_checkpoint(folder, job, placement.checkpoint_seconds, vouched)
             checkpoint = stack.enter_context(saving)
         finished = checkpoint.finished if checkpoint else []
         earlier = [completed(part, job.problem) for part in finished]

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-VERSIONS = {"jaxeda-result": 2, "jaxeda-checkpoint": 3, "jaxeda-study": 1, "jaxeda-optimizer": 2}
+VERSIONS = {"jaxeda-result": 2, "jaxeda-checkpoint": 3, "jaxeda-study": 2, "jaxeda-optimizer": 2}
 UNFINISHED_SUFFIX = ".unfinished"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
@@ -36,6 +36,12 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def remove_unfinished(folder: Path) -> None:
+    """Remove what a killed process was writing. The caller must hold the folder's lock."""
+    for leftover in folder.glob(f".*{UNFINISHED_SUFFIX}"):
+        leftover.unlink()
 
 
 def _stamped(kind: str, description: dict[str, Any]) -> bytes:

@@ -15,6 +15,7 @@ from jaxeda.store import files
 Difference = Callable[[Any, dict[str, Any]], str | None]  # of a saved and a wanted identity
 
 _LOCK = ".lock"
+_WAIT_SECONDS = 0.5  # `is_in_use` holds the lock for a moment
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
@@ -28,22 +29,43 @@ def _require_ours(manifest: Path, kind: str, identity: dict[str, Any], compare: 
                 f"{folder} holds a different study: {difference}. Choose another folder"
             )
         return saved
-    if folder.exists():
-        if not folder.is_dir():
-            raise ValueError(f"{folder} is a file, but checkpoints need a folder")
-        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
-            raise ValueError(
-                f"{folder} holds other files and no {manifest.name}. Choose a new or empty folder"
-            )
+    require_unused(manifest)
     return None
 
 
+def require_unused(manifest: Path) -> None:
+    """Refuse a folder that lacks this manifest and is neither new nor empty."""
+    folder = manifest.parent
+    if manifest.exists() or not folder.exists():
+        return
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is a file, but checkpoints need a folder")
+    if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        raise ValueError(
+            f"{folder} holds other files and no {manifest.name}. Choose a new or empty folder"
+        )
+
+
+def is_in_use(folder: Path) -> bool:
+    """Whether a process holds the folder's lock. It is False if that cannot be found out."""
+    if not (folder / _LOCK).exists():
+        return False
+    try:
+        with system_lock(folder / _LOCK).acquire(blocking=False):
+            return False
+    except filelock.Timeout:
+        return True
+    except (OSError, NotImplementedError):
+        return False
+
+
 @contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The operating system drops the lock when the process dies, so a crash leaves none behind."""
+def locked(folder: Path) -> Iterator[None]:
+    """Make and lock the folder. The lock ends with its process, so a crash leaves none behind."""
+    folder.mkdir(parents=True, exist_ok=True)
     lock = system_lock(folder / _LOCK)
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(timeout=_WAIT_SECONDS)
     except filelock.Timeout:
         raise ValueError(
             f"{folder} is in use by another run. Wait for it to end, or choose another folder"
@@ -77,12 +99,10 @@ def claim(
     """
     folder = manifest.parent
     _require_ours(manifest, kind, identity, compare)
-    folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    with locked(folder):
         saved = _require_ours(manifest, kind, identity, compare)  # another may have come first
         approve()
-        for leftover in folder.glob(f".*{files.UNFINISHED_SUFFIX}"):
-            leftover.unlink()
+        files.remove_unfinished(folder)
         if saved != identity:
             files.write_json(manifest, kind, {"identity": identity, **notes})
         yield

@@ -1,24 +1,29 @@
 """Running the cells of a sweep on a Dask cluster.
 
-Workers only compute. This process writes the checkpoints, so they need no shared disk, and Dask
-repeats the tasks of a worker that is lost.
+Workers only compute. This process keeps the checkpoints, and states travel with the tasks, so
+workers need no shared disk. Dask repeats the tasks of a worker that is lost.
 """
 
+import contextlib
 import math
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxeda.engine.checkpoint import open_checkpoint, save_finished
+from jaxeda.engine.checkpoint import Checkpoint, chunk_files, open_checkpoint
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
 from jaxeda.engine.progress import add_progress, progress_bar
 from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
-from jaxeda.studies.study import Cell
+from jaxeda.studies.manifest import Cell
+from jaxeda.studies.outcomes import Outcomes
+
+States = dict[str, bytes]  # the files of saved runs, by name
 
 _TASKS_PER_CELL = 16
 _MOST_SEEDS = 1024
@@ -55,9 +60,31 @@ def _full_batch(parcel: _Parcel, runs: int) -> int | None:
     return layout.chunk_size * layout.threads if layout.batched else None
 
 
-def _run_task(parcel: _Parcel, seeds: np.ndarray) -> Result:
-    with progress_bar("", len(seeds), show=False) as bar:
-        return run_job(parcel.job, seeds, parcel.placement, None, bar, _task_memory())
+def _run_task(parcel: _Parcel, seeds: np.ndarray, states: States | None) -> tuple[Result, States]:
+    """On a worker: run the seeds, from their `states` if the sweep has a folder.
+
+    The new states go back with the result or, as an attribute, with the error.
+    """
+    job, placement = parcel.job, parcel.placement
+    with progress_bar("", len(seeds), show=False) as bar, tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if states:
+            with open_checkpoint(folder, job, placement.checkpoint_seconds) as checkpoint:
+                for file, content in states.items():
+                    checkpoint.adopt(file, content)
+
+        def new_states() -> States:
+            paths = [path for path in chunk_files(folder) if path.name not in (states or ())]
+            return {path.name: path.read_bytes() for path in paths}
+
+        saving = None if states is None else folder
+        try:
+            result = run_job(job, seeds, placement, saving, bar, _task_memory(), vouched=True)
+        except Exception as error:
+            with contextlib.suppress(AttributeError):  # an exception may be frozen
+                error.saved_states = new_states()  # type: ignore[attr-defined]
+            raise
+        return result, new_states()
 
 
 def connect(address: str) -> Any:
@@ -83,7 +110,7 @@ def plan_tasks(
     if not placement.portable:
         raise ValueError("with a scheduler, give device as a name, such as 'gpu'")
     workers = list(client.nthreads())
-    share = math.ceil(runs / max(1, math.ceil(len(workers) / len(jobs))))
+    share = math.ceil(runs / max(1, math.ceil(len(workers) / max(len(jobs), 1))))
     small = max(min(math.ceil(runs / _TASKS_PER_CELL), _MOST_SEEDS), placement.chunk_size or 1)
 
     def ask_workers(job: Job) -> list[Any]:
@@ -103,35 +130,49 @@ def run_on_cluster(
     seeds: np.ndarray,
     sizes: Mapping[Cell, int],
     placement: Placement,
-    folders: Mapping[Cell, Path | None],
+    outcomes: Outcomes,
     bar: Any,
-) -> dict[Cell, Result]:
-    """Run the seeds that the folders lack, and save each task's result as it arrives."""
+) -> None:
+    """Run the seeds that the folders lack, and save each task's work as it arrives."""
     from distributed import KilledWorker, as_completed
 
     parts: dict[Cell, list[Result]] = {cell: [] for cell in jobs}
+    checkpoints: dict[Cell, Checkpoint] = {}  # the study's lock covers them once they are closed
     cell_of = {}
     for cell, job in jobs.items():
-        missing = seeds
-        if folder := folders[cell]:
-            with open_checkpoint(folder, job, placement.checkpoint_seconds) as checkpoint:
+        outcomes.begin(cell)
+        missing, checkpoint = seeds, None
+        if folder := outcomes.folder(cell):
+            interval = placement.checkpoint_seconds
+            with open_checkpoint(folder, job, interval, vouched=True) as checkpoint:
+                checkpoints[cell] = checkpoint
                 parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
         add_progress(bar, len(seeds) - len(missing))
         parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
         for first in range(0, len(missing), sizes[cell]):
             own = missing[first : first + sizes[cell]]
-            cell_of[client.submit(_run_task, parcel, own, pure=False)] = cell
+            states = checkpoint and {p.name: p.read_bytes() for p in checkpoint.states_of(own)}
+            cell_of[client.submit(_run_task, parcel, own, states, pure=False)] = cell
     for future in as_completed(list(cell_of), loop=client.loop):
         cell = cell_of.pop(future)
+        result, new_states = None, {}
         try:
-            result = future.result()
-        except KilledWorker as error:
-            raise OSError(
-                f"every worker that tried {cell} died, perhaps for lack of memory"
-            ) from error
+            result, new_states = future.result()
+        except KilledWorker:
+            cause = f"every worker that tried {cell} died, perhaps for lack of memory"
+            outcomes.fail(cell, OSError(cause))
+        except Exception as error:
+            new_states = vars(error).pop("saved_states", {})
+            outcomes.fail(cell, error)
         future.release()
-        if folder := folders[cell]:
-            save_finished(folder, result)
-        parts[cell].append(result)
-        add_progress(bar, len(result.seeds))
-    return {cell: completed(gather(parts[cell], seeds), job.problem) for cell, job in jobs.items()}
+        for name, content in new_states.items():
+            checkpoints[cell].adopt(name, content)
+        if result:
+            if cell in checkpoints:
+                checkpoints[cell].add(result, None)
+                checkpoints[cell].flush()
+            parts[cell].append(result)
+            add_progress(bar, len(result.seeds))
+    for cell, job in jobs.items():
+        if cell not in outcomes.failures:
+            outcomes.results[cell] = completed(gather(parts[cell], seeds), job.problem)

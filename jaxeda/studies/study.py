@@ -1,30 +1,41 @@
 """The results of a sweep, and reading saved results of every kind."""
 
-import hashlib
-import json
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine import checkpoint
 from jaxeda.engine.result import Result, gather, read_result
-from jaxeda.store import files
+from jaxeda.studies.manifest import MANIFEST, Cell, read_entries, read_failure
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MANIFEST, KIND = "study.json", "jaxeda-study"
-Cell = tuple[str, str]
-
 
 class Study(Mapping[Cell, Result]):
-    """A read-only mapping from (algorithm label, problem label) to a `Result`."""
+    """A read-only mapping from (algorithm label, problem label) to a `Result`.
 
-    def __init__(self, results: Mapping[Cell, Result]) -> None:
+    `sweep` and `load` return one.
+
+    Attributes:
+        failures: The error of each cell that failed, as text. Such a cell has no result, or only
+            the runs that finished before the error.
+        unfinished: The cells of a folder that still lack runs, and have not failed.
+    """
+
+    def __init__(
+        self,
+        results: Mapping[Cell, Result],
+        failures: Mapping[Cell, str] | None = None,
+        unfinished: Iterable[Cell] = (),
+    ) -> None:
         self._results = dict(results)
+        self.failures = dict(failures or {})
+        self.unfinished = list(unfinished)
 
     def __getitem__(self, cell: Cell) -> Result:
         return self._results[cell]
@@ -49,6 +60,8 @@ class Study(Mapping[Cell, Result]):
         """One row for each run."""
         import pandas as pd
 
+        if not self:
+            return pd.DataFrame(columns=["algorithm", "problem", "seed", "best_value"])
         tables = {cell: result.to_dataframe() for cell, result in self.items()}
         for cell, table in tables.items():
             # Where another problem lacks a variable, pandas would turn its integers into floats.
@@ -61,19 +74,13 @@ class Study(Mapping[Cell, Result]):
         )
 
 
-def file_name(*labels: str) -> str:
-    """A name that is safe on any file system and differs between different labels."""
-    readable = re.sub(r"[^a-z0-9]+", "-", " ".join(labels).lower()).strip("-")[:60]
-    return f"{readable}-{hashlib.sha256(json.dumps(labels).encode()).hexdigest()[:8]}".lstrip("-")
-
-
 def cell_of(result: Result) -> Cell:
     """The labels of a result that belongs to no sweep."""
     return result.description["algorithm"]["name"], result.description["problem"]["name"]
 
 
-def _finished(folder: Path) -> Result | None:
-    parts = checkpoint.read_finished(folder)
+def _finished(folder: Path, options: dict[str, Any] | None = None) -> Result | None:
+    parts = checkpoint.read_finished(folder, options)
     return gather(parts) if parts else None
 
 
@@ -86,17 +93,16 @@ def _so_far(folder: Path) -> Result | None:
 
 
 def _read_study(folder: Path) -> Study:
-    manifest = folder / MANIFEST
-    try:
-        cells = [
-            (cell["algorithm"], cell["problem"])
-            for cell in files.read_json(manifest, KIND)["cells"]
-        ]
-    except (KeyError, TypeError):
-        raise ValueError(f"{manifest} is damaged: it does not list the study's cells") from None
-    return Study(
-        {cell: result for cell in cells if (result := _finished(folder / file_name(*cell)))}
-    )
+    """A cell that has not yet had the study's present budget counts as unfinished."""
+    results, failures, unfinished = {}, {}, []
+    for entry in read_entries(folder):
+        if result := _finished(folder / entry.folder, entry.options):
+            results[entry.cell] = result
+        if error := read_failure(folder, entry):
+            failures[entry.cell] = error
+        elif not result or not np.isin(entry.seed_array, result.seeds).all():
+            unfinished.append(entry.cell)
+    return Study(results, failures, unfinished)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -118,6 +124,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         found = Study({(name, cell_of(result)[1]): result for name, result in saved.items()})
         if len({cell_of(result) for result in saved.values()}) == len(saved):
             found = Study({cell_of(result): result for result in saved.values()})
-    if not found:
+    if not found and not getattr(found, "failures", None):
         raise ValueError(f"{path} holds no finished run")
     return found

@@ -1,11 +1,9 @@
 """`sweep`: algorithms x problems x parameter grids x seeds."""
 
-import collections
 import contextlib
 import dataclasses
-import itertools
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,115 +11,35 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.engine.description import describe_machine
-from jaxeda.engine.identity import first_difference, identify
+from jaxeda.engine.identity import identify
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.progress import progress_bar
 from jaxeda.engine.run import run_job
-from jaxeda.store.folder import claim
-from jaxeda.studies import study
+from jaxeda.store.files import remove_unfinished
+from jaxeda.store.folder import locked, require_unused
 from jaxeda.studies.cluster import connect, plan_tasks, run_on_cluster
-from jaxeda.studies.study import Cell, Study
+from jaxeda.studies.growth import Growth
+from jaxeda.studies.labels import (
+    distinct_labels,
+    expand_grid,
+    label_algorithms,
+    label_problems,
+    require_problems,
+    with_labels,
+)
+from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, in_short, write_entries
+from jaxeda.studies.outcomes import Outcomes, comes_from_objective
+from jaxeda.studies.status import plan
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(Job))[2:]
 PLACEMENT_OPTIONS = tuple(field.name for field in dataclasses.fields(Placement))
 
 
-def setting_names(algorithm: Any) -> list[str]:
-    """The settings of an algorithm, or of its class."""
-    return (
-        [f.name for f in dataclasses.fields(algorithm)]
-        if dataclasses.is_dataclass(algorithm)
-        else []
-    )
-
-
-def _changed_settings(algorithm: Any) -> dict[str, Any]:
-    fields = dataclasses.fields(algorithm) if dataclasses.is_dataclass(algorithm) else ()
-    return {
-        f.name: getattr(algorithm, f.name)
-        for f in fields
-        if getattr(algorithm, f.name) != f.default
-    }
-
-
-def with_settings(name: str, settings: Mapping[str, Any]) -> str:
-    """A label such as "GA mutation_rate=0.01"."""
-    shown = (f"{key}={getattr(value, '__name__', value)}" for key, value in settings.items())
-    return " ".join([name, *shown])
-
-
-def distinct_labels(what: str, labelled: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """A dict of the pairs, of which there must be some, all with different labels."""
-    pairs = list(labelled)
-    if not pairs:
-        raise ValueError(f"a sweep needs at least one {what}")
-    label, count = collections.Counter(label for label, _ in pairs).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"{count} {what}s have the label {label!r}. Give each a label of its own")
-    return dict(pairs)
-
-
-def label_algorithms(algorithms: Sequence[Any]) -> list[str]:
-    """Class names, with the changed settings added where a name alone is ambiguous."""
-    names = [type(algorithm).__name__ for algorithm in algorithms]
-    return [
-        name if names.count(name) == 1 else with_settings(name, _changed_settings(algorithm))
-        for name, algorithm in zip(names, algorithms, strict=True)
-    ]
-
-
-def label_problems(problems: Sequence[Problem]) -> list[str]:
-    """Names, with the dimension added where a name alone is ambiguous."""
-    for problem in problems:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problems must be jaxeda.Problem objects, got {problem!r}")
-    names = [problem.name for problem in problems]
-    return [p.name if names.count(p.name) == 1 else f"{p.name} dim={p.space.dim}" for p in problems]
-
-
-def _labelled(given: Any, label: Any) -> list[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        return [(str(name), item) for name, item in given.items()]
-    items = list(given) if np.iterable(given) and not hasattr(given, "ask") else [given]
-    return list(zip(label(items), items, strict=True))
-
-
-def expand_grid(
-    algorithms: Sequence[tuple[str, Any]], grid: Mapping[str, Any]
-) -> list[tuple[str, Any]]:
-    """Every labelled algorithm at every combination of the grid's values for its own settings."""
-    known = dict.fromkeys(name for _, algorithm in algorithms for name in setting_names(algorithm))
-    axes = {}
-    for name, values in grid.items():
-        checks.one_of("setting", name, known)
-        if isinstance(values, str) or not np.iterable(values) or not (listed := list(values)):
-            raise ValueError(f"the grid needs a list of values for {name}, got {values!r}")
-        axes[name] = [value.item() if hasattr(value, "item") else value for value in listed]
-    expanded = []
-    for label, algorithm in algorithms:
-        own = [name for name in axes if name in setting_names(algorithm)]
-        for values in itertools.product(*(axes[name] for name in own)):
-            point = dict(zip(own, values, strict=True))
-            shown = {
-                key: float(f"{v:.12g}") if isinstance(v, float) else v for key, v in point.items()
-            }
-            expanded.append(
-                (
-                    with_settings(label, shown),
-                    dataclasses.replace(algorithm, **point) if point else algorithm,
-                )
-            )
-    return expanded
-
-
-def _job(
-    algorithm: Any, problem: Problem, target_error: float | None, options: dict[str, Any]
-) -> Job:
+def _target(problem: Problem, target_error: float | None, options: dict[str, Any]) -> Any:
     if target_error is None:
-        return Job(algorithm, problem, **options)
+        return options.get("target")
     if options.get("target") is not None:
         raise ValueError("give target or target_error, not both")
     if problem.optimum is None:
@@ -129,8 +47,15 @@ def _job(
             f"target_error needs a known optimum, which {problem.name} lacks. Use target"
         )
     error = checks.number("target_error", target_error, low=0)
-    target = problem.optimum + (-error if problem.maximize else error)
-    return _job(algorithm, problem, None, options | {"target": target})
+    return problem.optimum + (-error if problem.maximize else error)
+
+
+def _budget(problem: Problem, per_variable: int | None, options: dict[str, Any]) -> Any:
+    if per_variable is None:
+        return options.get("max_evaluations")
+    if options.get("max_evaluations") is not None:
+        raise ValueError("give max_evaluations or evaluations_per_variable, not both")
+    return checks.whole_number("evaluations_per_variable", per_variable) * problem.space.dim
 
 
 def sweep(
@@ -140,6 +65,8 @@ def sweep(
     grid: Mapping[str, Iterable[Any]] | None = None,
     seeds: int | Iterable[int] = 1,
     target_error: float | None = None,
+    evaluations_per_variable: int | None = None,
+    dry_run: bool = False,
     workers: Any = None,
     batched: bool | None = None,
     device: Any = None,
@@ -149,19 +76,30 @@ def sweep(
     scheduler: str | None = None,
     progress: bool | None = None,
     **options: Any,
-) -> Study:
+) -> Any:
     """`run` every algorithm on every problem. All cells are checked before the first one runs.
 
     Args:
-        algorithms, problems: One, a list, or a dict from your own labels.
+        algorithms: One, a list, or a dict from your own labels.
+        problems: The same.
         grid: Lists of values by setting. Each algorithm runs at every combination of those that
             it has. Cells that differ only in rates share one compiled program.
         target_error: A run ends this close to its problem's `optimum`.
-        checkpoint: A folder. Calling again with it resumes, and computes only what new seeds
-            or a larger budget add.
+        evaluations_per_variable: `max_evaluations` is this times each problem's dimension.
+        dry_run: Compute and write nothing, and return a table of the runs that each cell has
+            `finished`, has `to_continue` from a saved state, and has `to_start`.
+        checkpoint: A folder. Calling again with it resumes, and computes only what more
+            algorithms, problems, seeds or budget add. A changed cell is refused.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
-        seeds, workers, batched, device, chunk_size, checkpoint_seconds, progress, options: As in
-            `run`. `max_seconds` holds for each cell.
+        options: These, and the arguments that are not listed here, are as in `run`.
+            `max_seconds` holds for each cell.
+
+    Returns:
+        A `Study` of this call's cells. `load` also gives those that earlier calls left in the
+        folder.
+
+    If a cell fails, the others still run. Then the first error is raised, with the attribute
+    `study`, which holds the finished cells and the `failures`.
 
     >>> import jaxeda, jaxeda_problems
     >>> rates = {"mutation_rate": [0.01, 0.4]}
@@ -174,50 +112,110 @@ def sweep(
     """
     for name in options:
         checks.one_of("option", name, [*JOB_OPTIONS, *(sweep.__kwdefaults__ or ())])
-    variants = distinct_labels(
-        "algorithm", expand_grid(_labelled(algorithms, label_algorithms), grid or {})
-    )
-    tasks = distinct_labels("problem", _labelled(problems, label_problems))
+    labelled = with_labels(algorithms, label_algorithms)
+    variants = distinct_labels("algorithm", expand_grid(labelled, grid or {}))
+    tasks = distinct_labels("problem", with_labels(problems, label_problems))
+    require_problems(tasks.values())
     chosen = checked_seeds(seeds)
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
-    jobs: dict[Cell, Job] = {}
-    for task, problem in tasks.items():
-        job = _job(next(iter(variants.values())), placement.suited(problem), target_error, options)
-        jobs |= {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
     root = None if checkpoint is None else Path(checkpoint)
-    folders = {cell: root / study.file_name(*cell) if root else None for cell in jobs}
-    total = len(jobs) * len(chosen)
 
-    if scheduler is not None:
-        with connect(scheduler) as client:
+    jobs: dict[Cell, Job] = {}
+    identities: dict[Cell, dict[str, Any]] = {}
+    broken: dict[Cell, Exception] = {}
+    for task, problem in tasks.items():
+        stops = {
+            "target": _target(problem, target_error, options),
+            "max_evaluations": _budget(problem, evaluations_per_variable, options),
+        }
+        try:
+            own = _jobs_on(task, placement.suited(problem), variants, options | stops)
+            identities |= {cell: identify(job) for cell, job in own.items() if root}
+            jobs |= own
+        except Exception as error:
+            if not comes_from_objective(error):
+                raise
+            broken |= {(name, task): error for name in variants}
+    cells = [(name, task) for task in tasks for name in variants]
+    asked = in_short(chosen)
+    wanted = [Entry(*cell, file_name(*cell), identities.get(cell), asked) for cell in cells]
+
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            for job in jobs.values():
+                choose_layout(job, len(chosen), placement)
+        if checks.boolean("dry_run", dry_run):
+            return _dry_run(root, wanted, jobs, broken)
+        if scheduler is not None:
+            client = stack.enter_context(connect(scheduler))
             sizes = plan_tasks(client, jobs, len(chosen), placement)
-            with _claim(root, jobs), progress_bar("sweep", total, progress) as bar:
-                return Study(run_on_cluster(client, jobs, chosen, sizes, placement, folders, bar))
-    for job in jobs.values():
-        choose_layout(job, len(chosen), placement)
-    with _claim(root, jobs), progress_bar("sweep", total, progress) as bar:
-        return Study(
-            {
-                cell: run_job(job, chosen, placement, folders[cell], bar)
-                for cell, job in jobs.items()
-            }
-        )
+        outcomes = stack.enter_context(_joining(root, wanted, jobs))
+        bar = stack.enter_context(progress_bar("sweep", len(jobs) * len(chosen), progress))
+        for cell, reason in broken.items():
+            outcomes.fail(cell, reason)
+        if scheduler is None:
+            _run_here(jobs, chosen, placement, outcomes, bar)
+        else:
+            run_on_cluster(client, jobs, chosen, sizes, placement, outcomes, bar)
+        if outcomes.first_error:
+            raise outcomes.first_error
+        return outcomes.study()
 
 
-def _claim(root: Path | None, jobs: Mapping[Cell, Job]) -> contextlib.AbstractContextManager[None]:
-    if root is None:
-        return contextlib.nullcontext()
-    identity = {
-        "algorithms": sorted({algorithm for algorithm, _ in jobs}),
-        "problems": sorted({problem for _, problem in jobs}),
-        "cells": {study.file_name(*cell): identify(job) for cell, job in jobs.items()},
-    }
-    cells = [{"algorithm": a, "problem": p, "folder": study.file_name(a, p)} for a, p in jobs]
-    return claim(
-        root / study.MANIFEST,
-        study.KIND,
-        identity,
-        first_difference,
-        cells=cells,
-        **describe_machine(),
-    )
+def _jobs_on(
+    task: str, problem: Problem, variants: Mapping[str, Any], options: dict[str, Any]
+) -> dict[Cell, Job]:
+    job = Job(next(iter(variants.values())), problem, **options)
+    return {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
+
+
+def _dry_run(
+    root: Path | None,
+    wanted: list[Entry],
+    jobs: Mapping[Cell, Job],
+    broken: Mapping[Cell, Exception],
+) -> Any:
+    for problem, error in {problem: error for (_, problem), error in broken.items()}.items():
+        checks.warn(f"the cells of {problem} will fail, because its objective raises {error!r}")
+    if root:
+        entries = Growth(root, wanted, jobs).entries
+        wanted = [entries[entry.cell] for entry in wanted]
+    return plan(root, wanted)
+
+
+@contextlib.contextmanager
+def _joining(
+    root: Path | None, wanted: list[Entry], jobs: Mapping[Cell, Job]
+) -> Iterator[Outcomes]:
+    """Lock the folder, if there is one, and add the cells to its study."""
+    entries = {entry.cell: entry for entry in wanted}
+    with contextlib.ExitStack() as stack:
+        if root:
+            require_unused(root / MANIFEST)
+            stack.enter_context(locked(root))
+            growth = Growth(root, wanted, jobs)
+            remove_unfinished(root)
+            if list(growth.entries.values()) != growth.saved:
+                write_entries(root, growth.entries.values())
+            for guard in growth.guards.values():
+                guard.note()
+                stack.callback(guard.note)
+            entries = {cell: growth.entries[cell] for cell in entries}
+        outcomes = Outcomes(root, entries)
+        try:
+            yield outcomes
+        except BaseException as error:
+            outcomes.attach_to(error)
+            raise
+
+
+def _run_here(
+    jobs: Mapping[Cell, Job], seeds: np.ndarray, placement: Placement, outcomes: Outcomes, bar: Any
+) -> None:
+    for cell, job in jobs.items():
+        outcomes.begin(cell)
+        folder = outcomes.folder(cell)
+        try:
+            outcomes.results[cell] = run_job(job, seeds, placement, folder, bar, vouched=True)
+        except Exception as error:
+            outcomes.fail(cell, error)

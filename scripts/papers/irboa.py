@@ -19,7 +19,7 @@ import irboa_published as paper
 import jaxeda
 import jaxeda_problems as problems
 from common import launch, note, parser_for, show
-from jaxeda.studies.study import file_name
+from jaxeda.studies.manifest import file_name
 
 BUDGETS = (1000, 10_000)
 RIVALS = ("RBOA", "MIDEA")

@@ -48,7 +48,7 @@ def test_summary_agrees_with_numpy(study):
 
 
 def test_tests_agree_with_scipy_and_holm(study):
-    for problem, rows in analysis.pairwise_tests(study).groupby("problem"):
+    for problem, rows in analysis.pairwise_tests(study, target_error=0).groupby("problem"):
         pairs = [
             (study[r.first, problem].best_value, study[r.second, problem].best_value)
             for r in rows.itertuples()
@@ -92,7 +92,7 @@ def test_the_report_is_self_contained_and_its_logs_load(study, tmp_path):
     tags, links, texts = set(), [], set()
     Page().feed(jaxeda.report(study, tmp_path).read_text("utf-8"))
     assert {AWKWARD, "<b>$x^$"} <= texts and not {"script", "b", "link"} & tags
-    assert len(links) == 2 and all(link.startswith("data:image/png") for link in links)
+    assert len(links) == 5 and all(link.startswith("data:image/png") for link in links)
     assert len(pd.read_csv(tmp_path / "runs.csv")) == 72
 
     manager = pytest.importorskip("iohinspector").DataManager()

@@ -251,6 +251,28 @@ def test_mistakes_with_a_bare_function(command, own_module, line, message):
     assert message in command(f"run {line}")[0]
 
 
+def test_a_dry_run_the_status_and_a_failed_cell(command, own_module):
+    entry = '{ name = "own:fragile", bounds = "0:1", dim = 4, host = true }, "sphere"'
+    study = own_module.with_name("study.toml")
+    study.write_text(STUDY.replace('{ name = "sphere", dim = [2, 4] }', entry))
+    assert "0 would continue and 12 would start" in command("sweep study.toml --dry-run")[1]
+    assert "is not the folder of a sweep" in command("status study.toml")[0]
+    assert (
+        "Did you mean 'BBO mutation_rate=0.1'"
+        in command("sweep study.toml --baseline bbo_mutation_rate=0.1")[0]
+    )
+
+    error, shown = command("sweep study.toml")
+    assert error.startswith("error: 2 of 4 cells failed") and "\n" not in error
+    assert shown.count("failed: ZeroDivisionError") == 2
+    assert "ZeroDivisionError" in (study.parent / "study-results/report/index.html").read_text(
+        "utf-8"
+    )
+    code, shown = command("status study.toml")
+    assert code == 0 and "2 failed, 2 finished. 6 of 12 runs have finished. No sweep" in shown
+    assert "2 of 4 cells have work to do" in command("sweep study.toml --dry-run")[1]
+
+
 def test_a_study_file_takes_a_bare_function(own_module):
     entry = '{ name = "own:ones", bounds = "0:1", dim = [2, 3] }'
     study = own_module.with_name("study.toml")

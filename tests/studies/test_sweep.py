@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 
 import jax
 import numpy as np
@@ -57,9 +58,8 @@ def test_a_study_resumes_loads_and_refuses_another(tmp_path):
     )
     for cell, result in jaxeda.load(tmp_path).items():
         assert_same_runs(result, study[cell])
-    for other in ({"../a": jaxeda.BBO()}, {"../a": BBO, "b": BBO}):
-        with pytest.raises(ValueError, match="different study"):
-            sweep(other, 3)
+    with pytest.raises(ValueError, match=r"different study: for ../a on.*population_size"):
+        sweep({"../a": jaxeda.BBO(), "b": BBO}, 3)
     assert contents(tmp_path) == before
 
 
@@ -125,3 +125,33 @@ def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monk
     assert_same_runs(study["BBO", "sphere"], expected, rtol=1e-12)
     assert len(list(tmp_path.glob("fits/*/done-*"))) == 1
     assert not (tmp_path / "large").exists()
+
+
+def test_dask_continues_runs_and_finishes_the_cells_beside_a_failed_one(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    log, flag = tmp_path / "calls", tmp_path / "broken"
+
+    def make(name):
+        def objective(x, log=str(log), flag=str(flag)):
+            if name == "bad" and os.path.exists(flag) and os.path.getsize(log) > 30:
+                raise RuntimeError("no licence")
+            with open(log, "a") as file:
+                file.write(".")
+            return x @ x
+
+        return jaxeda.Problem(objective, SPHERE.space, host=True, name=name)
+
+    log.touch(), flag.touch()
+    options = {"algorithms": BBO, "problems": [make("bad"), make("good")], "seeds": 2}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster:
+        remote = {"scheduler": cluster.scheduler_address, "checkpoint": tmp_path / "study"}
+        with pytest.raises(RuntimeError, match="no licence") as stop:
+            jaxeda.sweep(max_evaluations=50, **options, **remote)
+        assert list(stop.value.study) == [("BBO", "good")]
+        flag.unlink()
+        with warnings.catch_warnings(action="ignore"):  # the objective's files have changed
+            study = jaxeda.sweep(max_evaluations=90, **options, **remote)
+    paid = log.stat().st_size
+    for cell, result in jaxeda.sweep(max_evaluations=90, **options).items():
+        assert_same_runs(study[cell], result)
+    assert paid <= log.stat().st_size - paid + 4  # two calls recognise each objective

@@ -9,7 +9,7 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.captures import captures_of, changed
-from jaxeda.engine.identity import first_difference
+from jaxeda.engine.identity import difference_of_settings, first_difference
 from jaxeda.engine.job import Job
 from jaxeda.store import files
 
@@ -37,18 +37,20 @@ class ObjectiveGuard:
         return captures_of(call.fn, call.args, call.further_parts).digests
 
     @property
-    def _has_notes(self) -> bool:
+    def has_notes(self) -> bool:
+        """Whether digests of a host objective have been saved."""
         return bool(self.job.problem.host) and self.path.exists()
 
     def first_difference(self, saved: Any, wanted: dict[str, Any]) -> str | None:
         """Compare identities. With notes, a changed source is left to `require_same`."""
-        if self._has_notes and isinstance(saved, dict):
-            saved = {key: value for key, value in saved.items() if key != "objective"}
-        return first_difference(saved, wanted)
+        compare = difference_of_settings if self.has_notes else first_difference
+        return compare(saved, wanted)
 
-    def require_same(self, witnesses: Callable[[], Witnesses]) -> None:
+    def require_same(
+        self, witnesses: Callable[[], Witnesses], advice: str = "Choose another folder"
+    ) -> None:
         """Refuse an objective that has changed and gives other values."""
-        if not self._has_notes:
+        if not self.has_notes:
             return
         saved = files.read_json(self.path, self.kind)
         known = [saved.get(moment, {}) for moment in ("first", "before", "after")]
@@ -64,7 +66,7 @@ class ObjectiveGuard:
         if difference := next(filter(None, (self._other_value(*pair) for pair in tried)), None):
             raise ValueError(
                 f"{folder} holds a different study: the objective has changed ({what}), and "
-                f"{difference}. Choose another folder"
+                f"{difference}. {advice}"
             )
         checks.warn(
             f"the objective has changed ({what}) since {folder} was saved. It gives the same "

@@ -1,0 +1,149 @@
+"""Which figures a report holds, and how its page shows them."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxeda.analysis import figures, page, plots, tables
+from jaxeda.analysis.ranks import average_ranks
+from jaxeda.analysis.sources import Rivals, shared_problems
+from jaxeda.engine.result import Result
+from jaxeda.studies.manifest import file_name
+from jaxeda.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 20  # in one plot
+_MOST_BOXES = 120  # in one plot
+_MOST_DIMENSIONS = 8  # that get an ECDF each
+_MOST_MODELS = 4  # pictured for one problem
+_MOST_MODELLED = 24  # problems whose models are pictured
+_MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by their square
+_OWN_NAMES = r"((progress|model)-.*[0-9a-f]{8}|ecdf(-dim-\d+)?|boxes-\d+|critical-difference)"
+
+
+def _study_of(problems: dict[str, dict[str, Result]]) -> Study:
+    return Study({(a, p): result for p, own in problems.items() for a, result in own.items()})
+
+
+def _best_points(rivals: Rivals) -> Iterator[str]:
+    """For a space of named variables, the table of each algorithm's best point."""
+    import pandas as pd
+
+    if any(r.description["problem"]["space"]["kind"] != "Mixed" for r in rivals.values()):
+        return
+    points = {algorithm: result.x for algorithm, result in rivals.items()}
+    rows = [
+        {"algorithm": algorithm, "variable": name, "best value": str(value)}
+        for algorithm, point in points.items()
+        for name, value in point.items()
+    ]
+    yield page.folded("The best points", page.scrolling(tables.to_html(pd.DataFrame(rows))))
+
+
+class Gallery:
+    """Draws a study's figures into a folder, one at a time, and gives their HTML.
+
+    Args:
+        linked: Whether the page links to the pictures, to load them when they are opened. If not,
+            it holds them.
+    """
+
+    def __init__(
+        self, study: Study, folder: Path, target_error: float | None, linked: bool
+    ) -> None:
+        self.study, self.folder = study, folder
+        self.target_error, self.linked = target_error, linked
+        ranked = average_ranks(study, target_error)["algorithm"].tolist()
+        labels = dict.fromkeys([*ranked, *(algorithm for algorithm, _ in study)])
+        self.drawn = set(list(labels)[:_MOST_CURVES])
+        self.is_selection = len(labels) > _MOST_CURVES
+        folder.mkdir(exist_ok=True)
+        for path in [*folder.glob("*.png"), *folder.glob("*.pdf")]:
+            if re.fullmatch(_OWN_NAMES, path.stem):
+                path.unlink()
+
+    def _shown(self, figure: "Figure", name: str, description: str) -> str:
+        figures.save(figure, self.folder / name)
+        if not self.linked:
+            return page.image((self.folder / f"{name}.png").read_bytes(), description)
+        size = figure.get_size_inches() * figures.DPI
+        return page.linked_image(f"{self.folder.name}/{name}", description, *size)
+
+    def _thinned(self, problems: dict[str, dict[str, Result]]) -> dict[str, dict[str, Result]]:
+        """The same algorithms in the same order, so that each keeps its colour."""
+        return {p: {a: own[a] for a in own if a in self.drawn} for p, own in problems.items()}
+
+    def suite(self) -> Iterator[str]:
+        """The figures over all problems that every algorithm has run, if there are several."""
+        shared = shared_problems(self.study)
+        if len(shared) < 2:
+            return
+        if self.is_selection:
+            yield page.text(
+                "p", f"Curves and boxes show the {_MOST_CURVES} best ranked algorithms."
+            )
+        algorithms = len(next(iter(shared.values())))
+        if algorithms > 1:
+            figure = figures.critical_difference(self.study, algorithms, self.target_error)
+            yield self._shown(figure, "critical-difference", "The critical-difference diagram")
+        problems = self._thinned(shared)
+        title = f"{len(problems)} problems"
+        yield self._shown(figures.ecdf(_study_of(problems), title), "ecdf", f"The ECDF of {title}")
+        yield from self._ecdfs_by_dimension(problems)
+        names, step = list(problems), min(24, _MOST_BOXES // min(algorithms, _MOST_CURVES))
+        pictures = []
+        for number, first in enumerate(range(0, len(names), step), start=1):
+            part = _study_of({name: problems[name] for name in names[first : first + step]})
+            figure = figures.boxes(part, self.target_error)
+            pictures.append(self._shown(figure, f"boxes-{number}", f"Box plots, part {number}"))
+        yield page.folded("Box plots", "".join(pictures)) if len(pictures) > 1 else pictures[0]
+
+    def _ecdfs_by_dimension(self, problems: dict[str, dict[str, Result]]) -> Iterator[str]:
+        by_dim: dict[int, dict[str, dict[str, Result]]] = {}
+        for name, rivals in problems.items():
+            by_dim.setdefault(next(iter(rivals.values())).best_x.shape[1], {})[name] = rivals
+        several = {dim: own for dim, own in sorted(by_dim.items()) if len(own) > 1}
+        if len(by_dim) == 1 or len(several) > _MOST_DIMENSIONS:
+            return
+        for dim, own in several.items():
+            title = f"{len(own)} problems of {dim} variables"
+            figure = figures.ecdf(_study_of(own), title)
+            yield self._shown(figure, f"ecdf-dim-{dim}", f"The ECDF of {title}")
+
+    def problems(self) -> Iterator[str]:
+        """A section for each problem."""
+        for place, (problem, rivals) in enumerate(self.study.by_problem().items()):
+            markup = "\n".join(self._problem(problem, rivals, place < _MOST_MODELLED))
+            yield (
+                page.folded(problem, markup, "item")
+                if self.linked
+                else page.text("h3", problem) + markup
+            )
+
+    def _problem(self, problem: str, rivals: dict[str, Result], with_models: bool) -> Iterator[str]:
+        for algorithm, result in rivals.items():
+            if infeasible := int((result.violation > 0).sum()):
+                runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
+                yield page.text("p", f"The best point is infeasible in {runs}.")
+        yield from _best_points(rivals)
+        if drawn := self._thinned({problem: rivals})[problem]:
+            figure = figures.progress(problem, drawn, self.target_error)
+            yield self._shown(figure, f"progress-{file_name(problem)}", f"The runs on {problem}")
+        learners = [
+            algorithm
+            for algorithm, result in rivals.items()
+            if plots.has_linkage(result) and result.best_x.shape[1] <= _MOST_VARIABLES
+        ]
+        for algorithm in learners[: _MOST_MODELS * with_models]:
+            if not plots.linkage_matrix(rivals[algorithm])[0].any():
+                yield page.text("p", f"The last models of {algorithm} hold no link.")
+                continue
+            label = f"{algorithm} on {problem}"
+            name = f"model-{file_name(algorithm, problem)}"
+            picture = self._shown(
+                figures.model(label, rivals[algorithm]), name, f"The model of {label}"
+            )
+            yield page.folded(f"What {algorithm} learned", picture)

@@ -1,0 +1,135 @@
+"""The labels of a sweep's algorithms and problems, and the grids that multiply them."""
+
+import collections
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeda.core import checks
+from jaxeda.core.problem import Problem
+
+
+def setting_names(algorithm: Any) -> list[str]:
+    """The settings of an algorithm, or of its class."""
+    return (
+        [f.name for f in dataclasses.fields(algorithm)]
+        if dataclasses.is_dataclass(algorithm)
+        else []
+    )
+
+
+def _changed_settings(algorithm: Any) -> dict[str, Any]:
+    fields = dataclasses.fields(algorithm) if dataclasses.is_dataclass(algorithm) else ()
+    return {
+        f.name: getattr(algorithm, f.name)
+        for f in fields
+        if getattr(algorithm, f.name) != f.default
+    }
+
+
+def with_settings(name: str, settings: Mapping[str, Any]) -> str:
+    """A label such as "GA mutation_rate=0.01"."""
+    shown = (f"{key}={getattr(value, '__name__', value)}" for key, value in settings.items())
+    return " ".join([name, *shown])
+
+
+def split_label(label: str) -> tuple[str, list[str]]:
+    """The name and the settings in a label.
+
+    >>> split_label("my GA mutation_rate=0.01 crossover=uniform")
+    ('my GA', ['mutation_rate=0.01', 'crossover=uniform'])
+    """
+    name, *settings = re.split(r" (?=\w+=)", label)
+    return name, settings
+
+
+class Place(NamedTuple):
+    """Where a problem stands in a benchmark suite."""
+
+    suite: str
+    function: int
+    instance: int | None
+
+
+def place_in_suite(name: str) -> Place | None:
+    """What a problem's name says, if it is SUITE-fN or SUITE-gN with any -iN, or traps-N.
+
+    >>> place_in_suite("bbob-mixint-f8-i3")
+    Place(suite='bbob-mixint', function=8, instance=3)
+    """
+    found = re.fullmatch(r"(?:([a-z][\w-]*)-[fg]|(traps)-)(\d+)(?:-i(\d+))?", name)
+    return found and Place(found[1] or found[2], int(found[3]), int(found[4]) if found[4] else None)
+
+
+def distinct_labels(what: str, labelled: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A dict of the pairs, of which there must be some, all with different labels."""
+    pairs = list(labelled)
+    if not pairs:
+        raise ValueError(f"a sweep needs at least one {what}")
+    label, count = collections.Counter(label for label, _ in pairs).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} {what}s have the label {label!r}. Give each a label of its own")
+    return dict(pairs)
+
+
+def label_algorithms(algorithms: Sequence[Any]) -> list[str]:
+    """Class names, with the changed settings added where a name alone is ambiguous."""
+    names = [type(algorithm).__name__ for algorithm in algorithms]
+    return [
+        name if names.count(name) == 1 else with_settings(name, _changed_settings(algorithm))
+        for name, algorithm in zip(names, algorithms, strict=True)
+    ]
+
+
+def require_problems(problems: Iterable[Any]) -> None:
+    """Refuse anything that is not a `Problem`."""
+    for problem in problems:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problems must be jaxeda.Problem objects, got {problem!r}")
+
+
+def label_problems(problems: Sequence[Problem]) -> list[str]:
+    """Names, with the dimension added where a name alone is ambiguous."""
+    require_problems(problems)
+    names = [problem.name for problem in problems]
+    return [p.name if names.count(p.name) == 1 else f"{p.name} dim={p.space.dim}" for p in problems]
+
+
+def with_labels(given: Any, label: Any) -> list[tuple[str, Any]]:
+    """One item, a list or a dict as pairs. `label` gives the labels of a list of items."""
+    if isinstance(given, Mapping):
+        return [(str(name), item) for name, item in given.items()]
+    items = list(given) if np.iterable(given) and not hasattr(given, "ask") else [given]
+    return list(zip(label(items), items, strict=True))
+
+
+def expand_grid(
+    algorithms: Sequence[tuple[str, Any]], grid: Mapping[str, Any]
+) -> list[tuple[str, Any]]:
+    """Every labelled algorithm at every combination of the grid's values for its own settings."""
+    known = dict.fromkeys(name for _, algorithm in algorithms for name in setting_names(algorithm))
+    axes = {}
+    for name, values in grid.items():
+        checks.one_of("setting", name, known)
+        if isinstance(values, str) or not np.iterable(values) or not (listed := list(values)):
+            raise ValueError(f"the grid needs a list of values for {name}, got {values!r}")
+        axes[name] = [value.item() if hasattr(value, "item") else value for value in listed]
+    expanded = []
+    for label, algorithm in algorithms:
+        own = [name for name in axes if name in setting_names(algorithm)]
+        for values in itertools.product(*(axes[name] for name in own)):
+            point = dict(zip(own, values, strict=True))
+            shown = {
+                key: float(f"{v:.12g}") if isinstance(v, float) else v for key, v in point.items()
+            }
+            expanded.append(
+                (
+                    with_settings(label, shown),
+                    dataclasses.replace(algorithm, **point) if point else algorithm,
+                )
+            )
+    return expanded

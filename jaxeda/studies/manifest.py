@@ -1,0 +1,120 @@
+"""The list of a study's cells, in `study.json`, and the notes of those that failed."""
+
+import dataclasses
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxeda.engine.description import describe_machine
+from jaxeda.store import files
+
+MANIFEST = "study.json"
+Cell = tuple[str, str]  # the labels of an algorithm and of a problem
+
+_KIND = "jaxeda-study"
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A cell of a study.
+
+    Attributes:
+        folder: The name of its checkpoint folder, which stays when its labels change.
+        identity: That of its job, or None if its objective has never worked.
+        seeds: The count or the list that was last asked for. Version 1 did not note it.
+    """
+
+    algorithm: str
+    problem: str
+    folder: str
+    identity: dict[str, Any] | None
+    seeds: int | list[int] | None
+
+    @property
+    def cell(self) -> Cell:
+        """Its two labels."""
+        return self.algorithm, self.problem
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        """Its budgets and other options."""
+        return self.identity and self.identity["options"]
+
+    @property
+    def seed_array(self) -> np.ndarray:
+        """Its seeds, of which there are none if they are unknown."""
+        return np.arange(self.seeds) if isinstance(self.seeds, int) else np.array(self.seeds or [])
+
+
+def in_short(seeds: np.ndarray) -> int | list[int]:
+    """Seeds as an `Entry` holds them."""
+    return len(seeds) if np.array_equal(seeds, np.arange(len(seeds))) else seeds.tolist()
+
+
+def file_name(*labels: str) -> str:
+    """A name that is safe on any file system and differs between different labels."""
+    readable = re.sub(r"[^a-z0-9]+", "-", " ".join(labels).lower()).strip("-")[:60]
+    return f"{readable}-{hashlib.sha256(json.dumps(labels).encode()).hexdigest()[:8]}".lstrip("-")
+
+
+def _entry(listed: dict[str, Any], manifest: dict[str, Any]) -> Entry:
+    if "identity" in manifest:  # version 1 keeps the identities apart
+        identity = manifest["identity"]["cells"][listed["folder"]]
+        listed = listed | {"identity": identity, "seeds": None}
+    entry = Entry(**listed)
+    parts = entry.identity or {}
+    is_sound = (
+        all(isinstance(label, str) for label in entry.cell)
+        and re.fullmatch(r"[a-z0-9-]+", entry.folder)
+        and (
+            not parts
+            or all(isinstance(parts[k], dict) for k in ("algorithm", "problem", "options"))
+        )
+        and isinstance(entry.seeds, int | list | None)
+    )
+    if not is_sound:
+        raise TypeError
+    return entry
+
+
+def read_entries(root: Path) -> list[Entry]:
+    """The cells of the study in a folder. There are none if it holds no study."""
+    path = root / MANIFEST
+    if not path.exists():
+        return []
+    manifest = files.read_json(path, _KIND)
+    try:
+        return [_entry(listed, manifest) for listed in manifest["cells"]]
+    except (KeyError, TypeError):
+        raise ValueError(f"{path} is damaged: it does not list the study's cells") from None
+
+
+def write_entries(root: Path, entries: Iterable[Entry]) -> None:
+    """Replace the list of cells."""
+    cells = [vars(entry) for entry in entries]
+    files.write_json(root / MANIFEST, _KIND, {"cells": cells, **describe_machine()})
+
+
+def _failure_path(root: Path, entry: Entry) -> Path:
+    return root / f"failure-{entry.folder}.json"
+
+
+def read_failure(root: Path, entry: Entry) -> str | None:
+    """The error that ended the cell's last attempt, if one did."""
+    try:
+        return str(files.read_json(_failure_path(root, entry), _KIND).get("error"))
+    except FileNotFoundError:
+        return None
+
+
+def note_failure(root: Path, entry: Entry, error: str | None) -> None:
+    """Keep a cell's error, or with None forget it."""
+    if error is None:
+        _failure_path(root, entry).unlink(missing_ok=True)
+    else:
+        files.write_json(_failure_path(root, entry), _KIND, {"error": error})

@@ -1,0 +1,104 @@
+"""How far a study has come, and what a sweep would compute. Both only read."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxeda.engine import checkpoint
+from jaxeda.engine.result import Result, gather
+from jaxeda.store.folder import is_in_use
+from jaxeda.studies.manifest import MANIFEST, Entry, read_entries, read_failure
+from jaxeda.studies.study import cell_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _seeds_of(parts: list[Result]) -> set[int]:
+    return {seed for part in parts for seed in part.seeds.tolist()}
+
+
+def _planned_row(root: Path | None, entry: Entry) -> dict[str, Any]:
+    seeds = set(entry.seed_array.tolist())
+    missing, begun = seeds, set()
+    if root:
+        missing = seeds - _seeds_of(checkpoint.read_finished(root / entry.folder, entry.options))
+    if root and missing:
+        begun = missing & checkpoint.seeds_with_states(root / entry.folder)
+    return {
+        "problem": entry.problem,
+        "algorithm": entry.algorithm,
+        "runs": len(seeds),
+        "finished": len(seeds - missing),
+        "to_continue": len(begun),
+        "to_start": len(missing - begun),
+    }
+
+
+def plan(root: Path | None, entries: Iterable[Entry]) -> "pd.DataFrame":
+    """For each cell, the runs that have finished, that would go on, and that would start."""
+    import pandas as pd
+
+    return pd.DataFrame(_planned_row(root, entry) for entry in entries)
+
+
+def _status_row(root: Path, entry: Entry) -> dict[str, Any]:
+    folder = root / entry.folder
+    is_running = is_in_use(folder)
+    parts = checkpoint.read_finished(folder, entry.options)
+    finished = _seeds_of(parts)
+    seeds = set(entry.seed_array.tolist()) | finished
+    if entry.seeds is None:
+        seeds |= checkpoint.seeds_with_states(folder)
+    is_finished = bool(seeds) and seeds == finished
+    if not is_finished:
+        parts = checkpoint.read_so_far(folder)
+    so_far = gather(parts) if parts else None
+    failure = read_failure(root, entry)
+    states = {
+        "running": is_running,
+        "failed": failure is not None,
+        "finished": is_finished,
+        "unfinished": checkpoint.has_work(folder),
+        "waiting": True,
+    }
+    return {
+        "problem": entry.problem,
+        "algorithm": entry.algorithm,
+        "state": next(state for state, holds in states.items() if holds),
+        "runs": len(seeds),
+        "finished": len(finished),
+        "evaluations": int(so_far.evaluations.sum()) if so_far else 0,
+        "best": so_far.fun if so_far else np.nan,
+        "failure": failure or "",
+    }
+
+
+def _entries_in(folder: Path) -> list[Entry]:
+    if (folder / MANIFEST).exists():
+        return read_entries(folder)
+    if not (folder / checkpoint.MANIFEST).exists():
+        raise ValueError(f"{folder} is not the folder of a sweep or of a run's checkpoint")
+    parts = checkpoint.read_so_far(folder)
+    cell = cell_of(parts[0]) if parts else (checkpoint.algorithm_in(folder) or "", "")
+    return [Entry(*cell, folder=".", identity=None, seeds=None)]
+
+
+def status(folder: str | os.PathLike[str]) -> "pd.DataFrame":
+    """How far each cell of a study has come, as of its last save. It works while a sweep runs.
+
+    Args:
+        folder: The `checkpoint` of a `sweep`, or of a `run`.
+
+    Returns:
+        One row for each cell. Its `state` is "finished", "running", "unfinished", "waiting" or
+        "failed", and `failure` holds the error of a failed one. `finished` counts those of its
+        `runs` that have ended. `evaluations` and `best` are over all of them, ended or not.
+    """
+    import pandas as pd
+
+    root = Path(folder)
+    return pd.DataFrame(_status_row(root, entry) for entry in _entries_in(root))
