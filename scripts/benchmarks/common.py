@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import multiprocessing
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxeda
@@ -69,6 +71,22 @@ def throughput(
     return compiling, sorted(result.evaluations.sum() / seconds for seconds, result in trials)[
         repeats // 2
     ]
+
+
+def require_same_studies(first: jaxeda.Study, second: jaxeda.Study) -> None:
+    """Every run must agree in every bit."""
+    if set(first) != set(second):
+        raise ValueError(f"only one of the studies has {set(first) ^ set(second)}")
+    for cell in first:
+        for name in ("best_value", "best_x", "evaluations", "found_at", "history"):
+            if not np.array_equal(getattr(first[cell], name), getattr(second[cell], name)):
+                raise ValueError(f"the results differ in {name} of {cell}")
+
+
+def how_it_died(code: int) -> str:
+    """The end of a sentence about a process with this exit code."""
+    by_signal = f" ({signal.strsignal(-code)})" if code < 0 else ""
+    return f"died by itself with the exit code {code}{by_signal}"
 
 
 def package_folder() -> Path:

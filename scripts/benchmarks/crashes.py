@@ -8,10 +8,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
-
 import jaxeda
-from common import launch, note, parser_for, timed
+from common import how_it_died, launch, note, parser_for, require_same_studies, timed
 
 STUDY = """
 seeds = 6
@@ -34,27 +32,28 @@ def main() -> None:
         (folder / "study.toml").write_text(STUDY)
         command = [sys.executable, "-m", "jaxeda", "sweep", "study.toml", "--no-report", "--out"]
         quiet = {"cwd": folder, "stdout": subprocess.DEVNULL}
-        seconds, _ = timed(subprocess.run, [*command, "calm"], check=True, **quiet)
+
+        def finish(out: str) -> None:
+            if code := subprocess.run([*command, out], **quiet).returncode:
+                raise ValueError(f"the sweep into {out!r} {how_it_died(code)}")
+
+        seconds, _ = timed(finish, "calm")
         for kill in range(1, kills + 1):
             known, process = saved(folder), subprocess.Popen([*command, "killed"], **quiet)
             while process.poll() is None and saved(folder) == known:  # start-up is no test
                 time.sleep(0.02)
             time.sleep(random.uniform(0, 0.8) * seconds / kills)
-            if process.poll() is not None:
+            if process.poll():
+                raise ValueError(f"before kill {kill}, the sweep {how_it_died(process.returncode)}")
+            if process.returncode == 0:
                 sys.exit(f"the sweep ended before kill {kill}; use fewer kills")
             process.kill()
             process.wait()
             kinds = Counter(name.partition("-")[0] for name in saved(folder))
             note(f"kill {kill}: {kinds['done']} done, {kinds['running']} running files")
-        subprocess.run([*command, "killed"], check=True, **quiet)
-        calm, killed = jaxeda.load(folder / "calm"), jaxeda.load(folder / "killed")
-    fields = ("best_value", "best_x", "evaluations", "found_at", "history")
-    if not all(
-        np.array_equal(getattr(calm[cell], f), getattr(killed[cell], f))
-        for cell in calm
-        for f in fields
-    ):
-        sys.exit("the results differ")
+        finish("killed")
+        calm = jaxeda.load(folder / "calm")
+        require_same_studies(calm, jaxeda.load(folder / "killed"))
     print(f"After {kills} kills, all {len(calm)} cells are identical to the undisturbed sweep's.")
 
 
