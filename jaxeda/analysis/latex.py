@@ -19,7 +19,7 @@ _GAP = 0.72
 _BOLD = 1.16
 _CAPS = (math.inf, 20, 15, 12, 10, 8, 6.5)
 _ALL_LABELS = 22  # the most that the repeated columns take together
-_TIGHT_LABEL = 7.5  # the width of text if that lets a table stay in one piece
+_TIGHT_LABEL = 6.0  # the width of text if that lets a table stay in one piece
 _LONGEST_CELL = 300
 _AFTER_PUNCTUATION = r"(?<=[-_=/, ])"
 

@@ -38,10 +38,10 @@ def main() -> None:
     for more_algorithms, more_problems in (1, 1), (1, 10), (10, 1):
         algorithms, count = options.algorithms * more_algorithms, options.problems * more_problems
         spawn = multiprocessing.get_context("spawn")
-        with tempfile.TemporaryDirectory() as name:
-            with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as process:
-                process.submit(make_study, Path(name), algorithms, count, options.seeds).result()
-                figures = process.submit(measure, Path(name)).result()
+        pool = ProcessPoolExecutor(1, spawn, max_tasks_per_child=1)
+        with tempfile.TemporaryDirectory() as name, pool:
+            pool.submit(make_study, Path(name), algorithms, count, options.seeds).result()
+            figures = pool.submit(measure, Path(name)).result()
         rows.append({"algorithms": algorithms, "problems": count, "cells": algorithms * count})
         rows[-1] |= dict(zip(("seconds", "peak MB", "page MB"), figures, strict=True))
         for name in "seconds", "peak MB":

@@ -1,5 +1,6 @@
 """Figures 5 to 13 and Table 1 of Simon's paper on the dynamic system model of BBO."""
 
+import collections
 from pathlib import Path
 
 import jax
@@ -63,7 +64,7 @@ def optimal(fitness: np.ndarray) -> np.ndarray:
 
 
 def table_1(out: Path, shared: bool) -> None:
-    rows, missed = [], 0
+    rows, missed = [], collections.Counter()
     for name, published in PAPER.items():
         rows.append({"function": name})
         for (bits, system), theirs in zip(
@@ -74,9 +75,13 @@ def table_1(out: Path, shared: bool) -> None:
             ours = 100 * theory.dynamics(system, fitness, ~best)[-1, best].sum()
             differs = bool(abs(ours / theirs - 1) > TOLERANCE)
             rows[-1][f"{system.upper()} {2**bits}"] = f"{ours:.4g} ({theirs:.4g}){' ✗' * differs}"
-            missed += differs
+            missed[name in ON_BITS] += differs
     title = "Table 1 with both variables from the same bits" if shared else "Table 1"
-    marks = f"✗ marks the {missed} of 114 cells more than {TOLERANCE:.0%} off"
+    on_bits, continuous = 6 * len(ON_BITS), 6 * (len(PAPER) - len(ON_BITS))
+    marks = (
+        f"{on_bits - missed[True]} of {on_bits} cells on bits and {continuous - missed[False]} of "
+        f"{continuous} continuous ones are within {TOLERANCE:.0%}, and ✗ marks the others"
+    )
     show(f"{title}: % optimal after 10 generations (the paper's); {marks}", rows, out)
 
 
@@ -126,8 +131,18 @@ def save(number: int, title: str, x: np.ndarray, curves: dict, out: Path, **axes
     figure.savefig(out / f"figure-{number}.png", dpi=110)
 
 
+def lead_row(figure: int, part: str, curves: dict, where: np.ndarray) -> dict:
+    """The least and the most ratio of BBO's curve to each of the others."""
+    row = {"figure": figure, "part": part}
+    for rival in "GAGUR", "GASP":
+        ratios = (curves["BBO"] / curves[rival])[where]
+        row[rival] = f"{ratios.min():.2g} to {ratios.max():.2g}"
+    return row
+
+
 def figures(out: Path, most_bits: int) -> None:
     fitness, start = fitness_of("needle", 3), np.array([0.8, 0.1, 0.1, 0, 0, 0, 0, 0])
+    agreement, leads = [], []
     for number, system in enumerate(SYSTEMS, start=5):
         simulated = 100 * simulate(system, fitness, start, size=1000, generations=100)
         exact = 100 * theory.dynamics(system, fitness, start, 0.2, 100)[:, -1]
@@ -137,9 +152,14 @@ def figures(out: Path, most_bits: int) -> None:
             "theory": exact,
         }
         save(number, f"{system.upper()}, 3 bits", np.arange(101), curves, out, xlabel="generation")
+        means = {"simulation": simulated[50:].mean(), "theory": exact[50:].mean()}
+        agreement.append({"figure": number, "system": system.upper(), **means})
+    show("Figures 5 to 7: mean % optimal in generations 50 to 100", agreement, out)
     rates = np.geomspace(1e-3, 0.3, 21)
     for number, bits in enumerate((3, 5, 7), start=8):
         curves = {system.upper(): steady_percentages(system, bits, rates) for system in SYSTEMS}
+        leads.append(lead_row(number, f"{bits} bits, rates up to 1 %", curves, rates <= 0.01))
+        leads.append(lead_row(number, f"{bits} bits, higher rates", curves, rates > 0.01))
         save(
             number,
             f"steady state, {bits} bits",
@@ -158,6 +178,7 @@ def figures(out: Path, most_bits: int) -> None:
     for column, rate in enumerate(rates):
         curves = {system: table[:, column] for system, table in found.items()}
         title = f"steady state, mutation rate {rate:.1%}"
+        leads.append(lead_row(11 + column, f"all sizes, rate {rate:.1%}", curves, sizes > 0))
         save(
             11 + column,
             title,
@@ -168,6 +189,7 @@ def figures(out: Path, most_bits: int) -> None:
             xscale="log",
             yscale="log",
         )
+    show("Figures 8 to 13: BBO's steady share of optima over its rivals'", leads, out)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Tables 8 to 11 of the GePIM paper, ours beside the paper's. Running again resumes.
 
-The default is a short run with budgets in evaluations. The paper's protocol is
+The default is a short run with budgets in evaluations. With --long, BOA and MuPPetS get enough of
+them to test the paper's claim that they match GePIM on the traps. The paper's protocol is
     python scripts/papers/gepim.py --seconds 7200 --runs 10 --out results/gepim-full
 """
 
@@ -27,6 +28,8 @@ SHORT_RUN = {
     "BOA": (1, (1.4, 0.5, 0.5)),
     "MuPPetS": (3, (1, 0.5, 0.5)),
 }
+LONG_RUN = {"GePIM": SHORT_RUN["GePIM"], "BOA": (2, (5.6,)), "MuPPetS": (2, (100,))}
+LONG_CASES = (1, 2)
 # Pisinger's kind, items and instance, and his optimum.
 KNAPSACKS = {
     9: (3, 500, 76, 2_267_672_725),
@@ -106,7 +109,8 @@ def measure(name: str, number: int, options: argparse.Namespace) -> pd.DataFrame
     """One row for each run. A run ends early if it reaches the reference."""
     group = next(group for group, numbers in GROUPS.items() if number in numbers)
     algorithm, case = getattr(jaxeda, name)(), make_case(number)
-    runs, budgets = options.runs or SHORT_RUN[name][0], SHORT_RUN[name][1]
+    runs, budgets = (LONG_RUN if options.long else SHORT_RUN)[name]
+    runs = options.runs or runs
     settings = {"target": case.reference, "checkpoint": options.out / name / f"case-{number}"}
     if options.seconds:
         settings["max_seconds"] = options.seconds
@@ -154,6 +158,13 @@ def beside(ours: pd.Series, paper: dict, label: str, digits: int) -> list[dict]:
     ]
 
 
+def gap_rows(runs: pd.DataFrame) -> list[dict]:
+    means = runs.groupby(["algorithm", "case"], sort=False)["quality"].mean()
+    papers = [PAPER_QUALITY[case][ALGORITHMS.index(name)] for name, case in means.index]
+    gaps = (means - papers).abs().groupby("algorithm", sort=False).max()
+    return [gaps.round(2).to_dict()]
+
+
 def wilcoxon_rows(runs: pd.DataFrame) -> list[dict]:
     """Rank-sum tests over all runs of a group, on qualities rounded to six digits."""
     quality = {key: part["quality"].round(4) for key, part in runs.groupby(["algorithm", "group"])}
@@ -179,11 +190,23 @@ def main() -> None:
     )
     parser.add_argument("--algorithms", nargs="+", default=ALGORITHMS, choices=ALGORITHMS)
     parser.add_argument("--no-timing", action="store_true", help="skip Table 9, on a busy machine")
+    parser.add_argument("--long", action="store_true", help="two trap cases, at long budgets")
     options = parser.parse_args()
+    if options.long:
+        options.algorithms = [name for name in options.algorithms if name in LONG_RUN]
+        options.cases = [case for case in options.cases if case in LONG_CASES]
+        options.out /= "long"
+        options.no_timing = True
+        if not (options.algorithms and options.cases):
+            parser.error(f"--long runs {', '.join(LONG_RUN)} on the cases {LONG_CASES}")
     parts = [measure(name, case, options) for name in options.algorithms for case in options.cases]
     runs, out = pd.concat(parts, ignore_index=True), options.out
     by_case, by_group = (runs.groupby([key, "algorithm"])["quality"] for key in ("case", "group"))
     show("Table 8: mean quality in %", beside(by_case.mean(), PAPER_QUALITY, "case", 2), out)
+    show("Gaps: the widest between our mean quality and the paper's", gap_rows(runs), out)
+    if options.long:
+        found = runs.groupby(["case", "algorithm"])["found_at"].mean().unstack() / 1e6
+        show("Cost: million evaluations to the final solution", found.reset_index(), out)
     if not options.no_timing:
         seconds = seconds_to_best(runs).groupby([runs["group"], runs["algorithm"]]).mean()
         show(

@@ -155,6 +155,50 @@ def mboa_rows(lab: Experiments, budget: int) -> list[dict]:
     ]
 
 
+def mboa_count_rows(lab: Experiments) -> list[dict]:
+    def means(algorithm: object, budget: int) -> np.ndarray:
+        return np.array(
+            [lab.result(algorithm, f, 10, budget).best_value.mean() for f in range(1, 26)]
+        )
+
+    return [
+        {"adaptive": adaptive}
+        | {
+            f"{budget} D": np.sum(
+                means(jaxeda.MBOA(adaptive=adaptive), budget) < means(jaxeda.IrBOA(), budget)
+            )
+            for budget in BUDGETS
+        }
+        for adaptive in (False, True)
+    ]
+
+
+def rivals_count_rows(lab: Experiments) -> list[dict]:
+    """On how many rows of Tables 8 to 10 the rival's mean error is below that of IrBOA."""
+    tables = [*paper.OTHER_TABLES.values(), ("BNGMM", 2, paper.TABLE_8_F7)]
+    rows = [(rival, dim, f, means) for rival, dim, table in tables for f, means in table.items()]
+    wins = {"paper": sum(theirs < irboas for *_, (irboas, theirs) in rows)}
+    for budget in BUDGETS:
+        wins[f"ours, {budget} D"] = sum(
+            lab.errors(rival, f, dim, budget).mean() < lab.errors("IrBOA", f, dim, budget).mean()
+            for rival, dim, f, _ in rows
+        )
+    return [{"rows": len(rows)} | wins]
+
+
+def best_settings_rows(lab: Experiments) -> list[dict]:
+    """The value of each setting in Figure 2 that has the lowest mean error."""
+    rows = []
+    for setting, (function, values) in STUDIES.items():
+        rows.append({"setting": setting})
+        for budget in BUDGETS:
+            results = [
+                lab.result(jaxeda.IrBOA(**{setting: v}), function, 30, budget) for v in values
+            ]
+            rows[-1][f"{budget} D"] = values[np.argmin([r.best_value.mean() for r in results])]
+    return rows
+
+
 def draw_figure_2(lab: Experiments) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     for ax, (setting, (function, values)) in zip(
@@ -189,6 +233,7 @@ def main() -> None:
     for budget in BUDGETS:
         title = f"MBOA: mean errors at D = 10 after {budget} D evaluations"
         show(title, mboa_rows(lab, budget), options.out / f"tables-{budget}d")
+    show("MBOA wins: functions on which it beats IrBOA", mboa_count_rows(lab), options.out)
     if options.only_mboa:
         return
     for budget in BUDGETS:
@@ -211,6 +256,8 @@ def main() -> None:
                 rows[-1]["F"] = "7 (ours at D = 2)"
             show(f"Table {number}: errors at D = {dim} after {budget} D evaluations", rows, out)
     show("Ranking: mean ranks by mean error over the 25 functions", ranking_rows(lab), options.out)
+    show("Rivals: rows of Tables 8 to 10 that they win", rivals_count_rows(lab), options.out)
+    show("Figure 2: the best value of each setting", best_settings_rows(lab), options.out)
     draw_figure_2(lab)
 
 
