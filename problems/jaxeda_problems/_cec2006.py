@@ -162,7 +162,7 @@ def _part(number: int, which: int, x: Any) -> Any:
 def cec2006(number: int) -> Problem:
     """CEC 2006 problem g01 to g13, minimised, with its constraints.
 
-    `optimum` is the best known value. As in the session, it uses up the equalities' tolerance.
+    `optimum` is the best known value. As in the competition, it uses up the equalities' tolerance.
 
     >>> problem = cec2006(6)
     >>> problem.space, problem.optimum
