@@ -140,6 +140,17 @@ def measure_scaling(
     """`bisect_population` on `problem_of(dim)` for each dimension, then a power-law fit.
 
     Each bisection starts from the size that the last one found, scaled by the dimension.
+
+    Args:
+        algorithm: One that has a `population_size`.
+        problem_of: Gives the problem of a dimension, as `jaxeda_problems.two_peaks` does.
+        dims: The dimensions to try.
+        checkpoint: A folder, with which a repeated call resumes.
+        options: Those of `bisect_population`.
+
+    Returns:
+        A named tuple of the `dims`, their `population_sizes` and `evaluations`, and the fit
+        `evaluations = coefficient * dim ** exponent`.
     """
     dims, found = sorted(dims), list[Bisection]()
     for index, dim in enumerate(dims):

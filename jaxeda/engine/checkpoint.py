@@ -20,7 +20,14 @@ from jaxeda.core import checks
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.description import describe_machine
 from jaxeda.engine.host.guard import ObjectiveGuard
-from jaxeda.engine.identity import difference_of_settings, identify, still_final, with_budgets
+from jaxeda.engine.identity import (
+    difference_of_settings,
+    has_older_rules,
+    identify,
+    still_final,
+    with_budgets,
+    with_new_settings,
+)
 from jaxeda.engine.job import Job
 from jaxeda.engine.program import Program
 from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
@@ -174,6 +181,12 @@ class Checkpoint:
                 f"{self.folder} holds the results of the seeds {sorted(lost)} but not their "
                 "states, so with the larger budget they start again"
             )
+        if any(has_older_rules(part, program.job.algorithm) for part in self.finished):
+            checks.warn(
+                f"{self.folder} holds runs that an earlier release finished under other rules of "
+                f"{type(program.job.algorithm).__name__}, and runs under today's now join them. "
+                "For today's alone, choose another folder or, in a study, another label"
+            )
         return readers, seeds[[seed in wanted for seed in seeds.tolist()]]
 
     def save_running(self, chunk: Chunk, so_far: Result) -> None:
@@ -253,7 +266,10 @@ def open_checkpoint(
         if not vouched:
             guard.require_same(lambda: witnesses(folder))
 
-    compare = difference_of_settings if vouched and job.problem.host else guard.first_difference
+    def compare(saved: Any, wanted: dict[str, Any]) -> str | None:
+        differ = difference_of_settings if vouched and job.problem.host else guard.first_difference
+        return differ(with_new_settings(saved, job.algorithm), wanted)
+
     with claim(folder / MANIFEST, _KIND, identify(job), compare, approve, **describe_machine()):
         guard.note()
         checkpoint = Checkpoint(folder, interval)

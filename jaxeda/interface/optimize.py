@@ -99,5 +99,8 @@ def maximize(
     algorithm: Algorithm | None = None,
     **options: Any,
 ) -> Result:
-    """Find the highest value of `fn`. See `minimize`."""
+    """Find the highest value of `fn`. The arguments are those of `minimize`.
+
+    Values in the result, and any `target`, have your own sign.
+    """
     return _optimize(fn, space, True, algorithm, options)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from jaxeda.engine import checkpoint
 from jaxeda.engine.host.guard import ObjectiveGuard, Witnesses
-from jaxeda.engine.identity import difference_of_settings, first_difference
+from jaxeda.engine.identity import difference_of_settings, first_difference, with_new_settings
 from jaxeda.engine.job import Job
 from jaxeda.store.folder import require_unused
 from jaxeda.studies.labels import split_label
@@ -76,7 +76,7 @@ class Growth:
 
     def __init__(self, root: Path, wanted: list[Entry], jobs: Mapping[Cell, Job]) -> None:
         require_unused(root / MANIFEST)
-        self.root = root
+        self.root, self._jobs = root, jobs
         self.saved = read_entries(root)
         self._taken = {entry.folder for entry in self.saved}
         job_of = {problem: job for (_, problem), job in jobs.items()}
@@ -103,7 +103,8 @@ class Growth:
             return None
         is_guarded = wanted.problem in self.guards and self._notes_of(saved).exists()
         compare = difference_of_settings if is_guarded else first_difference
-        return compare({part: saved.identity.get(part) for part in parts}, wanted.identity)
+        known = with_new_settings(saved.identity, self._jobs[wanted.cell].algorithm)
+        return compare({part: known.get(part) for part in parts}, wanted.identity)
 
     def _notes_of(self, entry: Entry) -> Path:
         return self.root / entry.folder / checkpoint.CAPTURES

@@ -1,5 +1,6 @@
 """How far a study has come, and what a sweep would compute. Both only read."""
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -51,8 +52,6 @@ def _status_row(root: Path, entry: Entry) -> dict[str, Any]:
     parts = checkpoint.read_finished(folder, entry.options)
     finished = _seeds_of(parts)
     seeds = set(entry.seed_array.tolist()) | finished
-    if entry.seeds is None:
-        seeds |= checkpoint.seeds_with_states(folder)
     is_finished = bool(seeds) and seeds == finished
     if not is_finished:
         parts = checkpoint.read_so_far(folder)
@@ -77,6 +76,14 @@ def _status_row(root: Path, entry: Entry) -> dict[str, Any]:
     }
 
 
+def _with_seeds(root: Path, entries: list[Entry]) -> list[Entry]:
+    """Where the seeds were not noted, they are taken to be all that any such cell has begun."""
+    seen: set[int] = set()
+    for folder in (root / entry.folder for entry in entries if entry.seeds is None):
+        seen |= checkpoint.seeds_with_states(folder) | _seeds_of(checkpoint.read_so_far(folder))
+    return [dataclasses.replace(entry, seeds=entry.seeds or sorted(seen)) for entry in entries]
+
+
 def _entries_in(folder: Path) -> list[Entry]:
     if (folder / MANIFEST).exists():
         return read_entries(folder)
@@ -97,8 +104,10 @@ def status(folder: str | os.PathLike[str]) -> "pd.DataFrame":
         One row for each cell. Its `state` is "finished", "running", "unfinished", "waiting" or
         "failed", and `failure` holds the error of a failed one. `finished` counts those of its
         `runs` that have ended. `evaluations` and `best` are over all of them, ended or not.
+        The folder of a `run`, or of a study of version 1, knows only the runs that have begun.
     """
     import pandas as pd
 
     root = Path(folder)
-    return pd.DataFrame(_status_row(root, entry) for entry in _entries_in(root))
+    entries = _with_seeds(root, _entries_in(root))
+    return pd.DataFrame(_status_row(root, entry) for entry in entries)

@@ -77,11 +77,11 @@ def sweep(
     progress: bool | None = None,
     **options: Any,
 ) -> Any:
-    """`run` every algorithm on every problem. All cells are checked before the first one runs.
+    """Run every algorithm on every problem. All cells are checked before the first one runs.
 
     Args:
         algorithms: One, a list, or a dict from your own labels.
-        problems: The same.
+        problems: One `Problem`, a list, or a dict from your own labels.
         grid: Lists of values by setting. Each algorithm runs at every combination of those that
             it has. Cells that differ only in rates share one compiled program.
         target_error: A run ends this close to its problem's `optimum`.

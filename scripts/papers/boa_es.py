@@ -111,13 +111,14 @@ def main() -> None:
     parser.add_argument(
         "--all-variants", action="store_true", help="8 bins and k-means on Schwefel"
     )
+    parser.add_argument("--only", default="", help="the variants whose labels hold this text")
     options = parser.parse_args()
     rows = []
     for number in options.figures:
         plate, curves = FIGURES[number], {}
         for label, (algorithm, distance) in plate.curves.items():
             slow = plate.problem == "schwefel" and ("8 bins" in label or "k_means" in label)
-            if slow and not options.all_variants:
+            if (slow and not options.all_variants) or options.only not in label:
                 continue
             curve = curves[label] = measure_scaling(
                 algorithm,
@@ -150,7 +151,8 @@ def main() -> None:
                 }
             )
             note(str(rows[-1]))
-        draw(number, curves, options)
+        if curves:
+            draw(number, curves, options)
     show("Scaling: evaluations until every run is within 0.01 of the optimum", rows, options.out)
 
 

@@ -1,5 +1,6 @@
 """Runs on the host and optimizers that earlier versions of the formats hold."""
 
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -120,3 +121,13 @@ def test_an_infeasible_pytree_of_version_2_and_its_optimizer():
     count = len(optimizer.ask())
     optimizer.tell([7] * count, constraints=[0] * count)
     assert (optimizer.result.fun, optimizer.result.feasible[0]) == (7, True)
+
+
+def test_runs_under_an_algorithms_earlier_rules_are_not_mixed_in_silence(tmp_path):
+    folder, (space, options) = copy_of("host-v1/finished", tmp_path), CASES["reals"]
+    problem = jaxeda.Problem(Simulator(None), space, host=True)
+    stops = {"max_evaluations": 200, "checkpoint": folder}
+    with pytest.raises(ValueError, match=r"newton_patience is 30.0 there and 0"):
+        jaxeda.run(dataclasses.replace(options["algorithm"], newton_patience=0), problem, **stops)
+    with pytest.warns(UserWarning, match="under other rules of AdaptiveIrBOA"):
+        jaxeda.run(options["algorithm"], problem, seeds=2, **stops)

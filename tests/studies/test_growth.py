@@ -8,6 +8,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from fixtures import saved_studies
 from helpers import BBO, SPHERE, assert_same_runs, contents, evaluations_made
 
 import jaxeda
@@ -237,3 +238,16 @@ def test_a_damaged_list_of_cells_is_named(sweep, tmp_path, damage):
     for read in jaxeda.load, jaxeda.status, lambda _: sweep():
         with pytest.raises(ValueError, match=r"study\.json is damaged"):
             read(tmp_path)
+
+
+def test_a_study_of_version_2_opens_and_grows(tmp_path):
+    folder = shutil.copytree(FIXTURES / "study-v2", tmp_path / "study")
+    saved = jaxeda.load(folder)
+    assert saved.failures == {("BBO", "own"): "RuntimeError: no licence"}
+    assert saved["BBO", "sphere dim=4"].evaluations.tolist() == [100]
+    simulator = saved_studies.Simulator(None)
+    with pytest.warns(UserWarning, match="so the runs go on"):
+        study = saved_studies.sweep(simulator, folder, 200)
+    assert simulator.calls <= 200 - 30 + 2  # two calls recognise the objective
+    for cell, result in saved_studies.sweep(saved_studies.Simulator(None), None, 200).items():
+        assert_same_runs(study[cell], result, rtol=1e-9)
