@@ -1,27 +1,37 @@
 """LaTeX tables that fit a page, and need no package but booktabs.
 
-Cells wrap if that saves a split. A table that is still too wide is cut into panels that repeat its
-labels, and one that is too long into blocks that repeat its header.
+A table that does not fit as it is gets smaller type, and its cells wrap if that saves a split. If
+it is still too wide, it is cut into panels that repeat its labels, and if it is too long, into
+blocks that repeat its header.
 """
 
 import math
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from jaxeda.analysis.latex_text import escaped, width_of
 
 Rows = list[list[str]]
 
-# In em of \footnotesize: the text of LaTeX's article class, and about that of LNCS.
-_PAGE_WIDTH = 39.0
-_PAGE_LINES = 42
+
+class _Size(NamedTuple):
+    """A size of type, with the em and the lines that a page of LaTeX's article class then has."""
+
+    command: str
+    width: float
+    lines: int
+
+
+_USUAL = _Size(r"\footnotesize", 39, 42)
+_SMALL = _Size(r"\scriptsize", 41, 54)
 _GAP = 0.72
 _BOLD = 1.16
-_CAPS = (math.inf, 20, 15, 12, 10, 8, 6.5)
+_CAPS = (math.inf, 20, 15, 12, 10, 8.5, 7.5, 6.5)
 _ALL_LABELS = 22  # the most that the repeated columns take together
-_TIGHT_LABEL = 6.0  # the width of text if that lets a table stay in one piece
+_TIGHT_LABELS = (9, 7.5, 6)  # the widths of text, if one lets a table stay in one piece
 _LONGEST_CELL = 300
-_AFTER_PUNCTUATION = r"(?<=[-_=/, ])"
+_BETWEEN_WORDS = r"(?<=[-_=/, ])|(?<=[a-z])(?=[A-Z])"
 
 
 class Bold(str):
@@ -33,7 +43,7 @@ def _width(cell: str, text: str | None = None) -> float:
 
 
 def _lines(cell: str, width: float) -> list[str]:
-    """Breaks come at spaces, else after punctuation, else anywhere."""
+    """Breaks come at spaces, else between the words of a name, else anywhere."""
     lines = [""]
 
     def add(text: str, finer: list[str]) -> None:
@@ -45,7 +55,7 @@ def _lines(cell: str, width: float) -> list[str]:
             for piece in filter(None, re.split(finer[0], text)):
                 add(piece, finer[1:])
 
-    add(cell, [r"(?<= )", _AFTER_PUNCTUATION, ""])
+    add(cell, [r"(?<= )", _BETWEEN_WORDS, ""])
     return [line.strip() for line in lines if line.strip()] or [""]
 
 
@@ -56,7 +66,7 @@ def _panels(widths: list[float], labels: int) -> list[list[int]]:
         panels = [list(range(labels))]
         for column in range(labels, len(widths)):
             taken = sum(widths[each] + _GAP for each in panels[-1]) + widths[column]
-            if len(panels[-1]) > labels and (taken > _PAGE_WIDTH or len(panels[-1]) >= most):
+            if len(panels[-1]) > labels and (taken > _SMALL.width or len(panels[-1]) >= most):
                 panels.append(list(range(labels)))
             panels[-1].append(column)
         return panels
@@ -69,7 +79,7 @@ def _panels(widths: list[float], labels: int) -> list[list[int]]:
 def _narrowest(column: tuple[str, ...]) -> float:
     """The width of a column of numbers in which no number and no short word is broken."""
     header, *body = column
-    words = [min(width_of(word), _CAPS[-1]) for word in re.split(_AFTER_PUNCTUATION, header)]
+    words = [min(width_of(word), _CAPS[-1]) for word in re.split(_BETWEEN_WORDS, header)]
     return max(words + [_width(cell, word) for cell in body for word in cell.split(" ")])
 
 
@@ -86,11 +96,11 @@ def _layout(rows: Rows, right: list[bool], labels: int) -> tuple[list[float], li
         widths = [min(own, max(cap, floor)) for own, floor in zip(natural, least, strict=True)]
         panels = _panels(widths, labels)
         widest = max(sum(widths[column] + _GAP for column in panel) for panel in panels) - _GAP
-        return (widest > _PAGE_WIDTH, len(panels)), widths
+        return (widest > _SMALL.width, len(panels)), widths
 
     layouts = [within(cap, min(12, _ALL_LABELS / max(labels, 1))) for cap in _CAPS]
-    if (tight := within(0, _TIGHT_LABEL))[0] == (False, 1):
-        layouts.append(tight)
+    tight = (within(0, text_floor) for text_floor in _TIGHT_LABELS)
+    layouts += [layout for layout in tight if layout[0] == (False, 1)]
     _, widths = min(layouts, key=lambda layout: layout[0])
     return widths, _panels(widths, labels)
 
@@ -131,6 +141,8 @@ def tabulars(rows: Rows, right: list[bool], labels: int, has_total: bool = False
         [c if len(c) <= _LONGEST_CELL else c[:_LONGEST_CELL] + "…" for c in row] for row in rows
     ]
     widths, panels = _layout(rows, right, labels)
+    natural = sum(max(map(_width, column)) + _GAP for column in zip(*rows, strict=True)) - _GAP
+    size = _USUAL if natural <= _USUAL.width and len(rows) <= _USUAL.lines else _SMALL
 
     def line(row: list[str], panel: list[int]) -> tuple[str, int]:
         texts, heights = zip(*(_cell(row[c], widths[c], right[c]) for c in panel), strict=True)
@@ -143,11 +155,11 @@ def tabulars(rows: Rows, right: list[bool], labels: int, has_total: bool = False
             body[-1] = "\\midrule\n" + body[-1][0], body[-1][1]
         kinds = "".join("r" if right[column] else "l" for column in panel)
         opening = [rf"\noindent\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule", header]
-        for block in _blocks(body, _PAGE_LINES - height):
+        for block in _blocks(body, size.lines - height):
             rule = [] if block and block[0].startswith(r"\midrule") else [r"\midrule"]
             parts.append("\n".join([*opening, *rule, *block, r"\bottomrule", r"\end{tabular}"]))
     joined = "\n\\par\\medskip\n".join(parts)
-    return f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{0.35em}}%\n{joined}}}\n"
+    return f"{{{size.command}\\setlength{{\\tabcolsep}}{{0.35em}}%\n{joined}}}\n"
 
 
 def document(sections: Iterable[tuple[str, str, str]]) -> str:

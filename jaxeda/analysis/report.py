@@ -59,7 +59,8 @@ def _tables(study: Study, baseline: str, target_error: float | None) -> dict[str
             f"an algorithm is better ({comparison.WIN}) or worse ({comparison.LOSS}) than "
             f"{baseline}, or neither ({comparison.TIE}), by the rank-sum test at 5 % with Holm's "
             "correction in each row. Runs that reached the target are compared by their "
-            "evaluations, so the bold and the marks can part two errors of 0.",
+            "evaluations, so the bold and the marks can part two errors of 0. The bold goes by "
+            "means and the test by ranks, so one bad run can make them disagree.",
             comparison.errors_frame(study, baseline, target_error),
         ),
         _Table(

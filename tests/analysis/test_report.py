@@ -81,7 +81,7 @@ def compiled(path):
     return path.with_suffix(".log").read_text(errors="replace")
 
 
-@pytest.mark.parametrize("size", ["10pt", "12pt"])
+@pytest.mark.parametrize("size", ["10pt", "11pt", "12pt"])
 def test_the_tables_compile_and_fit(folder, tmp_path, size):
     text = (folder / "tables.tex").read_text().replace("{article}", f"[{size}]{{article}}")
     (tmp_path / "tables.tex").write_text(text)
