@@ -13,6 +13,7 @@ from jaxeda.cli.study_file import read_study
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.thorough
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
     checks = "best.fun < 1e-10 and len(sweep.seeds) == 1000 and mistakes(trained.x) <= 2"

@@ -52,7 +52,8 @@ def _entries(study: dict[str, Any], key: str) -> list[dict[str, Any]]:
         raise ValueError(f"{key} must list names, or be written as [[{key}]] tables")
     entries = [{"name": entry} if isinstance(entry, str) else entry for entry in listed]
     for entry in entries:
-        if not isinstance(entry, dict) or not isinstance(entry.get("name"), str):
+        name = entry.get("name") if isinstance(entry, dict) else None
+        if not isinstance(name, str) or not name.strip():
             raise ValueError(f"each of {key} needs a name, as text; found {entry!r}")
     return entries
 

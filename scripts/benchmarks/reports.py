@@ -31,7 +31,7 @@ def make_study(folder: Path, algorithms: int, count: int, seeds: int) -> None:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--algorithms", type=int, default=4)
-    parser.add_argument("--problems", type=int, default=24)
+    parser.add_argument("--problems", type=int, default=15)
     parser.add_argument("--seeds", type=int, default=16)
     options = parser.parse_args()
     rows = []

@@ -29,6 +29,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.thorough
 def test_a_seed_gives_the_same_run_batched_and_alone(name):
     alone, batched = (
         jaxeda.run(*CASES[name], seeds=3, max_generations=4, **path)

@@ -130,6 +130,7 @@ def test_1_solves_an_easy_problem(case):
     assert np.all(run(case).best_value <= case.tolerance)
 
 
+@pytest.mark.thorough
 def test_1_one_variable_and_one_island(case):
     algorithm, space = case.algorithm, Box(-5, 5, 1) if case.space is BOX else Bits(1)
     if hasattr(algorithm, "islands"):
@@ -191,6 +192,7 @@ def test_3_a_start_point_is_evaluated_first(case, x64):
     np.testing.assert_array_equal(first.points[0], x0)
 
 
+@pytest.mark.thorough
 def test_3_every_row_of_x0_is_evaluated_first(case):
     """There are more rows than any first population holds, and the lowest are infeasible."""
     random, seen = np.random.default_rng(0), []
@@ -263,6 +265,7 @@ def test_7_new_seeds_and_rates_do_not_trace_again(case):
     assert (len(TRACES), program._compile.cache_info().misses) == (traces, compilations)
 
 
+@pytest.mark.thorough
 def test_8_float32_works_and_no_setting_changes(case):
     before = dict(jax.config.values), np.geterr(), np.random.get_state()[1].tolist()
     result = run(case, precision="float32")
@@ -271,6 +274,7 @@ def test_8_float32_works_and_no_setting_changes(case):
     assert np.all(result.best_value <= max(10 * case.tolerance, 1e-6))
 
 
+@pytest.mark.thorough
 def test_9_the_step_lowers_for_accelerators(case):
     algorithm, objective = case.algorithm, objective_of(problem_for(case.space))
 
@@ -286,6 +290,7 @@ def test_9_the_step_lowers_for_accelerators(case):
     assert all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.thorough
 def test_9_no_batched_loop_selects_over_a_large_array(case, x64):
     """At the default sizes. Large is 2^15 elements in each lane.
 
@@ -343,6 +348,7 @@ def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
 
 
 @pytest.mark.filterwarnings("error:.*runs on the host")
+@pytest.mark.thorough
 def test_12_and_14_a_constrained_answer_is_feasible_and_about_the_functions_as_they_are_now(case):
     """In a space of all kinds of variables. The points that cost least are all infeasible."""
     limit = np.zeros(1)

@@ -201,6 +201,7 @@ assert all(after[0][name] == value for name, value in before[0].items()) and aft
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.thorough
 def test_four_devices_give_the_same_runs(tmp_path):
     script = f"""
 import jax, jaxeda, jaxeda_problems

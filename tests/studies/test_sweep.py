@@ -83,6 +83,7 @@ def test_mistakes_are_caught_before_anything_runs(tmp_path, options, message):
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.thorough
 def test_dask_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"grid": {"mutation_rate": [0.01, 0.1]}, "seeds": 16, "max_generations": 4000}
@@ -108,6 +109,7 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
         assert_same_runs(jaxeda.load(tmp_path)[cell], result, rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"seeds": 40, "max_generations": 5, "batched": True}
@@ -127,6 +129,7 @@ def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monk
     assert not (tmp_path / "large").exists()
 
 
+@pytest.mark.thorough
 def test_dask_continues_runs_and_finishes_the_cells_beside_a_failed_one(tmp_path):
     distributed = pytest.importorskip("distributed")
     log, flag = tmp_path / "calls", tmp_path / "broken"

@@ -50,6 +50,7 @@ def simulate(algorithm, fitness, x0, runs, generations):
 @pytest.mark.parametrize(
     ("system", "percent"), list(zip(SYSTEMS, (3.42, 1.78, None, 2.54), strict=True))
 )
+@pytest.mark.thorough
 def test_simulation_agrees_with_the_dynamic_system(system, percent):
     settings = {"population_size": 2000, "mutation_rate": 0.2}
     algorithm = {
