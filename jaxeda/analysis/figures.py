@@ -47,7 +47,7 @@ def _add_legend(figure: "Figure", handles: Any, labels: list[str], place: Any) -
 def progress(problem: str, rivals: Rivals, target_error: float | None) -> "Figure":
     """Convergence, the ECDF and box plots of one problem.
 
-    A report may draw hundreds, so the margins are fixed, which halves the time.
+    A report may draw hundreds, so the margins are fixed and need no pass to lay them out.
     """
     below = _legend_shape(list(rivals), 12)[1] + 0.55
     height = 3.7 + below

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxeda.analysis import figures, page, plots, tables
-from jaxeda.analysis.ranks import average_ranks
 from jaxeda.analysis.sources import Rivals, shared_problems
 from jaxeda.engine.result import Result
 from jaxeda.studies.manifest import file_name
@@ -47,16 +46,21 @@ class Gallery:
     """Draws a study's figures into a folder, one at a time, and gives their HTML.
 
     Args:
+        ranked: The labels of the algorithms, best first.
         linked: Whether the page links to the pictures, to load them when they are opened. If not,
             it holds them.
     """
 
     def __init__(
-        self, study: Study, folder: Path, target_error: float | None, linked: bool
+        self,
+        study: Study,
+        ranked: list[str],
+        folder: Path,
+        target_error: float | None,
+        linked: bool,
     ) -> None:
         self.study, self.folder = study, folder
         self.target_error, self.linked = target_error, linked
-        ranked = average_ranks(study, target_error)["algorithm"].tolist()
         labels = dict.fromkeys([*ranked, *(algorithm for algorithm, _ in study)])
         self.drawn = set(list(labels)[:_MOST_CURVES])
         self.is_selection = len(labels) > _MOST_CURVES

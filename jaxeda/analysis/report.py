@@ -220,7 +220,8 @@ def report(
         return {_heading(name): parts if len(rows) else []}
 
     linked = len(study.by_problem()) > _MOST_EMBEDDED
-    gallery = Gallery(study, folder / "figures", target_error, linked)
+    ranked = found["ranks"].rows["algorithm"].tolist()
+    gallery = Gallery(study, ranked, folder / "figures", target_error, linked)
     settings = page.folded("All cells", page.scrolling(tables.to_html(_settings(study))))
     sections = section("comparison") | section("running-times") | section("ranks")
     sections |= {"All problems": list(gallery.suite())} | section("summary") | section("tests")
