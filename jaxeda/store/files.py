@@ -21,11 +21,11 @@ UNFINISHED_SUFFIX = ".unfinished"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
 
-def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
+def write_atomically(path: Path, write: Callable[[IO[bytes]], object], mode: int = 0o666) -> None:
     """Write a file so that a crash or a full disk leaves either the old one or the new one."""
     temporary = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
     try:
-        with open(temporary, "wb") as file:
+        with open(temporary, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             write(file)
             file.flush()
             os.fsync(file.fileno())
