@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
 import typer
 
 import jaxeda
@@ -235,17 +234,6 @@ app.command("status")(studies.status_command)
 app.command("report")(studies.report_command)
 
 
-def _use_compilation_cache() -> None:
-    """Let repeated commands skip compiling. The library itself changes no JAX setting."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxeda")
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
@@ -272,7 +260,6 @@ def _showing_notes() -> Iterator[None]:
 
 def main() -> None:
     """Run a command. An error or a warning is one line, unless JAXEDA_DEBUG is set."""
-    _use_compilation_cache()
     try:
         with warnings.catch_warnings(), _showing_notes():
             if not os.environ.get("JAXEDA_DEBUG"):

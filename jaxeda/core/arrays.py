@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
@@ -13,6 +14,17 @@ T = TypeVar("T")
 def real(value: Any) -> Array:
     """`value` in the working precision: float64 under `jax.enable_x64`, otherwise float32."""
     return jnp.asarray(value).astype(float)
+
+
+def as_arrays(tree: T) -> T:
+    """The pytree with the types that JAX would give its leaves, which stay where they are."""
+
+    def array(leaf: Any) -> Any:
+        leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+        dtype = jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True)
+        return leaf if dtype == leaf.dtype else np.asarray(leaf, dtype)
+
+    return jax.tree.map(array, tree)
 
 
 def indices(count: int) -> Array:

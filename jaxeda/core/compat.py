@@ -1,7 +1,11 @@
 """Everything that differs between the versions that we run on, from JAX 0.7.2 to the newest."""
 
+import contextlib
+import enum
 import functools
 import inspect
+import os
+import sys
 import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -14,12 +18,31 @@ import jax.experimental
 import jax.extend
 import numpy as np
 
+
+class Effort(enum.Enum):
+    """How hard XLA tries to make a CPU's code fast. Each rounds in its own way."""
+
+    LEAST = enum.auto()
+    MODERATE = enum.auto()
+    FULL = enum.auto()
+
+
 # `xla_cpu_copy_insertion_use_region_analysis` is tempting, since it saves copies, but with it
 # JAX 0.10 lets an inner loop read a value that has already been overwritten.
-_CPU_OPTIONS: dict[str, Any] = {
+_ALWAYS: dict[str, Any] = {
     # The library's fused reductions halve the speed of objectives that sum short rows.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
+}
+# The older emitter takes half the time. From JAX 0.11 on it is gone.
+_QUICKLY = _ALWAYS | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+}
+_CPU_OPTIONS = {
+    Effort.LEAST: _QUICKLY | {"xla_backend_optimization_level": 0},
+    Effort.MODERATE: _QUICKLY | {"xla_backend_optimization_level": 2},
+    Effort.FULL: _ALWAYS,
 }
 
 
@@ -89,20 +112,44 @@ def inner_jaxprs(equation: Any) -> Iterator[Any]:
                 yield value
 
 
-def _is_known(option: str) -> bool:
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
     on_cpu = single_device_sharding(jax.local_devices(backend="cpu")[0])
     program = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), bool, sharding=on_cpu))
     try:
-        program.compile({option: _CPU_OPTIONS[option]})
+        program.compile({option: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True
 
 
+def cpu_options(effort: Effort) -> dict[str, Any]:
+    """Our compiler options for a CPU, apart from those that the user has set in XLA_FLAGS."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {option: value for option, value in _CPU_OPTIONS[effort].items() if option not in flags}
+
+
+def compile_with(lowered: Any, options: dict[str, Any]) -> Any:
+    """Compile with those of the options that this version of XLA knows."""
+    return lowered.compile({name: v for name, v in options.items() if _is_known(name, v)})
+
+
 @functools.cache
-def cpu_options() -> dict[str, Any]:
-    """Those of our compiler options for a CPU that this version of XLA knows."""
-    return {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option)}
+def load_lapack() -> None:
+    """JAX finds LAPACK only when it lowers a call of it. A saved program would crash without."""
+    matrix = jax.ShapeDtypeStruct((1, 1), np.float32)
+    jax.jit(jax.lax.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
+
+
+@contextlib.contextmanager
+def quick_tracing() -> Iterator[None]:
+    """A block in which this thread lowers programs without a traceback for each operation.
+
+    JAX makes that setting public only for the whole process.
+    """
+    setting = getattr(sys.modules.get("jax._src.config"), "traceback_in_locations_limit", None)
+    with setting(0) if setting is not None else contextlib.nullcontext():
+        yield
 
 
 def system_lock(path: Path) -> filelock.BaseFileLock:

@@ -18,6 +18,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.description import describe_machine
 from jaxeda.engine.host.guard import ObjectiveGuard
 from jaxeda.engine.identity import (
@@ -29,7 +30,6 @@ from jaxeda.engine.identity import (
     with_new_settings,
 )
 from jaxeda.engine.job import Job
-from jaxeda.engine.program import Program
 from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated, prefixed, under
 from jaxeda.store import files
@@ -153,9 +153,9 @@ class Checkpoint:
         return np.array([seed for seed in seeds.tolist() if seed not in self._done], np.int64)
 
     def unfinished(
-        self, seeds: np.ndarray, program: Program
+        self, seeds: np.ndarray, program: Program, size: int
     ) -> tuple[list[Callable[[], Chunk]], np.ndarray]:
-        """Functions that read the saved runs of these seeds as chunks, and the other seeds."""
+        """Functions that read the saved runs of these seeds, `size` at a time, and the others."""
 
         @functools.lru_cache(maxsize=1)
         def states_in(path: Path) -> Arrays:
@@ -169,7 +169,7 @@ class Checkpoint:
             except KeyError as error:
                 raise ValueError(f"{path} is damaged: it lacks {error}") from None
 
-        wanted, size = set(seeds.tolist()), program.layout.chunk_size
+        wanted = set(seeds.tolist())
         readers: list[Callable[[], Chunk]] = []
         for path, saved in sorted(self._chunks.items(), key=lambda item: -item[1].seconds):
             rows = np.flatnonzero([seed in wanted for seed in saved.lanes.tolist()])

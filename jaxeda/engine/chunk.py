@@ -11,6 +11,7 @@ from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
+from jaxeda.engine.progress import Best
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 
 PADDING = -1  # the seed of a lane that only fills a chunk
@@ -110,6 +111,13 @@ class Chunk:
             self.totals.generations / (job.max_generations or ENDLESS),
         )
         return float(np.where(self.status(job) == "", share, 1)[self.seeds != PADDING].sum())
+
+    def best(self, job: Job) -> Best:
+        """The best point of all runs."""
+        costs = np.where(self.seeds == PADDING, np.inf, self.runs.best_cost)
+        row, outcomes = costs.argmin(), self.runs.best_outcome
+        cost, violation = (costs[row], 0) if outcomes is None else np.asarray(outcomes)[row]
+        return Best(costs[row] == np.inf, violation, cost, job.sign * cost + 0.0)
 
     def result(self, job: Job, status: np.ndarray, description: dict[str, Any]) -> Result:
         """The runs, in the user's terms."""

@@ -16,11 +16,11 @@ import numpy as np
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.checkpoint import Checkpoint
 from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.description import describe_runs
 from jaxeda.engine.host.segments import HostSegments
 from jaxeda.engine.host.workers import Caller
-from jaxeda.engine.program import Program
-from jaxeda.engine.progress import add_progress
+from jaxeda.engine.progress import Progress
 from jaxeda.engine.result import UNFINISHED, Result, gather
 from jaxeda.engine.segments import Pace, Segments
 
@@ -37,6 +37,7 @@ class _UnderWay:
     seconds: float  # its share of the time
     save_at: float
     shown: float = 0.0  # its part of the progress bar
+    shown_evaluations: int = 0
 
 
 class Driver:
@@ -46,7 +47,7 @@ class Driver:
         self,
         program: Program,
         checkpoint: Checkpoint | None,
-        bar: Any,
+        bar: Progress,
         caller: Caller | None = None,
         callback: Callback | None = None,
     ) -> None:
@@ -64,12 +65,13 @@ class Driver:
     def run(self, seeds: np.ndarray) -> None:
         """Finish these seeds. On an error or Ctrl-C, `results` holds the runs as they stand."""
         layout = self.program.layout
+        # A callback follows one run after another, unless they are vmapped.
+        size = 1 if self.callback and not layout.vmapped else layout.seeds
         if self.checkpoint:
-            resumed, seeds = self.checkpoint.unfinished(seeds, self.program)
+            resumed, seeds = self.checkpoint.unfinished(seeds, self.program, size)
             self.waiting.extend(resumed)
-        padded = np.pad(seeds, (0, -len(seeds) % layout.chunk_size), constant_values=PADDING)
-        for lanes in padded.reshape(-1, layout.chunk_size):
-            self.waiting.append(functools.partial(self.program.new_chunk, lanes))
+        for first in range(0, len(seeds), size):
+            self.waiting.append(functools.partial(self.program.new_chunk, seeds[first:][:size]))
         if self.job.max_seconds is not None:
             self.deadline = time.monotonic() + self.job.max_seconds
         if self.caller or self.callback:
@@ -93,7 +95,8 @@ class Driver:
                     rounds = math.ceil(len(self.waiting) / threads)
                     make_chunk = self.waiting.popleft()
                 # The chunks that are still to come share the time that is left.
-                share = 0 if self.called_off else (self.deadline - time.monotonic()) / rounds
+                left = self.deadline + self.program.paused - time.monotonic()
+                share = 0 if self.called_off else left / rounds
                 self._finish(make_chunk(), share)
 
     def _finish(self, chunk: Chunk, seconds: float) -> None:
@@ -140,11 +143,13 @@ class Driver:
         return self.called_off or self.abort.is_set()
 
     def _show(self, work: _UnderWay, chunk: Chunk) -> None:
+        if not self.bar.is_shown:
+            return
         timed = min(chunk.seconds / max(work.seconds, 1e-9), 1) * np.sum(chunk.seeds != PADDING)
         done = max(chunk.progress(self.job), float(timed), work.shown)
-        with self.lock:
-            add_progress(self.bar, done - work.shown)
-        work.shown = done
+        evaluations = int(chunk.totals.evaluations[chunk.seeds != PADDING].sum())
+        self.bar.add(done - work.shown, evaluations - work.shown_evaluations, chunk.best(self.job))
+        work.shown, work.shown_evaluations = done, evaluations
 
     def _so_far(self, chunk: Chunk, otherwise: str = UNFINISHED) -> Result:
         return chunk.result(self.job, chunk.status(self.job, otherwise), self.description)

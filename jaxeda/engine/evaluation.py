@@ -10,31 +10,26 @@ from jaxeda.core.lanes import by_path
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import Batch, unevaluated
 
-BLOCK = 1024
+_BLOCK = 1024
 
 
-@jax.jit
-def _values(objective: Objective, key: Array, batch: Batch) -> Array:
-    return objective.values(key, batch)
-
-
-def evaluate(objective: Objective, key: Array, batch: Batch, block: int = BLOCK) -> Array:
+def evaluate(objective: Objective, key: Array, batch: Batch) -> Array:
     """The values of a batch.
 
-    The single path takes `block` rows at a time, which keeps the objective's intermediate arrays
+    The single path takes a block of rows at a time, which keeps the objective's intermediate arrays
     in a CPU's cache, and goes no further than the last valid row. The batched path takes all rows
     at once, with the noise that each would get in its block.
     """
     rows = len(batch.valid)
-    if rows <= block:
-        return _values(objective, key, batch)
-    blocks = -(-rows // block)
+    if rows <= _BLOCK:
+        return objective.values(key, batch)
+    blocks = -(-rows // _BLOCK)
     size = -(-rows // blocks)
     overlap = rows - size  # the last block starts here, and overwrites the end of the one before
 
     def values_of(index: Array) -> Array:
         part = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, index * size, size), batch)
-        return _values(objective, jax.random.fold_in(key, index), part)
+        return objective.values(jax.random.fold_in(key, index), part)
 
     def in_turn() -> Array:
         def fill(index: Array, values: Array) -> Array:
@@ -47,7 +42,7 @@ def evaluate(objective: Objective, key: Array, batch: Batch, block: int = BLOCK)
 
     def at_once() -> Array:
         if not objective.noisy:
-            return _values(objective, key, batch)
+            return objective.values(key, batch)
         values = jax.vmap(values_of)(indices(blocks))
         return jnp.concatenate([lax.collapse(values[:-1], 0, 2)[:overlap], values[-1]])
 

@@ -1,28 +1,66 @@
-"""What one run needs of the machine, estimated before anything is compiled."""
+"""What one run looks like and needs of the machine, found by tracing before anything compiles."""
 
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
-from jaxeda.core.compat import inner_jaxprs
+from jaxeda.core.arrays import as_arrays
+from jaxeda.core.compat import Effort, inner_jaxprs
 from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
 from jaxeda.core.matrices import has_matrix_batches
-from jaxeda.core.protocol import unevaluated
+from jaxeda.core.protocol import Batch
 from jaxeda.engine import loop
+from jaxeda.engine.compiled import cache
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")
+_IN_PLACE = ("dynamic_update_slice", "scatter")
+_LIGHT_WORK = 400_000
+
+
+class Demands(NamedTuple):
+    """Of a traced function."""
+
+    stored_bytes: int  # of the largest array that it keeps in memory
+    work: int  # the numbers that it computes, if each loop of unknown length makes one pass
+    operations: int
+    has_matrix_batches: bool
+
+
+class Outline(NamedTuple):
+    """The algorithm's side of one run, which no objective changes."""
+
+    run: loop.Run  # its shapes
+    batch: Batch  # its shapes
+    tell: Demands
+
+    @property
+    def is_light(self) -> bool:
+        """Whether a round is many operations on few numbers, which no compiler makes faster."""
+        return self.tell.work <= _LIGHT_WORK
+
+    @property
+    def effort(self) -> Effort:
+        return Effort.MODERATE if self.is_light else Effort.FULL
 
 
 class Footprint(NamedTuple):
     bytes: int
+    state_bytes: int
+    work: int  # of a round; see `Demands`
+    operations: int  # of the algorithm
     cores: int  # LAPACK needs a free thread beside the one that waits for it; see `core.matrices`
+
+
+def _elements(variables: Any) -> int:
+    return sum(math.prod(getattr(variable.aval, "shape", ())) for variable in variables)
 
 
 def _bytes(tree: Any) -> int:
@@ -30,38 +68,91 @@ def _bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in leaves)
 
 
-def _stored_sizes(jaxpr: Any) -> Iterator[int]:
+def _equations(jaxpr: Any, passes: int = 1) -> Iterator[tuple[Any, int]]:
+    """All equations at any depth, each with the passes of the counted loops around it."""
     for equation in jaxpr.eqns:
-        if equation.primitive.name.startswith(_STORED):
-            yield _bytes([variable.aval for variable in equation.outvars])
-        if equation.primitive.name == "dot_general":
-            yield _bytes([variable.aval for variable in equation.invars])
+        yield equation, passes
         for inner in inner_jaxprs(equation):
-            yield from _stored_sizes(inner)
+            yield from _equations(inner, passes * equation.params.get("length", 1))
+
+
+def _stored_bytes(equation: Any) -> int:
+    name = equation.primitive.name
+    if not name.startswith(_STORED):
+        return 0
+    sides = (equation.outvars, equation.invars) if name == "dot_general" else (equation.outvars,)
+    return max(_bytes([variable.aval for variable in side]) for side in sides)
+
+
+def _work(equation: Any) -> int:
+    name = equation.primitive.name
+    if any(inner_jaxprs(equation)) and not name.startswith((*_IN_PLACE, "reduce")):
+        return 0
+    if name.startswith(_IN_PLACE):
+        return _elements(equation.invars[1:])
+    return _elements(equation.invars if name.startswith(_STORED) else equation.outvars)
+
+
+def _demands(closed: Any) -> Demands:
+    equations = list(_equations(closed.jaxpr))
+    return Demands(
+        stored_bytes=max((_stored_bytes(equation) for equation, _ in equations), default=0),
+        work=sum(_work(equation) * passes for equation, passes in equations),
+        operations=len(equations),
+        has_matrix_batches=has_matrix_batches(closed.jaxpr),
+    )
+
+
+def _require_room(job: Job, needed: int, memory: int) -> None:
+    what = f"One run of {job.algorithm!r} with dim={job.space.dim}"
+    require_memory(what, needed, "Lower population_size, or the other sizes.", memory)
+
+
+def outline_of(job: Job, batched: bool, memory: int) -> Outline:
+    """The outline of a job's runs, unless their state is too large even to be traced."""
+    # No device holds this population, and tracing it would overflow the int32 indices.
+    size = getattr(job.algorithm, "population_size", None) or 1
+    _require_room(job, size * (16 + job.space.dim // 4), memory)
+    shared = algorithm, space, x0 = as_arrays((job.traced_algorithm(), job.space, job.search.x0))
+
+    def traced() -> Outline:
+        key = jax.eval_shape(jax.random.key, 0)
+        with on_path(batched):
+            _require_room(job, 3 * _bytes(loop.init.eval_shape(algorithm, key, space, x0)), memory)
+            run = jax.eval_shape(loop.start, shared, jax.ShapeDtypeStruct((2,), jnp.uint32))
+            batch = jax.eval_shape(algorithm.ask, run.state)
+            shape = outcome_shape(len(batch.valid), job.constraint_count)
+            costs = jax.ShapeDtypeStruct(shape, job.precision)
+            tell = jax.make_jaxpr(loop.tell)(algorithm, key, run.state, costs)
+        run, batch = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (run, batch))
+        return Outline(run, batch, _demands(tell))
+
+    return cache.remembered((outline_of, batched, cache.signature(shared)), traced)
+
+
+def _demands_of_objective(job: Job, batch: Batch, batched: bool) -> Demands:
+    if job.objective is None:
+        return Demands(0, 0, 0, False)
+    objective = as_arrays(job.objective)
+
+    def traced() -> Demands:
+        key = jax.eval_shape(jax.random.key, 0)
+        with on_path(batched):
+            return _demands(jax.make_jaxpr(lambda *given: evaluate(*given))(objective, key, batch))
+
+    return cache.remembered((evaluate, batched, cache.signature((objective, batch))), traced)
 
 
 def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     """Estimate the needs of one run from shapes alone, and refuse a run that cannot fit."""
-    algorithm, space = job.traced_algorithm(), job.space
-    what = f"One run of {job.algorithm!r} with dim={space.dim}"
-    remedy = "Lower population_size, or the other sizes."
-    # No device holds this population, and tracing it would overflow the int32 indices.
-    size = getattr(job.algorithm, "population_size", None) or 1
-    require_memory(what, size * (16 + space.dim // 4), remedy, memory)
-    key = jax.eval_shape(jax.random.key, 0)
-    with on_path(batched):
-        state = loop.init.eval_shape(algorithm, key, space, job.search.x0)
-    require_memory(what, 3 * _bytes(state), remedy, memory)
-
-    def step(algorithm: Any, objective: Any, key: Any, state: Any) -> Any:
-        batch = algorithm.ask(state)
-        if objective is None:
-            costs = unevaluated(*outcome_shape(len(batch.valid), job.constraint_count))
-            return loop.tell(algorithm, key, state, costs)
-        return loop.tell(algorithm, key, state, evaluate(objective, key, batch))
-
-    with on_path(batched):
-        traced = jax.make_jaxpr(step)(algorithm, job.objective, key, state)
-    needed = 3 * _bytes(state) + 2 * max(_stored_sizes(traced.jaxpr), default=0)
-    require_memory(what, needed, remedy, memory)
-    return Footprint(needed, cores=2 if has_matrix_batches(traced.jaxpr) else 1)
+    run, batch, tell = outline_of(job, batched, memory)
+    objective = _demands_of_objective(job, batch, batched)
+    needed = 3 * _bytes(run.state) + 2 * max(tell.stored_bytes, objective.stored_bytes)
+    _require_room(job, needed, memory)
+    return Footprint(
+        bytes=needed,
+        state_bytes=_bytes(run),
+        work=tell.work + objective.work,
+        operations=tell.operations,
+        cores=2 if tell.has_matrix_batches or objective.has_matrix_batches else 1,
+    )

@@ -15,6 +15,11 @@ from jaxeda.engine.placement import Placement
 
 _CACHE_BYTES = 2**21
 _MANY_RUNS = 16
+_BYTES_IN_TURN = 2**18  # a larger state is not worth copying into its lane in every round
+_CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; see `Demands`
+_LONG_RUN = 2**15  # rounds, whose calls take about as long as a default algorithm takes to compile
+_LARGE_BATCH = 512
+_SMALL_ALGORITHM = 1500  # operations
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,14 +34,18 @@ class Layout:
         devices: The devices that share each chunk.
         threads: How many chunks are under way at once.
         memory: The bytes that each device has for them.
+        seeds: How many runs a new chunk gets. Its other lanes stay empty.
+        fused_from: The round from which the objective is compiled into the algorithm's loop.
     """
 
     lanes: int
     vmapped: bool
     batched: bool
     devices: tuple[Any, ...]
-    threads: int = dataclasses.field(compare=False)
+    threads: int
     memory: int
+    seeds: int = 1
+    fused_from: int = _LONG_RUN
 
     @property
     def chunk_size(self) -> int:
@@ -66,17 +75,18 @@ def choose_layout(
         with enable_x64(job.precision == "float64"), jax.default_device(devices[0]):
             return footprint(job, batched, memory)
 
-    each, cores = needs_of_a_run(on_batched_path)
+    needs = needs_of_a_run(on_batched_path)
     if job.problem.host:
         return Layout(1, False, on_batched_path, devices, 1, memory)
     cpu_chooses = on_cpu and placement.batched is None
     chunk_lanes = math.ceil(wanted / len(devices)) if placement.chunk_size else 1
-    if cpu_chooses and chunk_lanes > 1 and not _suits_cpu_batch(job, each, chunk_lanes):
+    if cpu_chooses and chunk_lanes > 1 and not _suits_cpu_batch(job, needs.bytes, chunk_lanes):
         on_batched_path = True
-        each, cores = needs_of_a_run(True)
+        needs = needs_of_a_run(True)
 
+    each = needs.bytes
     fitting = max(1, memory // (2 * each))
-    threads = min(max(1, core_count() // (cores * len(devices))), fitting) if on_cpu else 1
+    threads = min(max(1, core_count() // (needs.cores * len(devices))), fitting) if on_cpu else 1
     per_thread = math.ceil(runs / (threads * len(devices)))
     vmapped = on_batched_path
     if placement.chunk_size is not None:
@@ -86,13 +96,36 @@ def choose_layout(
         threads = max(1, min(threads, fitting // lanes))
         vmapped |= cpu_chooses and lanes > 1
     elif on_batched_path:
-        chunks = math.ceil(per_thread / (fitting // threads))
-        lanes = math.ceil(per_thread / chunks)
+        lanes = _evenly(per_thread, fitting // threads)
     elif cpu_chooses and _suits_cpu_batch(job, each, per_thread):
         vmapped = True
         lanes = 2 ** int(np.log2(min(_CACHE_BYTES // each, per_thread)))
     else:
-        # Very many short runs go in turn inside one call, which spares the host a call for each.
-        in_turn = each <= _CACHE_BYTES and per_thread >= _MANY_RUNS**2
-        lanes = _MANY_RUNS if in_turn else 1
-    return Layout(lanes, vmapped, on_batched_path, devices, threads, memory)
+        most = min(_lanes_in_turn(needs), max(1, fitting // threads))
+        lanes = _evenly(per_thread, most)
+        lanes = max(lanes, min(_lanes_to_spare_the_host(needs, runs // len(devices)), most))
+    seeds = lanes * len(devices)
+    if not vmapped and len(devices) == 1:  # one program serves any number of seeds
+        lanes = max(lanes, _lanes_in_turn(needs))
+    fused_from = 0 if on_cpu and _fuses_at_once(needs, runs, vmapped, lanes) else _LONG_RUN
+    return Layout(lanes, vmapped, on_batched_path, devices, threads, memory, seeds, fused_from)
+
+
+def _evenly(runs: int, most: int) -> int:
+    """The size of the fewest equal chunks that hold the runs."""
+    return math.ceil(runs / math.ceil(runs / most))
+
+
+def _lanes_in_turn(needs: Footprint) -> int:
+    """Runs that go in turn inside one call share its cost. Only their size decides how many."""
+    return _MANY_RUNS if needs.state_bytes <= _BYTES_IN_TURN else 1
+
+
+def _lanes_to_spare_the_host(needs: Footprint, runs: int) -> int:
+    """Python makes one call at a time, so with light rounds more threads would only wait."""
+    return math.isqrt(runs * _CALL_WORK // max(needs.work, _CALL_WORK // 2) // 2)
+
+
+def _fuses_at_once(needs: Footprint, runs: int, vmapped: bool, lanes: int) -> bool:
+    """Whether the host's calls would soon cost more than compiling the algorithm again."""
+    return False

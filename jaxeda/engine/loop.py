@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeda.core.arrays import argmin, count_true, indices, select
@@ -18,10 +19,10 @@ from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.packing import running_count
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
-from jaxeda.engine.bundles import Bundle, bundled
+from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
-from jaxeda.engine.evaluation import BLOCK, evaluate
+from jaxeda.engine.evaluation import evaluate
 
 SEGMENT_LIMIT = 2**30
 
@@ -103,18 +104,26 @@ def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:
     )
 
 
-def offer(algorithm: Algorithm, run: Run, evaluations_left: Array) -> Batch:
+def affordable_batch(
+    algorithm: Algorithm, run: Run, spent: Spent, allowance: Allowance, active: Array
+) -> Batch:
     """The algorithm's next batch, without the rows that would pass the budget."""
     batch = algorithm.ask(run.state)
+    left = jnp.where(active, allowance.evaluations - spent.evaluations, 0)
 
     def affordable(valid: Array) -> Array:
-        return valid & (running_count(valid) <= evaluations_left)
+        return valid & (running_count(valid) <= left)
 
     valid = by_path(
-        single=lambda: when(count_true(batch.valid) > evaluations_left, affordable, batch.valid),
+        single=lambda: when(count_true(batch.valid) > left, affordable, batch.valid),
         batched=lambda: affordable(batch.valid),
     )
     return dataclasses.replace(batch, valid=valid)
+
+
+def costs_of(objective: Objective, goal: Goal, run: Run, batch: Batch) -> Array:
+    """The costs of the run's batch or, under constraints, its outcomes."""
+    return signed(goal.sign, evaluate(objective, _keys(run.key, 3)[2], batch))
 
 
 def record(
@@ -138,62 +147,70 @@ def record(
     return run, Spent(total, spent.generations + 1, found_at)
 
 
-def accept(
-    algorithm: Algorithm, run: Run, spent: Spent, marks: Array, batch: Batch, costs: Array
-) -> tuple[Run, Spent]:
-    """Record the costs of a batch and hand them to the algorithm."""
-    run, spent = record(run, spent, marks, batch, costs)
-    key, tell_key, _ = _keys(run.key, 3)
-    costs = select(batch.valid, costs, unevaluated(*costs.shape))
-    state, diagnostics = tell(algorithm, tell_key, run.state, costs)
-    return run._replace(key=jax.random.key_data(key), state=state, diagnostics=diagnostics), spent
-
-
-def open_for_host(algorithm: Algorithm, search: tuple[Array, Any, Any]) -> tuple[Bundle, Any]:
-    """The algorithm and a run's key, state and diagnostics as a bundle, and the run's batch."""
-    batch = algorithm.ask(search[1])
-    return bundled((algorithm, search)), (batch.genes, batch.valid)
-
-
-def step_for_host(shared: None, own: tuple[Bundle, Array]) -> tuple[Bundle, Any]:
-    """`open_for_host` once the algorithm has been told the costs of its batch."""
-    bundle, costs = own
-    algorithm, (key, state, _) = bundle.opened()
+def _told(algorithm: Algorithm, key: Array, state: Any, costs: Array) -> tuple[Array, Any, Any]:
+    """A run's next key, state and diagnostics."""
     key, tell_key, _ = _keys(key, 3)
-    state, diagnostics = tell(algorithm, tell_key, state, costs)
-    return open_for_host(algorithm, (jax.random.key_data(key), state, diagnostics))
+    return jax.random.key_data(key), *tell(algorithm, tell_key, state, costs)
 
 
-def may_continue(goal: Goal, run: Run, spent: Spent, allowance: Allowance) -> Any:
-    """Whether the run has neither used up its allowance nor met its target."""
-    patience = jnp.where(spent.found_at > 0, allowance.patience, allowance.first_patience)
-    return (
-        (spent.evaluations < allowance.evaluations)
-        & (spent.generations < allowance.generations)
-        & (spent.evaluations - spent.found_at < patience)
-        & ~(run.best_cost <= goal.target)
-    )
+def after_round(
+    algorithm: Algorithm,
+    before: Run,
+    spent_before: Spent,
+    allowance: Allowance,
+    batch: Batch,
+    costs: Array,
+    active: Array,
+) -> tuple[Run, Spent]:
+    """Record the costs of a batch and hand them to the algorithm.
+
+    In a batch, a lane that is not `active` has ended for good. Its record and its diagnostics stay
+    as they are. Its key and state are of no further use and go on changing, which spares every
+    round a pass over the states of all lanes.
+    """
+    run, spent = record(before, spent_before, allowance.marks, batch, costs)
+    costs = select(batch.valid, costs, unevaluated(*costs.shape))
+    key, state, diagnostics = _told(algorithm, run.key, run.state, costs)
+    diagnostics, spent = only_if(active, (diagnostics, spent), (before.diagnostics, spent_before))
+    return run._replace(key=key, state=state, diagnostics=diagnostics), spent
+
+
+def ask_for_host(_: None, search: Bundle) -> tuple[Array, Array]:
+    """The batch of a bundle of the algorithm and a run's key, state and diagnostics."""
+    algorithm, (_, state, _) = search.opened()
+    batch = algorithm.ask(state)
+    return batch.genes, batch.valid
+
+
+def step_for_host(_: None, own: tuple[Bundle, Array]) -> tuple[Bundle, Array, Array]:
+    """That bundle once the algorithm has been told the costs of its batch, and the next batch."""
+    search, costs = own
+    algorithm, (key, state, _) = search.opened()
+    key, state, diagnostics = _told(algorithm, key, state, costs)
+    batch = algorithm.ask(state)
+    return search.holding((algorithm, (key, state, diagnostics))), batch.genes, batch.valid
+
+
+def sure_rounds(goal: Goal, run: Run, spent: Spent, allowance: Allowance, rows: int = 1) -> Any:
+    """The rounds of `rows` that a run makes at least, unless it meets its target. 0 ends it."""
+    xp: Any = jnp if isinstance(run.best_cost, Array) else np
+    patience = xp.where(spent.found_at > 0, allowance.patience, allowance.first_patience)
+    waited = spent.evaluations - spent.found_at
+    evaluations = xp.minimum(allowance.evaluations - spent.evaluations, patience - waited)
+    rounds = xp.minimum(-(-evaluations // rows), allowance.generations - spent.generations)
+    return xp.where(run.best_cost <= goal.target, 0, xp.maximum(rounds, 0))
 
 
 def advance(
-    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance], block: int = BLOCK
+    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance]
 ) -> tuple[Run, Spent]:
-    """Run one segment.
-
-    In a batch, a lane that stops before the others has ended for good. Its record and its
-    diagnostics stay as they are. Its key and state are of no further use and go on changing,
-    which spares every round a pass over the states of all lanes.
-    """
+    """Run one segment, with the objective fused into the loop."""
     (algorithm, objective, goal), (run, allowance) = shared, own
 
     def step(carry: tuple[Run, Spent], active: Array) -> tuple[Run, Spent]:
-        run, spent = carry
-        left = jnp.where(active, allowance.evaluations - spent.evaluations, 0)
-        batch = offer(algorithm, run, left)
-        costs = signed(goal.sign, evaluate(objective, _keys(run.key, 3)[2], batch, block))
-        after, now_spent = accept(algorithm, run, spent, allowance.marks, batch, costs)
-        diagnostics = only_if(active, after.diagnostics, run.diagnostics)
-        return after._replace(diagnostics=diagnostics), only_if(active, now_spent, spent)
+        batch = affordable_batch(algorithm, *carry, allowance, active)
+        costs = costs_of(objective, goal, carry[0], batch)
+        return after_round(algorithm, *carry, allowance, batch, costs, active)
 
     nothing = Spent(*jnp.zeros(3, jnp.int32))
-    return repeat(lambda carry: may_continue(goal, *carry, allowance), step, (run, nothing))
+    return repeat(lambda carry: sure_rounds(goal, *carry, allowance) > 0, step, (run, nothing))

@@ -11,7 +11,7 @@ from jaxeda.core.lanes import only_if, repeat
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import batch_of, unevaluated
 from jaxeda.core.spaces import Box, clip, limits_of
-from jaxeda.engine.loop import Allowance, Goal, Run, Spent, may_continue, record
+from jaxeda.engine.loop import Allowance, Goal, Run, Spent, record, sure_rounds
 
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -63,7 +63,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     def unfinished(carry: tuple[Run, Spent, _Descent]) -> Array:
         run, spent, descent = carry
         moves = (spent.evaluations == 0) | jnp.any(trial_point(descent) != descent.x)
-        return may_continue(goal, run, spent, allowance) & moves
+        return (sure_rounds(goal, run, spent, allowance) > 0) & moves
 
     x, still = run.best_genes, jnp.zeros_like(run.best_genes)
     descent = _Descent(x, unevaluated(), still, still, real(1), lbfgs.init(x))

@@ -1,29 +1,113 @@
-"""The progress bar."""
+"""The progress bar: what a call is waiting for, how far it has come, and its best value."""
 
 import sys
+import threading
+import time
 import warnings
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n:.1f}/{total} runs [{elapsed}<{remaining}]"
+import numpy as np
 
+from jaxeda.engine.result import Result, best_run, order_of_runs
 
-def progress_bar(label: str, runs: int, show: bool | None) -> Any:
-    """A bar that counts runs. With `show=None` it appears in terminals and notebooks only."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and draws text instead
-        from tqdm.auto import tqdm
-
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        desc=label,
-        total=runs,
-        disable=not (watched if show is None else show),
-        delay=0 if show else 1,
-        leave=bool(show),
-        bar_format=_FORMAT,
-    )
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {unit} [{elapsed}<{remaining}]"
+_DELAY_SECONDS = 1.0
 
 
-def add_progress(bar: Any, runs: float) -> None:
-    """Move the bar on, without letting rounding carry it past its end."""
-    bar.update(max(0.0, min(runs, bar.total - bar.n)))
+class Best(NamedTuple):
+    """The best point of some runs. Lower is better, field by field."""
+
+    has_no_value: bool = True
+    violation: float = np.inf
+    cost: float = np.inf
+    value: float = np.nan
+
+    def __str__(self) -> str:
+        if self.has_no_value:
+            return "no value yet"
+        return "no feasible point yet" if self.violation > 0 else f"best {self.value:.6g}"
+
+
+class Progress:
+    """With `show=None` the bar appears in terminals and notebooks only, once there is a wait.
+
+    Args:
+        runs: Those of all jobs. The evaluations and the best value are those of the present job.
+    """
+
+    def __init__(self, label: str, runs: int, show: bool | None) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self.is_shown = watched if show is None else show
+        self._label, self._runs, self._stays = label, runs, bool(show)
+        self._due = time.monotonic() + (0 if show else _DELAY_SECONDS)
+        self._bar: Any = None
+        self._lock = threading.RLock()
+        self._done, self._evaluations, self._best = 0.0, 0, Best()
+        self._is_compiling = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def begin(self, label: str) -> None:
+        """Go on to another job."""
+        self._label, self._evaluations, self._best = label, 0, Best()
+
+    def compiling(self) -> None:
+        """Say so at once, since nothing else will happen for seconds."""
+        self._is_compiling, self._due = True, 0
+        self._draw(now=True)
+
+    def compiled(self) -> None:
+        """The runs begin or go on. The wait does not count in the time that they are given."""
+        if self._is_compiling and self._bar is not None:
+            self._is_compiling = False
+            self._bar.unpause()
+            self._draw(now=True)
+        self._is_compiling = False
+
+    def add(self, runs: float, evaluations: int, best: Best) -> None:
+        """Count so many runs' worth of work."""
+        with self._lock:
+            self._done = min(self._done + runs, self._runs)
+            self._evaluations += evaluations
+            self._best = min(self._best, best)
+            self._draw()
+
+    def add_finished(self, result: Result) -> None:
+        """Count runs that were made earlier or elsewhere."""
+        if self.is_shown:
+            has_no_value, violation, cost = order_of_runs(result)[best_run(result)]
+            best = Best(bool(has_no_value), violation, cost, result.fun)
+            self.add(len(result.seeds), int(result.evaluations.sum()), best)
+
+    def _draw(self, now: bool = False) -> None:
+        if not self.is_shown or time.monotonic() < self._due:
+            return
+        with self._lock:
+            found = f"{self._evaluations:,} evaluations, {self._best}"
+            news = "compiling" if self._is_compiling else found
+            if self._bar is None:
+                self._bar = self._new_bar(news)
+            self._bar.desc, self._bar.unit = self._label, news
+            self._bar.update(max(self._done - self._bar.n - 1e-9, 0))
+            if now:
+                self._bar.refresh()
+
+    def _new_bar(self, news: str) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and draws text instead
+            from tqdm.auto import tqdm
+
+        return tqdm(
+            desc=self._label,
+            total=self._runs,
+            initial=self._done,
+            unit=news,
+            miniters=0,
+            leave=self._stays,
+            bar_format=_FORMAT,
+        )

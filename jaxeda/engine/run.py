@@ -13,13 +13,13 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.checkpoint import open_checkpoint
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.driver import Callback, Driver
 from jaxeda.engine.host.workers import open_caller
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
-from jaxeda.engine.program import Program
-from jaxeda.engine.progress import add_progress, progress_bar
+from jaxeda.engine.progress import Progress
 from jaxeda.engine.result import Result, best_run, completed, gather
 
 
@@ -93,7 +93,7 @@ def run(
     job = Job(algorithm, placement.suited(problem), *stops, x0, precision, polish, scale, patience)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{type(algorithm).__name__} on {problem.name}"
-    with progress_bar(label, len(chosen), progress) as bar:
+    with Progress(label, len(chosen), progress) as bar:
         return run_job(job, chosen, placement, folder, bar, callback=callback)
 
 
@@ -102,7 +102,7 @@ def run_job(
     seeds: np.ndarray,
     placement: Placement,
     folder: Path | None,
-    bar: Any,
+    bar: Progress,
     host_share: int | None = None,
     callback: Callback | None = None,
     vouched: bool = False,
@@ -124,10 +124,11 @@ def run_job(
         finished = checkpoint.finished if checkpoint else []
         earlier = [completed(part, job.problem) for part in finished]
         missing = checkpoint.missing(seeds) if checkpoint else seeds
-        add_progress(bar, len(seeds) - len(missing))
+        if len(missing) < len(seeds):
+            bar.add_finished(gather(earlier, np.setdiff1d(seeds, missing)))
         if not len(missing):
             return gather(earlier, seeds)
-        driver = Driver(Program(job, layout), checkpoint, bar, caller, callback)
+        driver = Driver(Program(job, layout, bar), checkpoint, bar, caller, callback)
         try:
             driver.run(missing)
         except BaseException as error:

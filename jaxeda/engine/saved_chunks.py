@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.loop import Spent
-from jaxeda.engine.program import Program
 from jaxeda.engine.starts import StartsFirst
 from jaxeda.store import files
 
@@ -30,7 +30,9 @@ def prefixed(prefix: str, arrays: Arrays) -> Arrays:
 def arrays_of(chunk: Chunk) -> Arrays:
     """The chunk's arrays by name."""
     leaves = jax.device_get(named_leaves({"run": chunk.runs, "totals": chunk.totals}))
-    return {"seeds": chunk.seeds, **leaves, **prefixed("host.", chunk.notes)}
+    used = slice(np.count_nonzero(chunk.seeds != PADDING))  # padding comes last
+    rows = {name: array[used] for name, array in {"seeds": chunk.seeds, **leaves}.items()}
+    return rows | prefixed("host.", chunk.notes)
 
 
 def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.compiled.program import Advance, Program
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.loop import SEGMENT_LIMIT, Spent
-from jaxeda.engine.program import Program
 
 # Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
 SEGMENT_SECONDS = 0.2
@@ -67,18 +67,24 @@ class Segments:
     def _segment(self, seconds_left: float) -> None:
         before = self.chunk
         evaluations, generations = before.left(self.job)
+        going = before.status(self.job) == ""
         # A segment must end by its generations, never by the int32 cap in the middle of a batch.
         most = 1 if self.every_round else max(1, SEGMENT_LIMIT // self.program.batch_rows)
         usual = min(self.pace.generations_in(seconds_left), most)
-        length = min(usual, self._whole_rounds(evaluations)) if self._care_left > 0 else usual
+        length = (
+            min(usual, self._whole_rounds(evaluations[going])) if self._care_left > 0 else usual
+        )
+        advance, rounds = self._next_stage(going, length)
         allowance = before.allowance(
-            evaluations, np.minimum(generations, length), self.job.patience
+            evaluations, np.minimum(generations, rounds), self.job.patience
         )
         began = time.monotonic()
-        runs, spent = self.program.advance((before.runs, allowance))
+        runs, spent = advance(before.runs, allowance)
         spent = jax.device_get(spent)
         elapsed = time.monotonic() - began
         after = before.after(runs, spent, elapsed)
+        # A run that waited for others to reach the fused program is spoilt, as if it had ended.
+        after = after.with_lanes_of(before, going & (rounds == 0))
         if self.keeps:
             self._hold_ended(before, after, spent)
         self.chunk = after
@@ -87,10 +93,22 @@ class Segments:
         else:
             self.pace.observe(int(spent.generations.max()), elapsed)
 
+    def _next_stage(self, going: np.ndarray, length: int) -> tuple[Advance, np.ndarray]:
+        """The function for the next segment, and the most rounds that each run makes in it.
+
+        The two functions can round differently, so every run changes over in the same round of its
+        own, whatever its budget, its company and the clock.
+        """
+        steps_left = self.program.layout.fused_from - self.chunk.totals.generations
+        stepping = going & (steps_left > 0)
+        if not stepping.any() and (going.any() or not self.program.layout.fused_from):
+            return self.program.advancing(fused=True), np.where(going, length, 0)
+        rounds = steps_left.min(where=stepping, initial=length)
+        return self.program.advancing(fused=False), np.where(stepping, rounds, 0)
+
     def _whole_rounds(self, evaluations_left: np.ndarray) -> int:
         """The rounds that no run's budget can cut short, but at least one."""
-        going = self.chunk.status(self.job) == ""
-        least = evaluations_left.min(where=going, initial=ENDLESS)
+        least = evaluations_left.min(initial=ENDLESS)
         return max(1, int(least) // self.program.batch_rows)
 
     def _hold_ended(self, before: Chunk, after: Chunk, spent: Spent) -> None:
@@ -100,6 +118,7 @@ class Segments:
         all_full = spent.evaluations == spent.generations.astype(int) * self.program.batch_rows
         uncut = all_full | (after.left(self.job)[0] > 0)
         never_idle = spent.generations == max(1, spent.generations.max())
+        never_idle |= not self.program.layout.vmapped
         last_sound = before.with_lanes_of(after, uncut & never_idle)
         self._held = last_sound.with_lanes_of(self._held, self._is_held)
         self._is_held = may_be_raised
@@ -114,7 +133,8 @@ class Segments:
             return True
         if not np.any(self._is_held & (self._held.totals.evaluations > 0)):
             return False
-        size = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs))
+        used = np.mean(self.chunk.seeds != PADDING)
+        size = int(used * sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs)))
         return size <= _KEPT_BYTES_PER_SECOND * self.chunk.seconds or has_room(size)
 
     def polished(self) -> Chunk:
@@ -122,5 +142,5 @@ class Segments:
         if not self.job.polish:
             return self.chunk
         allowance = self.chunk.allowance(self.job.polish_budget, SEGMENT_LIMIT)
-        runs, spent = self.program.polish((self.chunk.runs, allowance))
+        runs, spent = self.program.polish(self.chunk.runs, allowance)
         return self.chunk.after(runs, jax.device_get(spent), 0.0)

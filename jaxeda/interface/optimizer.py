@@ -20,13 +20,13 @@ from jaxeda.core.protocol import Algorithm
 from jaxeda.core.saved_spaces import space_from
 from jaxeda.core.spaces import Space
 from jaxeda.core.trees import Tree
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.description import describe_algorithm, describe_runs
 from jaxeda.engine.host.run import HostRun
 from jaxeda.engine.identity import first_difference
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
-from jaxeda.engine.program import Program
 from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
 from jaxeda.interface.optimize import default_algorithm

@@ -17,7 +17,7 @@ from jaxeda.engine.checkpoint import Checkpoint, chunk_files, open_checkpoint
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
-from jaxeda.engine.progress import add_progress, progress_bar
+from jaxeda.engine.progress import Best, Progress
 from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
 from jaxeda.studies.manifest import Cell
@@ -66,7 +66,7 @@ def _run_task(parcel: _Parcel, seeds: np.ndarray, states: States | None) -> tupl
     The new states go back with the result or, as an attribute, with the error.
     """
     job, placement = parcel.job, parcel.placement
-    with progress_bar("", len(seeds), show=False) as bar, tempfile.TemporaryDirectory() as name:
+    with Progress("", len(seeds), show=False) as bar, tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if states:
             with open_checkpoint(folder, job, placement.checkpoint_seconds) as checkpoint:
@@ -131,7 +131,7 @@ def run_on_cluster(
     sizes: Mapping[Cell, int],
     placement: Placement,
     outcomes: Outcomes,
-    bar: Any,
+    bar: Progress,
 ) -> None:
     """Run the seeds that the folders lack, and save each task's work as it arrives."""
     from distributed import KilledWorker, as_completed
@@ -147,7 +147,7 @@ def run_on_cluster(
             with open_checkpoint(folder, job, interval, vouched=True) as checkpoint:
                 checkpoints[cell] = checkpoint
                 parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
-        add_progress(bar, len(seeds) - len(missing))
+        bar.add(len(seeds) - len(missing), 0, Best())
         parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
         for first in range(0, len(missing), sizes[cell]):
             own = missing[first : first + sizes[cell]]
@@ -172,7 +172,8 @@ def run_on_cluster(
                 checkpoints[cell].add(result, None)
                 checkpoints[cell].flush()
             parts[cell].append(result)
-            add_progress(bar, len(result.seeds))
+            bar.begin(" on ".join(cell))
+            bar.add_finished(result)
     for cell, job in jobs.items():
         if cell not in outcomes.failures:
             outcomes.results[cell] = completed(gather(parts[cell], seeds), job.problem)

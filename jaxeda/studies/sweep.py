@@ -15,7 +15,7 @@ from jaxeda.engine.identity import identify
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
-from jaxeda.engine.progress import progress_bar
+from jaxeda.engine.progress import Progress
 from jaxeda.engine.run import run_job
 from jaxeda.store.files import remove_unfinished
 from jaxeda.store.folder import locked, require_unused
@@ -150,7 +150,7 @@ def sweep(
             client = stack.enter_context(connect(scheduler))
             sizes = plan_tasks(client, jobs, len(chosen), placement)
         outcomes = stack.enter_context(_joining(root, wanted, jobs))
-        bar = stack.enter_context(progress_bar("sweep", len(jobs) * len(chosen), progress))
+        bar = stack.enter_context(Progress("sweep", len(jobs) * len(chosen), progress))
         for cell, reason in broken.items():
             outcomes.fail(cell, reason)
         if scheduler is None:
@@ -210,10 +210,15 @@ def _joining(
 
 
 def _run_here(
-    jobs: Mapping[Cell, Job], seeds: np.ndarray, placement: Placement, outcomes: Outcomes, bar: Any
+    jobs: Mapping[Cell, Job],
+    seeds: np.ndarray,
+    placement: Placement,
+    outcomes: Outcomes,
+    bar: Progress,
 ) -> None:
     for cell, job in jobs.items():
         outcomes.begin(cell)
+        bar.begin(" on ".join(cell))
         folder = outcomes.folder(cell)
         try:
             outcomes.results[cell] = run_job(job, seeds, placement, folder, bar, vouched=True)

@@ -16,7 +16,7 @@ from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
-from jaxeda.engine.program import for_chunk
+from jaxeda.engine.compiled.program import for_chunk
 
 
 def segment(

@@ -212,7 +212,7 @@ for seeds in (7, 70):
     result = jaxeda.run(bbo, problem, seeds=seeds, target=0.3, max_generations=40)
     result.save({str(tmp_path)!r} + f"/{{seeds}}.npz")
 
-from jaxeda.engine.program import Program
+from jaxeda.engine.compiled.program import Program
 used, start = [], Program.start
 def spy(self, seeds):
     runs = start(self, seeds)

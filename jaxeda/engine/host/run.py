@@ -9,11 +9,10 @@ import numpy as np
 
 from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.machine import core_count
-from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.loop import Run, Spent
-from jaxeda.engine.program import Program
 
 _MARKS = MARKS.tolist()
 _SPIN_SECONDS = 3e-4
@@ -54,19 +53,19 @@ class Round:
     """The algorithm's state, the batch that it asks for, and the costs that have come in.
 
     Attributes:
-        search: A bundle of the algorithm, key, state and diagnostics, on the device.
+        search: The arrays of a bundle of the algorithm, key, state and diagnostics.
         points: The batch in the user's terms.
         waiting: Which rows count and have no cost yet.
         unrecorded: Which rows were paid for, but are not yet in the run's record.
     """
 
-    def __init__(self, program: Program, opened: tuple[Bundle, Any], number: int) -> None:
-        self.search, batch = opened
+    def __init__(self, program: Program, arrays: list[Any], number: int) -> None:
+        *self.search, genes, valid = arrays
         self.number = number
         self.next: Any = None  # what the device is computing from the costs
-        self.genes = np.asarray(batch[0])[0]
+        self.genes = np.asarray(genes)[0]
         self.points = program.job.search.points_of(self.genes)
-        self.waiting = np.asarray(batch[1])[0].copy()
+        self.waiting = np.asarray(valid)[0].copy()
         shape = outcome_shape(len(self.waiting), program.job.constraint_count)
         self.costs = np.empty(shape, program.job.precision)
         self.costs.fill(np.inf)
@@ -94,8 +93,9 @@ class HostRun:
             found_at=int(totals.found_at[0]),
             best_outcome=None if runs.best_outcome is None else np.asarray(runs.best_outcome)[0],
         )
-        search = runs.key, runs.state, runs.diagnostics
-        self.round = Round(program, program.open(search), int(totals.generations[0]))
+        search = program.search.holding((program.rates, (runs.key, runs.state, runs.diagnostics)))
+        arrays = [*search.arrays, *program.ask(*search.arrays)]
+        self.round = Round(program, arrays, int(totals.generations[0]))
         if chunk.mid_round:
             for name in _PENDING:
                 getattr(self.round, name)[:] = chunk.notes[name]
@@ -124,7 +124,7 @@ class HostRun:
         """Let the device begin on the whole batch's costs, while this thread keeps the books."""
         now = self.round
         if now.next is None:
-            now.next = self.program.step((now.search, now.costs[None]))
+            now.next = self.program.step(*now.search, now.costs[None])
 
     def tell(self) -> None:
         """Hand the whole batch's costs to the algorithm, and begin the next round."""
@@ -133,7 +133,7 @@ class HostRun:
         now = self.round
         # A thread that sleeps through a short step takes as long again to wake up.
         give_up = time.monotonic() + self._spin_seconds
-        while not now.next[1][0].is_ready() and time.monotonic() < give_up:
+        while not now.next[-1].is_ready() and time.monotonic() < give_up:
             pass
         self.round = Round(self.program, now.next, now.number + 1)
 
@@ -141,7 +141,7 @@ class HostRun:
         """The run as it stands, with any further `notes` that are to be saved with it."""
         now, record = self.round, self.record
         best_cost = np.array([record.best_cost], now.costs.dtype)
-        _, (key, state, diagnostics) = jax.device_get(now.search).opened()
+        _, (key, state, diagnostics) = self.program.search.of(jax.device_get(now.search)).opened()
         outcome = None if record.best_outcome is None else record.best_outcome[None]
         genes, curve = record.best_genes[None], record.curve[None]
         runs = Run(key, state, diagnostics, best_cost, genes, curve, outcome)

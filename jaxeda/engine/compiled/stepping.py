@@ -1,0 +1,125 @@
+"""A round as two programs, which the host calls in turn: the objective's, and the algorithm's.
+
+Neither holds the other's code, so the algorithm is compiled once for all objectives. A chunk's
+runs travel between the calls as one bundle, and on a CPU each call serves several of them.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxeda.core.arrays import as_arrays, get, indices, put
+from jaxeda.core.compat import Effort
+from jaxeda.core.feasibility import outcome_shape
+from jaxeda.core.objective.compiled import Objective
+from jaxeda.engine import loop
+from jaxeda.engine.bundles import Bundle, bundle_like
+from jaxeda.engine.compiled.compiler import Compiler, on_devices
+from jaxeda.engine.job import Job
+from jaxeda.engine.layout import Layout
+from jaxeda.engine.loop import Allowance, Run, Spent
+
+# The rounds between two looks at whether a run has met its target. A look waits for the device.
+_MOST_UNWATCHED = 32
+
+
+class Lanes(NamedTuple):
+    """The arguments of both programs."""
+
+    terms: Bundle  # the algorithm, the goal and the allowance
+    costs: Any
+    runs: Bundle  # with what they have spent
+    rounds: Any  # see `loop.sure_rounds`
+
+
+def _costs(objective: Objective, lane: Lanes, active: Array) -> tuple[Array]:
+    (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
+    batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
+    return (loop.costs_of(objective, goal, run, batch),)
+
+
+def _step(_: None, lane: Lanes, active: Array) -> tuple[Bundle, Array]:
+    (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
+    batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
+    run, spent = loop.after_round(algorithm, run, spent, allowance, batch, lane.costs, active)
+    rounds = loop.sure_rounds(goal, run, spent, allowance, len(batch.valid))
+    return lane.runs.holding((run, spent)), rounds
+
+
+@dataclasses.dataclass(frozen=True)
+class _Updating:
+    """Goes over the lanes with a function that gives new values of these `fields` of a lane.
+
+    Lanes that go in turn are skipped once they have stopped. Each gets the same machine code, so
+    a run does not depend on how many others there are.
+    """
+
+    fields: tuple[str, ...]
+
+    def __call__(self, fn: Callable[..., Any], layout: Layout, shared: Any, lanes: Lanes) -> Any:
+        one, active = functools.partial(fn, shared), lanes.rounds > 0
+        if layout.vmapped:
+            return jax.vmap(one)(lanes, active)
+
+        def next_after(lane: Array) -> Array:
+            places = indices(layout.lanes)
+            return jnp.min(jnp.where(active & (places > lane), places, layout.lanes))
+
+        def serve(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            lane, values = carry
+            now = lanes._replace(**dict(zip(self.fields, values, strict=True)))
+            found = one(jax.tree.map(lambda array: get(array, lane), now), jnp.bool_(True))
+            return next_after(lane), jax.tree.map(lambda a, new: put(a, lane, new), values, found)
+
+        start = next_after(jnp.int32(-1)), tuple(getattr(lanes, field) for field in self.fields)
+        return lax.while_loop(lambda carry: carry[0] < layout.lanes, serve, start)[1]
+
+
+class Stepper:
+    """Advances a chunk as `loop.advance` does. Making one begins to compile its programs."""
+
+    def __init__(
+        self, compiler: Compiler, job: Job, like: tuple[Run, Allowance], rows: int, effort: Effort
+    ) -> None:
+        self._layout, self._goal, self._rows = compiler.layout, job.goal, rows
+        size = self._layout.chunk_size
+        self._settings = jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (size, *leaf.shape)),
+            as_arrays((job.traced_algorithm(), job.goal)),
+        )
+        self._nothing = Spent(*np.zeros((3, size), np.int32))
+        self._like = lanes = Lanes(
+            terms=bundle_like((*self._settings, like[1])),
+            costs=np.zeros((size, *outcome_shape(rows, job.constraint_count)), job.precision),
+            runs=bundle_like((like[0], self._nothing)),
+            rounds=np.zeros(size, np.int32),
+        )
+        donated, over = len(lanes.runs.arrays) + 1, _Updating(("runs", "rounds"))
+        self.step = compiler.begin(_step, None, lanes, effort, over, donated)
+        self.costs = compiler.begin(
+            _costs, job.objective, lanes, Effort.FULL, _Updating(("costs",))
+        )
+
+    def advance(self, runs: Run, allowance: Allowance) -> tuple[Run, Spent]:
+        """Run one segment. The host stays ahead of the device, for as many rounds as are sure."""
+        costs_of, step = self.costs.finished(), self.step.finished()
+        best = runs._replace(best_cost=np.asarray(runs.best_cost))
+        rounds = loop.sure_rounds(self._goal, best, self._nothing, allowance, self._rows)
+        terms = on_devices(self._layout, self._like.terms.holding((*self._settings, allowance)))
+        bundle = self._like.runs.holding((runs, self._nothing))
+        arrays = on_devices(self._layout, (bundle, rounds), copy=True)
+        (costs,) = on_devices(self._layout, self._like.costs)
+        while rounds.any():
+            for _ in range(rounds.min(where=rounds > 0, initial=_MOST_UNWATCHED)):
+                (costs,) = costs_of(*terms, costs, *arrays)
+                arrays = step(*terms, costs, *arrays)
+            # NumPy may now share the device's array, so that one is not donated.
+            rounds = arrays[-1] = np.array(arrays[-1])
+        runs, spent = bundle.of(arrays[:-1]).on_host().opened()
+        return runs, spent
