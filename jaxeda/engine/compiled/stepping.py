@@ -71,13 +71,18 @@ class _Updating:
             places = indices(layout.lanes)
             return jnp.min(jnp.where(active & (places > lane), places, layout.lanes))
 
-        def serve(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            lane, values = carry
-            now = lanes._replace(**dict(zip(self.fields, values, strict=True)))
-            found = one(jax.tree.map(lambda array: get(array, lane), now), jnp.bool_(True))
-            return next_after(lane), jax.tree.map(lambda a, new: put(a, lane, new), values, found)
+        def with_next(lane: Array, values: Any) -> tuple[Array, Any, Any]:
+            """The loop carries the lane's rows too, or XLA would copy all lanes to write one."""
+            lane = next_after(lane)
+            return lane, values, jax.tree.map(lambda array: get(array, lane), values)
 
-        start = next_after(jnp.int32(-1)), tuple(getattr(lanes, field) for field in self.fields)
+        def serve(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
+            lane, values, rows = carry
+            own = jax.tree.map(lambda array: get(array, lane), lanes)
+            found = one(own._replace(**dict(zip(self.fields, rows, strict=True))), jnp.bool_(True))
+            return with_next(lane, jax.tree.map(lambda a, new: put(a, lane, new), values, found))
+
+        start = with_next(jnp.int32(-1), tuple(getattr(lanes, field) for field in self.fields))
         return lax.while_loop(lambda carry: carry[0] < layout.lanes, serve, start)[1]
 
 
