@@ -34,10 +34,12 @@ _ALWAYS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
 }
-# The older emitter takes half the time. From JAX 0.11 on it is gone.
 _QUICKLY = _ALWAYS | {
+    # The older emitter takes half the time. From JAX 0.11 on it is gone.
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
+    # These passes split kernels, which pays only with large arrays.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
 _CPU_OPTIONS = {
     Effort.LEAST: _QUICKLY | {"xla_backend_optimization_level": 0},

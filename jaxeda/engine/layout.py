@@ -17,9 +17,9 @@ _CACHE_BYTES = 2**21
 _MANY_RUNS = 16
 _BYTES_IN_TURN = 2**18  # a larger state is not worth copying into its lane in every round
 _CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; see `Demands`
-_LONG_RUN = 2**15  # rounds, whose calls take about as long as a default algorithm takes to compile
-_LARGE_BATCH = 512
-_SMALL_ALGORITHM = 1500  # operations
+_LARGE_BATCH = 64  # runs
+# The host's calls in this many rounds take about as long as one operation takes to compile.
+ROUNDS_FOR_AN_OPERATION = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Layout:
     threads: int
     memory: int
     seeds: int = 1
-    fused_from: int = _LONG_RUN
+    fused_from: int = 0
 
     @property
     def chunk_size(self) -> int:
@@ -107,7 +107,7 @@ def choose_layout(
     seeds = lanes * len(devices)
     if not vmapped and len(devices) == 1:  # one program serves any number of seeds
         lanes = max(lanes, _lanes_in_turn(needs))
-    fused_from = 0 if on_cpu and _fuses_at_once(needs, runs, vmapped, lanes) else _LONG_RUN
+    fused_from = _fused_from(needs, runs, on_batched_path)
     return Layout(lanes, vmapped, on_batched_path, devices, threads, memory, seeds, fused_from)
 
 
@@ -126,6 +126,11 @@ def _lanes_to_spare_the_host(needs: Footprint, runs: int) -> int:
     return math.isqrt(runs * _CALL_WORK // max(needs.work, _CALL_WORK // 2) // 2)
 
 
-def _fuses_at_once(needs: Footprint, runs: int, vmapped: bool, lanes: int) -> bool:
-    """Whether the host's calls would soon cost more than compiling the algorithm again."""
-    return False
+def _fused_from(needs: Footprint, runs: int, batched: bool) -> int:
+    """The round by which the host's calls have cost about as much as compiling everything anew.
+
+    Neither the budget nor the clock has a say, since they must not change how a run rounds.
+    """
+    needs_many_calls = runs >= _LARGE_BATCH and not batched and needs.work <= 4 * _CALL_WORK
+    rounds = ROUNDS_FOR_AN_OPERATION * 2 ** int(math.log2(needs.operations))
+    return 0 if needs_many_calls else rounds

@@ -62,8 +62,9 @@ def _swaps(key: Array, genes: Array, length: int, count: int) -> Array:
         ranks = draws.integers(key, (count,), count_ones(bits))
         return single_bit(nth_one(bits, ranks), len(bits)) & bits[None]
 
-    one_key, zero_key = jax.random.split(key)
-    return one_of(one_key, genes) | one_of(zero_key, genes ^ prefix_mask(length, len(genes)))
+    ones_and_zeros = jnp.stack([genes, genes ^ prefix_mask(length, len(genes))])
+    cleared, newly_set = jax.vmap(one_of)(jax.random.split(key), ones_and_zeros)
+    return cleared | newly_set
 
 
 def _jumps(key: Array, length: int, words: int, count: int) -> Array:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import as_arrays, get, indices, put
+from jaxeda.core.arrays import as_arrays, get, indices, put, take
 from jaxeda.core.compat import Effort
 from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.objective.compiled import Objective
@@ -66,10 +66,30 @@ class _Updating:
         one, active = functools.partial(fn, shared), lanes.rounds > 0
         if layout.vmapped:
             return jax.vmap(one)(lanes, active)
+        return (self._alone if layout.lanes == 1 else self._in_turn)(one, lanes, active)
+
+    def _values(self, lanes: Lanes) -> tuple[Any, ...]:
+        return tuple(getattr(lanes, field) for field in self.fields)
+
+    def _with(self, lanes: Lanes, values: tuple[Any, ...]) -> Lanes:
+        return lanes._replace(**dict(zip(self.fields, values, strict=True)))
+
+    def _alone(self, one: Callable[..., Any], lanes: Lanes, active: Array) -> Any:
+        """A large state has a chunk to itself, and is never copied."""
+        lane = take(lanes, 0)
+
+        def serve(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            return jnp.bool_(False), one(self._with(lane, carry[1]), jnp.bool_(True))
+
+        _, values = lax.while_loop(lambda carry: carry[0], serve, (active[0], self._values(lane)))
+        return jax.tree.map(lambda array: array[None], values)
+
+    def _in_turn(self, one: Callable[..., Any], lanes: Lanes, active: Array) -> Any:
+        count = len(active)
 
         def next_after(lane: Array) -> Array:
-            places = indices(layout.lanes)
-            return jnp.min(jnp.where(active & (places > lane), places, layout.lanes))
+            places = indices(count)
+            return jnp.min(jnp.where(active & (places > lane), places, count))
 
         def with_next(lane: Array, values: Any) -> tuple[Array, Any, Any]:
             """The loop carries the lane's rows too, or XLA would copy all lanes to write one."""
@@ -79,11 +99,11 @@ class _Updating:
         def serve(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
             lane, values, rows = carry
             own = jax.tree.map(lambda array: get(array, lane), lanes)
-            found = one(own._replace(**dict(zip(self.fields, rows, strict=True))), jnp.bool_(True))
+            found = one(self._with(own, rows), jnp.bool_(True))
             return with_next(lane, jax.tree.map(lambda a, new: put(a, lane, new), values, found))
 
-        start = with_next(jnp.int32(-1), tuple(getattr(lanes, field) for field in self.fields))
-        return lax.while_loop(lambda carry: carry[0] < layout.lanes, serve, start)[1]
+        start = with_next(jnp.int32(-1), self._values(lanes))
+        return lax.while_loop(lambda carry: carry[0] < count, serve, start)[1]
 
 
 class Stepper:
