@@ -2,6 +2,8 @@
 
 import gc
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -26,6 +28,14 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """All tests share their programs, through a cache that is not the user's and begins empty."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAXEDA_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxeda-tests-")
+        os.environ.pop("JAXEDA_CACHE_MB", None)
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 @pytest.fixture

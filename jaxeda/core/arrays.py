@@ -21,7 +21,7 @@ def as_arrays(tree: T) -> T:
 
     def array(leaf: Any) -> Any:
         leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
-        dtype = jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True)
+        dtype: Any = jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True)
         return leaf if dtype == leaf.dtype else np.asarray(leaf, dtype)
 
     return jax.tree.map(array, tree)

@@ -1,7 +1,6 @@
 """An objective together with its search space."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +16,7 @@ from jaxeda.core.bounds import as_space, sample_points
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import captures_of
-from jaxeda.core.objective.compiled import Objective
+from jaxeda.core.objective.compiled import Objective, jitted_for
 from jaxeda.core.objective.constraints import constraints_from
 from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
@@ -193,10 +192,10 @@ class _AsItIsNow:
 
 def compiled_values(objective: Objective, space: Space, points: np.ndarray, key: Array) -> Array:
     """The values of (n, dim) points of the user's space."""
-    return _values(objective, points, key, space.dim if isinstance(space, Bits) else None)
+    bits = space.dim if isinstance(space, Bits) else None
+    return jitted_for(objective, _values, bits)(points, key)
 
 
-@functools.partial(jax.jit, static_argnames="bits")
-def _values(objective: Objective, points: Array, key: Array, bits: int | None) -> Array:
+def _values(bits: int | None, objective: Objective, points: Array, key: Array) -> Array:
     genes = points if bits is None else pack(points)
     return objective.values(key, Batch(genes, jnp.ones(len(genes), bool), bits))

@@ -18,8 +18,9 @@ _MANY_RUNS = 16
 _BYTES_IN_TURN = 2**18  # a larger state is not worth copying into its lane in every round
 _CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; see `Demands`
 _LARGE_BATCH = 64  # runs
-# The host's calls in this many rounds take about as long as one operation takes to compile.
-ROUNDS_FOR_AN_OPERATION = 8
+_FEW_CHUNKS = 4
+# The host serves about this many rounds of a chunk while one operation of an algorithm compiles.
+STEPS_FOR_AN_OPERATION = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +108,9 @@ def choose_layout(
     seeds = lanes * len(devices)
     if not vmapped and len(devices) == 1:  # one program serves any number of seeds
         lanes = max(lanes, _lanes_in_turn(needs))
-    fused_from = _fused_from(needs, runs, on_batched_path)
+    chunks = math.ceil(runs / (lanes * len(devices)))
+    is_large = runs >= _LARGE_BATCH and not on_batched_path
+    fused_from = 0 if is_large else _rounds_by_steps(needs, chunks)
     return Layout(lanes, vmapped, on_batched_path, devices, threads, memory, seeds, fused_from)
 
 
@@ -126,11 +129,10 @@ def _lanes_to_spare_the_host(needs: Footprint, runs: int) -> int:
     return math.isqrt(runs * _CALL_WORK // max(needs.work, _CALL_WORK // 2) // 2)
 
 
-def _fused_from(needs: Footprint, runs: int, batched: bool) -> int:
-    """The round by which the host's calls have cost about as much as compiling everything anew.
+def _rounds_by_steps(needs: Footprint, chunks: int) -> int:
+    """The rounds in which the host's calls cost about as much as compiling everything anew.
 
     Neither the budget nor the clock has a say, since they must not change how a run rounds.
     """
-    needs_many_calls = runs >= _LARGE_BATCH and not batched and needs.work <= 4 * _CALL_WORK
-    rounds = ROUNDS_FOR_AN_OPERATION * 2 ** int(math.log2(needs.operations))
-    return 0 if needs_many_calls else rounds
+    rounds = STEPS_FOR_AN_OPERATION * needs.operations // max(chunks, _FEW_CHUNKS)
+    return rounds and 2 ** int(math.log2(rounds))

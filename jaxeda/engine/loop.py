@@ -150,7 +150,8 @@ def record(
 def _told(algorithm: Algorithm, key: Array, state: Any, costs: Array) -> tuple[Array, Any, Any]:
     """A run's next key, state and diagnostics."""
     key, tell_key, _ = _keys(key, 3)
-    return jax.random.key_data(key), *tell(algorithm, tell_key, state, costs)
+    state, diagnostics = tell(algorithm, tell_key, state, costs)
+    return jax.random.key_data(key), state, diagnostics
 
 
 def after_round(

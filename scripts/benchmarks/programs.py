@@ -14,9 +14,9 @@ from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.lanes import on_path
 from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.compiled.compiler import for_chunk
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
-from jaxeda.engine.compiled.program import for_chunk
 
 
 def segment(

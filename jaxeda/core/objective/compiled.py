@@ -1,6 +1,8 @@
 """An objective in the form that compiled code takes."""
 
 import dataclasses
+import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -65,3 +67,16 @@ def scalar_from(value: Any) -> Array:
             f"{jnp.result_type(value)} of shape {jnp.shape(value)}"
         )
     return real(value).reshape(())
+
+
+def jitted_for(objective: Any, fn: Callable[..., Array], *settings: Hashable) -> Any:
+    """`fn(*settings, objective, *arrays)` as a compiled function of the arrays.
+
+    A plain `jit` would keep a program for each of the thousands of objectives of a long process.
+    """
+    return functools.partial(_jitted(jax.tree.structure(objective), fn, settings), objective)
+
+
+@functools.lru_cache(maxsize=32)
+def _jitted(_: Any, fn: Callable[..., Array], settings: tuple[Hashable, ...]) -> Any:
+    return jax.jit(lambda *arguments: fn(*settings, *arguments))

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures, captures_of, changed
-from jaxeda.core.objective.compiled import scalar_from
+from jaxeda.core.objective.compiled import jitted_for, scalar_from
 from jaxeda.core.objective.indexing import require_valid_indices
 from jaxeda.core.objective.leaks import Snapshot
 from jaxeda.core.objective.tracing import (
@@ -49,8 +49,7 @@ _verdicts: collections.OrderedDict[Any, _Verdict] = collections.OrderedDict()
 _lock = threading.Lock()
 
 
-@jax.jit
-def _compiled_values(fn: Partial, points: Array, *key: Array) -> Array:
+def _values(fn: Partial, points: Array, *key: Array) -> Array:
     return jax.vmap(lambda point: fn(point, *key))(points)
 
 
@@ -201,7 +200,7 @@ class Examination:
         if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
             return "it gave two values for one point, of which a compiled program would keep one"
         fn = self._bound(traced)
-        compiled = np.asarray(_compiled_values(fn, self.points, *self.keys))
+        compiled = np.asarray(jitted_for(fn, _values)(self.points, *self.keys))
         if _agree(compiled, plain) or self._differs_by_rounding(fn, compiled, plain):
             return None
         return f"compiled it gives {compiled.tolist()}, but plain Python {plain.tolist()}"
@@ -215,7 +214,7 @@ class Examination:
             return True
         nudge = 1e-6 if _is_float32(compiled) else 1e-14
         return not _agree(
-            np.asarray(_compiled_values(fn, self.points * (1 + nudge), *self.keys)), compiled
+            np.asarray(jitted_for(fn, _values)(self.points * (1 + nudge), *self.keys)), compiled
         )
 
 

@@ -62,7 +62,7 @@ class Compiler:
 
     def begin(
         self,
-        fn: Callable[[Any, Any], Any],
+        fn: Callable[..., Any],
         shared: Any,
         own: Any,
         effort: Effort,
@@ -82,7 +82,9 @@ class Compiler:
         split = _sharding(layout, _SPLIT)
 
         def chunk(*arrays: Any) -> list[Any]:
-            return jax.tree.leaves(for_chunk(fn, layout, over)(*structure.unflatten(arrays)))
+            return jax.tree.leaves(
+                for_chunk(fn, layout, over)(*jax.tree.unflatten(structure, arrays))
+            )
 
         def lower() -> Any:
             jitted = jax.jit(

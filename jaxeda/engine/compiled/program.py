@@ -102,7 +102,7 @@ class Program:
     def _on_trees(self, function: Function) -> Advance:
         call = function.finished()
         results = jax.tree.structure((self.template, Spent(0, 0, 0)))
-        return lambda *own: results.unflatten(call(*jax.tree.leaves(own)))
+        return lambda *own: jax.tree.unflatten(results, call(*jax.tree.leaves(own)))
 
     def advancing(self, fused: bool) -> Advance:
         """The function that runs one segment: by steps, or with the objective in its loop."""
