@@ -10,7 +10,9 @@ import numpy as np
 
 import jaxeda
 import jaxeda_problems as problems
+from jaxeda.engine import layout
 from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.compiled import cache
 
 BBO, SPHERE = jaxeda.BBO(population_size=20), problems.classic("sphere", 4)
 
@@ -54,3 +56,19 @@ def evaluations_made(monkeypatch):
 
     monkeypatch.setattr(Chunk, "after", counting)
     return made
+
+
+def programs_traced(monkeypatch):
+    """A list that gets the function of each program that no cache can supply by its name."""
+    traced, program_for = [], cache.program_for
+
+    def noting(recipe, on_miss):
+        return program_for(recipe, lambda: (traced.append(recipe.key[0].__name__), on_miss()))
+
+    monkeypatch.setattr(cache, "program_for", noting)
+    return traced
+
+
+def fuse_from(monkeypatch, rounds):
+    """Let runs change over from steps to the fused loop in this round."""
+    monkeypatch.setattr(layout, "_rounds_by_steps", lambda *_: rounds)

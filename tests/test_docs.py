@@ -24,7 +24,7 @@ def test_the_notebook_runs(tmp_path):
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
 
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 COMMAND = """
 def command(line):
     import shlex, sys, jaxeda.cli
@@ -56,8 +56,7 @@ def steps_of(page):
 def test_the_examples_of_a_page_run(page, tmp_path):
     """As a script of the user's, with its own assertions and without a warning."""
     (tmp_path / "page.py").write_text("\n".join([COMMAND, *steps_of(page)]), "utf-8")
-    settings = {"MPLBACKEND": "Agg", "XDG_CACHE_HOME": str(tmp_path)}
-    done = python("-W", "error::UserWarning", "page.py", cwd=tmp_path, **settings)
+    done = python("-W", "error::UserWarning", "page.py", cwd=tmp_path, MPLBACKEND="Agg")
     complaints = [line for line in done.stderr.splitlines() if not line.startswith("note: ")]
     assert (done.returncode, complaints) == (0, [])
 

@@ -17,7 +17,7 @@ import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_finite, assert_same_runs
+from helpers import assert_finite, assert_same_runs, fuse_from, programs_traced
 from jax.tree_util import Partial
 
 import jaxeda
@@ -27,13 +27,13 @@ from jaxeda.algorithms import BY_NAME
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import objective_of
 from jaxeda.core.protocol import SEARCHERS
-from jaxeda.engine import loop, program, segments
-from jaxeda.engine.chunk import Chunk
+from jaxeda.engine import segments
+from jaxeda.engine.compiled import cache, program
 from jaxeda.engine.driver import Driver
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
-from jaxeda.engine.progress import progress_bar
+from jaxeda.engine.progress import Progress
 from workloads import ALGORITHMS
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
@@ -73,6 +73,7 @@ CASES = {
 }
 EASY, NEGATED, HOLES, ALL_NAN, CONSTANT, NEGATIVE, WHOLE, RIDGE, MOSTLY_NAN = range(9)
 TRACES = []
+PATHS = {"single": {}, "batched": {"batched": True, "chunk_size": 3}}
 
 
 def landscape(mode, lower, width, x):
@@ -114,8 +115,14 @@ def run(case, mode=EASY, **options):
 )
 def case(request):
     yield CASES[request.param]
-    program._compile.cache_clear()
+    cache.recent.clear()
     jax.clear_caches()
+
+
+def without_newton(case):
+    """That search would solve the problem to the last digit, where rounding picks the best point."""
+    settings = {"newton_patience": 0} if hasattr(case.algorithm, "newton_patience") else {}
+    return case._replace(algorithm=dataclasses.replace(case.algorithm, **settings))
 
 
 def name_of(case):
@@ -165,13 +172,11 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
 
 def test_2_counts_pass_two_to_the_31(case, x64):
     job = Job(case.algorithm, problem_for(case.space), max_evaluations=2**32 + 500)
-    compiled, seeds = (
-        program.Program(job, choose_layout(job, 1, Placement())),
-        np.zeros(1, np.int64),
-    )
-    driver = Driver(compiled, None, progress_bar("", 1, show=False))
-    totals = loop.Spent(*np.array([[2**32 - 500], [0], [0]]))
-    driver._finish(Chunk(seeds, compiled.start(seeds), totals), np.inf)
+    compiled = program.Program(job, choose_layout(job, 1, Placement()))
+    driver = Driver(compiled, None, Progress("", 1, show=False))
+    chunk = compiled.new_chunk(np.zeros(1, np.int64))
+    chunk.totals.evaluations[0] = 2**32 - 500
+    driver._finish(chunk, np.inf)
     assert driver.results[0].evaluations.tolist() == [2**32 + 500]
 
 
@@ -234,8 +239,9 @@ def test_5_state_stays_finite_long_after_convergence(case, x64):
         job = Job(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
         compiled = program.Program(job, choose_layout(job, 1, Placement()))
         chunk = compiled.new_chunk(np.ones(1, np.int64))
-        runs, spent = compiled.advance((chunk.runs, chunk.allowance(10**9, 2500)))
-        assert spent.generations == 2500
+        rounds = np.where(chunk.seeds == 1, 2500, 0)
+        runs, spent = compiled.advancing(fused=False)(chunk.runs, chunk.allowance(10**9, rounds))
+        assert spent.generations[0] == 2500
         chex.assert_trees_all_equal_shapes_and_dtypes(runs.state, chunk.runs.state)
         assert_finite(runs.state)
 
@@ -252,9 +258,9 @@ def test_6_a_seed_gives_the_same_run_in_any_company(case):
     np.testing.assert_array_equal(batched.evaluations[::-1], together.evaluations)
 
 
-def test_7_new_seeds_and_rates_do_not_trace_again(case):
+def test_7_new_seeds_and_rates_do_not_trace_again(case, monkeypatch):
     run(case, max_evaluations=100)
-    traces, compilations = len(TRACES), program._compile.cache_info().misses
+    traces, programs = len(TRACES), programs_traced(monkeypatch)
     rebuilt = type(case.algorithm)(**dataclasses.asdict(case.algorithm))
     assert rebuilt == case.algorithm
     run(
@@ -262,7 +268,16 @@ def test_7_new_seeds_and_rates_do_not_trace_again(case):
         seeds=[5, 6, 7],
         max_evaluations=200,
     )
-    assert (len(TRACES), program._compile.cache_info().misses) == (traces, compilations)
+    assert (len(TRACES), programs) == (traces, [])
+
+
+def test_7_another_objective_and_other_bounds_do_not_compile_the_algorithm(case, monkeypatch):
+    run(case, max_generations=3)
+    programs = programs_traced(monkeypatch)
+    space = Box(-1, 2, BOX.dim) if case.space is BOX else BITS
+    result = jaxeda.run(case.algorithm, Problem(jnp.max, space), seeds=2, max_generations=3)
+    np.testing.assert_array_equal(result.best_value, result.best_x.max(axis=1))
+    assert set(programs) <= {"_costs"}
 
 
 @pytest.mark.thorough
@@ -313,8 +328,8 @@ def test_10_wrong_settings_are_refused_by_name(case):
                 dataclasses.replace(case.algorithm, **{field.name: wrong})
 
 
-def test_10_an_impossible_size_is_refused_before_compiling(case):
-    compilations = program._compile.cache_info().misses
+def test_10_an_impossible_size_is_refused_before_compiling(case, monkeypatch):
+    programs = programs_traced(monkeypatch)
     huge = dataclasses.replace(case.algorithm, population_size=10**12)
     with pytest.raises(ValueError, match=r"memory.*Lower population_size"):
         run(case._replace(algorithm=huge))
@@ -328,15 +343,13 @@ def test_10_an_impossible_size_is_refused_before_compiling(case):
     else:
         with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*{SEARCHERS[other]}"):
             jaxeda.minimize(lambda _: 0, BITS if own is Box else MIXED, algorithm=case.algorithm)
-    assert program._compile.cache_info().misses == compilations
+    assert programs == []
 
 
 @pytest.mark.parametrize("mode", [EASY, HOLES])
 def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
     """With a target that the lanes of a batch reach in different rounds, or not at all."""
-    if hasattr(case.algorithm, "newton_patience"):
-        # Its Newton search would solve this to the last digit, where rounding picks the best point.
-        case = case._replace(algorithm=dataclasses.replace(case.algorithm, newton_patience=0))
+    case = without_newton(case)
     options = {"seeds": 5, "max_evaluations": 1501, "max_generations": 100}
     target = 1.001 * np.nanmedian(run(case, mode, **options).history.best_value[:, -20:])
     for stop in ({}, {"target": target}):
@@ -417,9 +430,7 @@ def test_13_no_paid_evaluation_is_lost(case, tmp_path):
     assert paid == calls
 
 
-@pytest.mark.parametrize(
-    "path", [{}, {"batched": True, "chunk_size": 3}], ids=["single", "batched"]
-)
+@pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
 def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
     case = with_fixed_horizon(case)
     expected = run(case, seeds=3, max_evaluations=1501, **path)
@@ -431,9 +442,33 @@ def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
     )
 
 
-@pytest.mark.parametrize(
-    "path", [{}, {"batched": True, "chunk_size": 3}], ids=["single", "batched"]
-)
+@pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
+def test_15_a_run_does_not_depend_on_its_company_or_the_cache(case, path, monkeypatch):
+    """To the last bit. Its company has the same size, and ends in other rounds by a target."""
+    options = {"max_evaluations": 1501, "max_generations": 100, **path}
+    target = 1.001 * np.median(run(case, seeds=3, **options).history.best_value[:, -20:])
+    first = run(case, seeds=[0, 1, 2], target=target, **options)
+    cache.recent.clear()
+    programs = programs_traced(monkeypatch)
+    second = run(case, seeds=[2, 7, 0], target=target, **options)
+    assert set(programs) <= {"_costs"}  # the others came from the disk
+    for name in ("best_x", "best_value", "evaluations", "found_at"):
+        np.testing.assert_array_equal(getattr(first, name)[[2, 0]], getattr(second, name)[[0, 2]])
+
+
+@pytest.mark.thorough
+def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(case, monkeypatch):
+    case, options = without_newton(case), {"max_evaluations": 1501, "max_generations": 100}
+    stepped = run(case, **options)
+    fuse_from(monkeypatch, 2)
+    fused, advancing = [], program.Program.advancing
+    spy = lambda self, **how: fused.append(how["fused"]) or advancing(self, **how)  # noqa: E731
+    monkeypatch.setattr(program.Program, "advancing", spy)
+    assert_same_runs(run(case, **options), stepped, rtol=1e-6, atol=1e-20)
+    assert any(fused) and not all(fused)
+
+
+@pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
 def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkeypatch):
     """The release that wrote each one stopped halfway, and also noted how its run ends."""
     saved = Path(__file__).parent.parent / "fixtures" / "checkpoints-v1"

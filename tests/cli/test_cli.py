@@ -29,7 +29,6 @@ mutation_rate = [0.01, 0.1]
 def command(monkeypatch, capsys, tmp_path):
     """Runs a command line in this process; returns its exit code or error, and its output."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(app, "_use_compilation_cache", lambda: None)
 
     def call(line):
         monkeypatch.setattr(sys, "argv", ["jaxeda", *line.split()])
@@ -47,7 +46,7 @@ def test_json_is_all_that_is_printed_and_repeats_use_the_cache(tmp_path):
     )
     line = "-m jaxeda run bbo mine:problem --seeds 4,2 --evaluations 1e2 --json"
     line += " --set population_size=20"
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
+    cache = {"JAXEDA_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
     first, second = (python(*line.split(), cwd=tmp_path, **cache) for _ in range(2))
     expected = jaxeda.run(BBO, SPHERE, seeds=[4, 2], max_evaluations=100).best_value
     assert json.loads(first.stdout) == {
@@ -57,7 +56,8 @@ def test_json_is_all_that_is_printed_and_repeats_use_the_cache(tmp_path):
         "feasible": [True, True],
         "violation": [0, 0],
     }
-    assert "cache hit for 'jit_chunk'" in second.stderr and "cache hit" not in first.stderr
+    compiled = ["XLA compilation of jit(chunk)" in done.stderr for done in (first, second)]
+    assert compiled == [True, False] and second.stdout == first.stdout
 
 
 def test_an_infeasible_answer_says_so(command, tmp_path):
@@ -173,7 +173,6 @@ def test_a_sweep_that_is_killed_and_interrupted_ends_as_an_undisturbed_one(tmp_p
         [sys.executable, "-m", "jaxeda", "sweep", "study.toml", "--no-report"],
         tmp_path / "study-results",
     )
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
     eager = """
 import signal, jaxeda.cli
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
@@ -184,7 +183,6 @@ jaxeda.cli.main()
         process = subprocess.Popen(
             [sys.executable, "-c", eager, *line[3:], "--checkpoint-seconds", "0.05"],
             cwd=tmp_path,
-            env=environment,
             stderr=subprocess.PIPE,
             text=True,
         )
@@ -197,7 +195,7 @@ jaxeda.cli.main()
             process.returncode == (130 if blow == signal.SIGINT else -blow)
             and "Traceback" not in errors
         )
-    subprocess.run(line, cwd=tmp_path, env=environment, check=True, timeout=200)
+    subprocess.run(line, cwd=tmp_path, check=True, timeout=200)
     undisturbed = jaxeda.sweep(
         **study_file.read_study(tmp_path / "study.toml") | {"checkpoint": None}
     )

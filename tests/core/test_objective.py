@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BBO
+from helpers import BBO, programs_traced
 from jax.tree_util import Partial
 
 import jaxeda
@@ -22,7 +22,6 @@ from jaxeda import Bits, Box, Problem, minimize
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.captures import captures_of, changed
 from jaxeda.core.problem import objective_of
-from jaxeda.engine import program
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -269,12 +268,14 @@ def test_an_array_is_not_taken_for_one_that_had_its_address():
     assert [np.unique(arrays).tolist() for arrays in found] == [[1], [2], [3]]
 
 
-def test_a_new_function_or_new_data_in_the_same_shape_is_not_compiled_again():
+def test_a_new_function_or_new_data_in_the_same_shape_is_not_compiled_again(monkeypatch):
+    programs = programs_traced(monkeypatch)
+
     def solve(data):
         loss = lambda x, data: jax.nn.relu(x - data).sum() - x.sum()  # noqa: E731
         result = minimize(loss, BOX, args=(data,), algorithm=BBO, max_evaluations=50)
         assert result.fun == pytest.approx(-np.minimum(result.x, data).sum())
-        return program._compile.cache_info().misses
+        return len(programs)
 
     assert solve(np.zeros(3)) == solve(np.zeros(3)) == solve(np.ones(3))
 

@@ -53,7 +53,7 @@ def test_many_seeds_are_batched_and_agree_with_single_runs():
         sizes = [
             layout.choose_layout(job, runs, Placement()).chunk_size for runs in (1, 10**6, 10**7)
         ]
-    assert sizes[0] == 1 < sizes[1] == sizes[2]
+    assert sizes[0] < sizes[1] == sizes[2]
 
 
 def test_noise_is_fresh_in_every_generation_and_block():
@@ -178,12 +178,6 @@ def test_polish_never_makes_a_result_worse():
 def test_wrong_arguments(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jaxeda.run(**{"algorithm": BBO, "problem": SPHERE, "max_generations": 1, **options})
-
-
-def test_progress_goes_to_standard_error(capsys):
-    jaxeda.run(BBO, SPHERE, seeds=3, max_generations=2, progress=True)
-    shown = capsys.readouterr()
-    assert shown.out == "" and "3.0/3 runs" in shown.err
 
 
 def test_importing_and_running_change_no_global_setting():

@@ -7,11 +7,10 @@ import warnings
 import jax
 import numpy as np
 import pytest
-from helpers import BBO, SPHERE, assert_same_runs, contents
+from helpers import BBO, SPHERE, assert_same_runs, contents, programs_traced
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda.engine import program
 
 LOCAL = {
     "host": "127.0.0.1",
@@ -20,12 +19,12 @@ LOCAL = {
 }
 
 
-def test_a_grid_of_twenty_rates_compiles_once():
+def test_a_grid_of_twenty_rates_compiles_once(monkeypatch):
     traces, rates = [], np.linspace(0, 0.19, 20)
     problem = jaxeda.Problem(
         lambda x: traces.append(isinstance(x, jax.core.Tracer)) or x @ x, SPHERE.space
     )
-    before = program._compile.cache_info().misses
+    programs = programs_traced(monkeypatch)
     study = jaxeda.sweep(
         jaxeda.BBO(population_size=11),
         problem,
@@ -34,9 +33,7 @@ def test_a_grid_of_twenty_rates_compiles_once():
         max_generations=9,
     )
     assert sum(traces) == 1 and len(traces) == 5  # four calls compare it with plain Python
-    assert (
-        program._compile.cache_info().misses == before + 2
-    )  # one to start runs, one to advance them
+    assert sorted(programs) == ["_costs", "_step", "start"]
     alone = jaxeda.run(
         jaxeda.BBO(population_size=11, mutation_rate=rates[7]), problem, seeds=2, max_generations=9
     )

@@ -82,9 +82,8 @@ class Compiler:
         split = _sharding(layout, _SPLIT)
 
         def chunk(*arrays: Any) -> list[Any]:
-            return jax.tree.leaves(
-                for_chunk(fn, layout, over)(*jax.tree.unflatten(structure, arrays))
-            )
+            arguments = jax.tree.unflatten(structure, arrays)
+            return jax.tree.leaves(for_chunk(fn, layout, over)(*arguments))
 
         def lower() -> Any:
             jitted = jax.jit(
