@@ -120,7 +120,7 @@ def case(request):
 
 
 def without_newton(case):
-    """That search would solve the problem to the last digit, where rounding picks the best point."""
+    """That search would solve it to the last digit, where rounding picks the best point."""
     settings = {"newton_patience": 0} if hasattr(case.algorithm, "newton_patience") else {}
     return case._replace(algorithm=dataclasses.replace(case.algorithm, **settings))
 

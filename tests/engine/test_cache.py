@@ -1,5 +1,6 @@
 """The programs on disk: they change no result, and a fault of theirs costs only time."""
 
+import dataclasses
 import errno
 import os
 import stat
@@ -69,7 +70,7 @@ def test_an_edited_algorithm_of_the_users_own_is_not_taken_from_the_disk(later):
         class Stuck(jaxeda.BBO):
             def ask(self, state, point=point):
                 batch = super().ask(state)
-                return type(batch)(0 * batch.genes + point, batch.valid)
+                return dataclasses.replace(batch, genes=0 * batch.genes + point)
 
         jax.tree_util.register_static(Stuck)
         assert later(algorithm=Stuck(population_size=4))[0].fun == 4 * point**2
@@ -171,19 +172,30 @@ def test_the_entry_that_was_used_longest_ago_goes_first(folder, monkeypatch):
     assert [name for name in "abc" if disk.read(name)] == ["a", "c"]
 
 
-def test_real_processes_share_programs_beside_jaxs_own_cache(tmp_path):
-    """The algorithm calls LAPACK, which a process that lowers nothing has yet to load."""
-    script = """
+SCRIPT = """
 import jaxeda
 options = {"algorithm": jaxeda.CMAES(), "max_evaluations": 200, "host": True}
 print(jaxeda.minimize(lambda x: x @ x, [(-1, 1)] * 2, **options).fun)
 """
-    both = {
+
+
+def same_answers(processes):
+    assert [done.returncode for done in processes] == [0] * len(processes), processes[-1].stderr
+    return len({done.stdout for done in processes}) == 1
+
+
+def test_real_processes_share_programs(folder):
+    """The algorithm calls LAPACK, which a process that lowers nothing has yet to load."""
+    first, second = (python("-c", SCRIPT, JAX_LOG_COMPILES="1") for _ in range(2))
+    assert same_answers([first, second])
+    assert "jit(chunk)" in first.stderr and "jit(chunk)" not in second.stderr
+
+
+@pytest.mark.thorough
+def test_a_program_from_jaxs_own_cache_does_not_spoil_ours(tmp_path):
+    jaxs = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        "JAX_LOG_COMPILES": "1",
     }
-    done = [python("-c", script, JAXEDA_CACHE_DIR=str(tmp_path / ours), **both) for ours in "abb"]
-    assert [each.returncode for each in done] == [0] * 3, done[-1].stderr
-    assert len({each.stdout for each in done}) == 1
-    assert "jit(chunk)" in done[0].stderr and "jit(chunk)" not in done[2].stderr
+    folders = [str(tmp_path / name) for name in "abb"]
+    assert same_answers([python("-c", SCRIPT, JAXEDA_CACHE_DIR=ours, **jaxs) for ours in folders])

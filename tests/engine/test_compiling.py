@@ -74,10 +74,10 @@ def test_a_larger_budget_continues_across_the_change(run, first, tmp_path, monke
 
 
 def test_runs_that_resume_on_both_sides_of_the_change_share_a_chunk(run, tmp_path, monkeypatch):
-    fuse_from(monkeypatch, 8)
+    fuse_from(monkeypatch, 5)
     expected = run(seeds=6, max_generations=60)
     stopped = run(seeds=6, max_generations=60, patience=40, checkpoint=tmp_path)
-    assert stopped.generations.min() < 8 < stopped.generations.max()
+    assert stopped.generations.min() < 5 < stopped.generations.max()
     assert_same_runs(run(seeds=6, max_generations=60, checkpoint=tmp_path), expected)
 
 

@@ -154,13 +154,19 @@ def _compiled(lowered: Any, options: dict[str, Any], name: str | None, x64: bool
     needed = 0 if usage is None else usage.temp_size_in_bytes + usage.output_size_in_bytes
     text = call.as_text() or ""
     kernels = text.count(" fusion(")
-    if name and disk.most_bytes():
+    if name and disk.most_bytes() and not _jax_keeps_programs():
         with contextlib.suppress(ValueError, NotImplementedError, RuntimeError):  # not all can be
             code, _, results = serialize_executable.serialize(call)
             disk.write(
                 name, pickle.dumps((code, results.num_leaves, kernels, needed, "lapack" in text))
             )
     return Executable(call, kernels, needed, name)
+
+
+def _jax_keeps_programs() -> bool:
+    """A program that JAX took from its own cache would be saved without its kernels."""
+    values = jax.config.values
+    return bool(values["jax_enable_compilation_cache"] and values["jax_compilation_cache_dir"])
 
 
 def _loaded(name: str, recipe: Recipe) -> Executable | None:
