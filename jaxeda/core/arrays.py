@@ -186,6 +186,8 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over pytrees, with `condition` matched to the leading axes."""
 
     def choose(a: Array, b: Array) -> Array:
+        if jnp.ndim(condition) == 0:
+            return jnp.where(condition, a, b)
         spare = (1,) * (max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(condition))
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + spare), a, b)
 

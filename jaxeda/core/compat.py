@@ -38,12 +38,14 @@ _QUICKLY = _ALWAYS | {
     # The older emitter takes half the time. From JAX 0.11 on it is gone.
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
-    # These passes split kernels, which pays only with large arrays.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    # These passes split kernels, which pays only with large arrays and long loops.
+    "xla_disable_hlo_passes": (
+        "tree_reduction_rewriter,cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+    ),
 }
 _CPU_OPTIONS = {
     Effort.LEAST: _QUICKLY | {"xla_backend_optimization_level": 0},
-    Effort.MODERATE: _QUICKLY | {"xla_backend_optimization_level": 2},
+    Effort.MODERATE: _QUICKLY | {"xla_backend_optimization_level": 1},
     Effort.FULL: _ALWAYS,
 }
 

@@ -20,6 +20,8 @@ from jaxeda.core.arrays import select, stored, take
 T = TypeVar("T")
 
 _FEW_PASSES = 16
+# On the single path a step is only ever made while it is active, so nothing need be masked.
+ALWAYS: Any = np.True_
 _BATCHED = jax.make_user_context(None)
 
 
@@ -76,7 +78,7 @@ def repeat(
         return lax.fori_loop(0, passes, lambda _, value: masked(value), value)
 
     return by_path(
-        single=lambda: lax.while_loop(unfinished, lambda v: step(v, jnp.bool_(True)), value),
+        single=lambda: lax.while_loop(unfinished, lambda v: step(v, ALWAYS), value),
         batched=lambda: lax.while_loop(
             lambda value: lane_max(unfinished(value)), block if passes > 1 else masked, value
         ),
@@ -97,7 +99,7 @@ def count_up(
         return lax.fori_loop(zero, end, lambda i, v: step(i, v, i < count), value)
 
     return by_path(
-        single=lambda: lax.fori_loop(zero, count, lambda i, v: step(i, v, jnp.bool_(True)), value),
+        single=lambda: lax.fori_loop(zero, count, lambda i, v: step(i, v, ALWAYS), value),
         batched=for_all_lanes,
     )
 
@@ -115,13 +117,15 @@ def if_needed(condition: Array, update: Callable[[T, Array], T], value: T) -> T:
         return lax.while_loop(lambda carry: carry[0], step, (needed, value))[1]
 
     return by_path(
-        single=lambda: once(condition, jnp.bool_(True)),
+        single=lambda: once(condition, ALWAYS),
         batched=lambda: once(lane_max(condition), condition),
     )
 
 
 def only_if(active: Array, new: T, old: T) -> T:
     """`new` in an active lane and otherwise `old`, at no cost for the arrays that they share."""
+    if active is ALWAYS:
+        return new
     return jax.tree.map(lambda a, b: b if a is b else select(active, a, b), new, old)
 
 

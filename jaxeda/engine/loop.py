@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.core import keys
 from jaxeda.core.arrays import argmin, count_true, indices, select
 from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.lanes import by_path, only_if, repeat, when
@@ -80,7 +81,7 @@ def tell(algorithm: Algorithm, key: Array, state: Any, costs: Array) -> tuple[An
 
 
 def _keys(data: Array, count: int) -> Array:
-    return jax.random.split(jax.random.wrap_key_data(data, impl="threefry2x32"), count)
+    return keys.split(jax.random.wrap_key_data(data, impl="threefry2x32"), count)
 
 
 def start(shared: tuple[Algorithm, Space, Array | None], seed: Array) -> Run:

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,7 +21,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
 from jaxeda.algorithms.adaptive_irboa.migration import Arrays, from_version_1, from_version_2
 from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import indices, real, select
 from jaxeda.core.lanes import decided, if_due
 from jaxeda.core.protocol import Batch, batch_of, require_space
@@ -112,7 +111,7 @@ class AdaptiveIrBOA:
     def tell(
         self, key: Array, state: AdaptiveState, costs: Array, outcomes: Array | None = None
     ) -> tuple[AdaptiveState, AdaptiveDiagnostics]:
-        plan_key, begin_key, draw_key = jax.random.split(key, 3)
+        plan_key, begin_key, draw_key = keys.split(key, 3)
 
         def next_phase(state: AdaptiveState) -> AdaptiveState:
             state = state._replace(ledger=ledger.closed(state.ledger, state.phase))

@@ -26,7 +26,7 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
     no_progress,
     noted,
 )
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import divide, real
 from jaxeda.core.kinds import Kinds
 from jaxeda.core.lanes import if_due
@@ -145,7 +145,7 @@ def propose(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
     descent, points = descent._replace(z=z, y=kept, excess=excess), fold(limits, drawn)
     if descent.categories is None:
         return descent, points
-    choice_key = jax.random.fold_in(key, 1)
+    choice_key = keys.fold_in(key, 1)
     chosen, points = categories.drawn_into(choice_key, descent.categories, limits.kinds, points)
     return descent._replace(categories=chosen), points
 

@@ -7,13 +7,12 @@ it all sorting: a leader is a tournament's winner, and each member's archive is 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.ledger import same_within
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, clip
@@ -100,7 +99,7 @@ def _challenged(evolution: Evolution) -> Array:
 
 def _drawn_rates(key: Array, memories: Array, batch: int) -> Array:
     """(batch, 2) Cauchy step factors in (0, 1], and normal crossover rates, around memories."""
-    memory_key, factor_key, crossover_key = jax.random.split(key, 3)
+    memory_key, factor_key, crossover_key = keys.split(key, 3)
     factor, crossover = gather(memories, draws.integers(memory_key, (batch,), _MEMORIES)).T
     lowest = jnp.arctan(-10 * factor)
     factor += jnp.tan(lowest + draws.uniform(factor_key, (batch,)) * (jnp.pi / 2 - lowest)) / 10
@@ -112,7 +111,7 @@ def propose(
     key: Array, evolution: Evolution, limits: Box, ranges: Ranges
 ) -> tuple[Evolution, Array]:
     """The next batch: the first population, then trials by current-to-pbest/1/bin."""
-    rate_key, member_key, archive_key, cross_key, sure_key, start_key = jax.random.split(key, 6)
+    rate_key, member_key, archive_key, cross_key, sure_key, start_key = keys.split(key, 6)
     pool, batch = evolution.pool, len(evolution.rates)
     rates = _drawn_rates(rate_key, evolution.memories, batch)
     drawn = draws.integers(member_key, (batch, _TOURNAMENT + 2), evolution.size)
@@ -126,7 +125,7 @@ def propose(
     mutants = jnp.where(inside == mutants, mutants, (parents + inside) / 2)
     if limits.kinds.choices:  # values in no order have no difference, so a member's is copied
         copied = jnp.where(
-            draws.uniform(jax.random.fold_in(cross_key, 1), parents.shape) < 0.5,
+            draws.uniform(keys.fold_in(cross_key, 1), parents.shape) < 0.5,
             gather(pool, leaders),
             gather(pool, elders),
         )

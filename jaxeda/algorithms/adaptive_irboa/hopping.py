@@ -3,11 +3,10 @@
 A neighbouring integer often looks worse until the real variables have followed it.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import argmin, get, real
 from jaxeda.core.spaces import Box, clip, random_points
 
@@ -16,7 +15,7 @@ _FURTHER = 0.7  # about how many integers change besides the first
 
 def start(key: Array, box: Box, minima: Array, costs: Array) -> Array:
     """A point near one of the (n, d) minima. The lowest has half the chance, the next a quarter."""
-    pick_key, place_key, sign_key, choice_key = jax.random.split(key, 4)
+    pick_key, place_key, sign_key, choice_key = keys.split(key, 4)
     entered = draws.bernoulli(pick_key, 0.5, costs.shape) & (costs < jnp.inf)
     point = get(minima, argmin(jnp.where(entered | ~jnp.any(entered), costs, jnp.inf)))
     lots = jnp.where(box.integer, draws.uniform(place_key, point.shape), 1)

@@ -6,7 +6,6 @@ result in each lane, which takes less time than waiting for the host.
 
 from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,6 +19,7 @@ from jaxeda.algorithms.adaptive_irboa import (
     opening,
     probing,
 )
+from jaxeda.algorithms.adaptive_irboa.evolution import Evolution
 from jaxeda.algorithms.adaptive_irboa.ledger import (
     EVOLUTION,
     LARGE,
@@ -32,6 +32,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Ledger,
 )
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
+from jaxeda.core import keys
 from jaxeda.core.arrays import real, select
 from jaxeda.core.feasibility import ceiling
 from jaxeda.core.lanes import if_due, unless_idle
@@ -87,7 +88,7 @@ def absorb(
     def probe(old: probing.Probing) -> probing.Probing:
         return probing.absorb(old, costs, attempt.best_cost, settings.probe_effort, limits.dim)
 
-    def evolve(old: evolution.Evolution, active: Array) -> evolution.Evolution:
+    def evolve(old: Evolution, active: Array) -> Evolution:
         return evolution.absorb(old, state.points, costs, active)
 
     repeated = jnp.all(state.points[0] == attempt.best)
@@ -153,7 +154,7 @@ def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
 
 def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
     """The state at the start of the planned phase."""
-    centre_key, probe_key = jax.random.split(key)
+    centre_key, probe_key = keys.split(key)
     if state.evolution is not None:
         last = state.attempt
         kept = evolution.with_minimum(state.evolution, last.best, last.best_cost, plan.anew)
@@ -211,38 +212,34 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     box, best, batch = state.space, state.attempt.best, len(costs)
     limits = limits_of(box)
 
-    def scatter(old: AdaptiveState) -> AdaptiveState:
-        return old._replace(points=old.ranges.points(key, batch))
+    def scatter(_: Array) -> Array:
+        return state.ranges.points(key, batch)
 
-    def open_up(old: AdaptiveState) -> AdaptiveState:
-        points = opening.propose(box, state.points, costs, best)
-        return old._replace(points=points, asked=jnp.int32(opening.COUNT))
+    def open_up(_: Array) -> Array:
+        return opening.propose(box, state.points, costs, best)
 
-    def search(old: AdaptiveState) -> AdaptiveState:
-        assert old.newton is not None
-        points, asked = local.propose(old.newton, limits, best, batch)
-        return old._replace(points=points, asked=asked)
+    def search(_: tuple[Array, Array]) -> tuple[Array, Array]:
+        assert state.newton is not None
+        return local.propose(state.newton, limits, best, batch)
 
-    def descend(old: AdaptiveState) -> AdaptiveState:
-        drawn, points = descent.propose(key, old.descent, limits)
-        return old._replace(descent=drawn, points=points)
+    def descend(old: tuple[descent.Descent, Array]) -> tuple[descent.Descent, Array]:
+        return descent.propose(key, old[0], limits)
 
-    def probe(old: AdaptiveState) -> AdaptiveState:
-        return old._replace(points=probing.propose(key, old.probing, box, old.ranges, best, batch))
+    def probe(_: Array) -> Array:
+        return probing.propose(key, state.probing, box, state.ranges, best, batch)
 
-    def evolve(old: AdaptiveState) -> AdaptiveState:
-        assert old.evolution is not None
-        drawn, points = evolution.propose(key, old.evolution, limits, old.ranges)
-        return old._replace(evolution=drawn, points=points)
+    def evolve(old: tuple[Evolution, Array]) -> tuple[Evolution, Array]:
+        return evolution.propose(key, old[0], limits, state.ranges)
 
-    def assess(old: AdaptiveState) -> AdaptiveState:
-        return old._replace(points=jnp.tile(old.assessment.candidate.x[None], (batch, 1)))
-
-    new = state._replace(asked=jnp.int32(batch))
-    new = if_due(state.runs(SCATTER), scatter, new)
-    new = if_due(state.runs(OPENING), open_up, new)
-    new = if_due(state.runs(NEWTON), search, new) if state.newton else new
-    new = if_due(state.runs(LARGE, SMALL), descend, new)
-    new = if_due(state.runs(PROBING), probe, new)
-    new = if_due(state.runs(EVOLUTION), evolve, new) if state.evolution else new
-    return if_due(state.assessing, assess, new)
+    asked = jnp.where(state.runs(OPENING), opening.COUNT, jnp.int32(batch))
+    points = if_due(state.runs(SCATTER), scatter, state.points)
+    points = if_due(state.runs(OPENING), open_up, points)
+    if state.newton is not None:
+        points, asked = if_due(state.runs(NEWTON), search, (points, asked))
+    drawn, points = if_due(state.runs(LARGE, SMALL), descend, (state.descent, points))
+    points = if_due(state.runs(PROBING), probe, points)
+    trials = state.evolution
+    if trials is not None:
+        trials, points = if_due(state.runs(EVOLUTION), evolve, (trials, points))
+    points = jnp.where(state.assessing, state.assessment.candidate.x[None], points)
+    return state._replace(points=points, asked=asked, descent=drawn, evolution=trials)

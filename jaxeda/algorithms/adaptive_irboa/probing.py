@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges, ranges_of_variables
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import gather, indices, real
 from jaxeda.core.spaces import Box, clip
 
@@ -40,7 +39,7 @@ def propose(
     A variable is in turn drawn anew, and moved by 0.3 % to 30 % of its range. A move that passes
     a bound ends on it, so an optimum on a bound is met exactly.
     """
-    scale_key, size_key, normal_key = jax.random.split(key, 3)
+    scale_key, size_key, normal_key = keys.split(key, 3)
     number = probing.made + indices(batch)
     turn, variable = jnp.divmod(number, box.dim)
     own = ranges_of_variables(ranges, variable)

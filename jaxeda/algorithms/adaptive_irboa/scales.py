@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import gather, real
 from jaxeda.core.bounds import START_STEPS
 from jaxeda.core.spaces import Box, box_between, clip, far, limits_of
@@ -48,7 +48,7 @@ class Ranges(NamedTuple):
 
     def points(self, key: Array, count: int) -> Array:
         """(count, d) random points, at all scales."""
-        scale = draws.uniform(jax.random.fold_in(key, 0), (count, 1))
+        scale = draws.uniform(keys.fold_in(key, 0), (count, 1))
         return self.at_scale(scale, draws.uniform(key, (count, self.home.dim)))
 
     def width_at(self, point: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jaxeda.algorithms.adaptive_p3.ledger import Ledger
 from jaxeda.algorithms.adaptive_p3.linkage import Links, merges_of, no_links
 from jaxeda.algorithms.adaptive_p3.planner import MOST_EFFECTS, Planner
 from jaxeda.algorithms.adaptive_p3.walker import Walker
+from jaxeda.core import keys
 from jaxeda.core.arrays import argmin, count_true, get, real, select
 from jaxeda.core.lanes import if_due, if_needed, only_if, unless_idle
 from jaxeda.core.protocol import Batch, batch_of, require_space
@@ -71,7 +71,7 @@ class AdaptiveP3:
         self, key: Array, space: Space, x0: Array | None = None, constraints: int = 0
     ) -> AdaptiveP3State:
         space = require_space(self, space, Bits)
-        walker_key, crew_key = jax.random.split(key)
+        walker_key, crew_key = keys.split(key)
         rows = self.population_size or (16 if space.dim <= _SHORT else 32)
         given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
         starts = led_by(x0, space, random_points(crew_key, space, rows).at[1].set(0))

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_p3 import linkage
 from jaxeda.algorithms.adaptive_p3.linkage import Links
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import argmax, first_true, get, indices, select
 from jaxeda.core.lanes import decided, only_if
 from jaxeda.core.packing import pack, unpack
@@ -69,7 +69,7 @@ def new_crew(starts: Array, length: int, capacity: int) -> Crew:
 
 def step(key: Array, crew: Crew, costs: Array, active: Array) -> Crew:
     """Take the costs of the trials, and choose the next ones, in an `active` lane."""
-    start_key, trial_key = jax.random.split(key)
+    start_key, trial_key = keys.split(key)
     shape = crew.workers.bits.shape
     workers = _judged(crew.workers, costs)
 
@@ -112,7 +112,7 @@ def _judged(workers: Workers, costs: Array) -> Workers:
 
 def _advanced(key: Array, workers: Workers, ready: Array, pyramid: Pyramid) -> Workers:
     """The `ready` workers go on to their next stage, or from the top to a new string."""
-    bit_key, empty_key = jax.random.split(key)
+    bit_key, empty_key = keys.split(key)
     stage = workers.stage + ready.astype(jnp.int32)
     enters_level = ready & (stage >= 0) & (stage % 2 == 0)
     anew = enters_level & ~pyramid.has_level(stage // 2)
@@ -130,7 +130,7 @@ def _advanced(key: Array, workers: Workers, ready: Array, pyramid: Pyramid) -> W
 
 def _with_trials(key: Array, workers: Workers, pyramid: Pyramid) -> Workers:
     """Each worker draws an untried seed, and changes it alone or with its linked variables."""
-    seed_key, donor_key, share_key, luck_key = jax.random.split(key, 4)
+    seed_key, donor_key, share_key, luck_key = keys.split(key, 4)
     rows, length = workers.bits.shape
 
     def trial(worker: Workers, urges: Array, word: Array, share: Array, luck: Array) -> Workers:

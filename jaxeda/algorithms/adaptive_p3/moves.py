@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import count_true, indices
 from jaxeda.core.packing import count_ones, nth_one, prefix_mask, single_bit
 
@@ -37,7 +37,7 @@ def mutations(
 
     Once the string `is_stuck`, all single flips but the first come on top of a swap.
     """
-    flip_key, swap_key, jump_key = jax.random.split(key, 3)
+    flip_key, swap_key, jump_key = keys.split(key, 3)
     swaps = round(count * _SWAPS)
     jumps = math.ceil(count * _JUMPS)
     second = jumps + round(count * _SECOND_STEPS)
@@ -63,13 +63,13 @@ def _swaps(key: Array, genes: Array, length: int, count: int) -> Array:
         return single_bit(nth_one(bits, ranks), len(bits)) & bits[None]
 
     ones_and_zeros = jnp.stack([genes, genes ^ prefix_mask(length, len(genes))])
-    cleared, newly_set = jax.vmap(one_of)(jax.random.split(key), ones_and_zeros)
+    cleared, newly_set = jax.vmap(one_of)(keys.split(key), ones_and_zeros)
     return cleared | newly_set
 
 
 def _jumps(key: Array, length: int, words: int, count: int) -> Array:
     """Each flips every bit with a chance of 1/2, 1/4, ... or about 1/n, with a heavy tail."""
-    rate_key, bit_key = jax.random.split(key)
+    rate_key, bit_key = keys.split(key)
     halvings = max(length.bit_length() - 1, 1)
     weights = 2 ** ((_TAIL - 1) * np.arange(halvings))
     bounds = (np.cumsum(weights) / weights.sum()).astype(np.float32)

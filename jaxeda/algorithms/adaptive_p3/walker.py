@@ -6,12 +6,11 @@ first move of the next round, so where they do not interact, a round is worth as
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_p3.moves import mutations, untested_flips
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import argmin, get, indices, real, select
 from jaxeda.core.packing import count_ones, prefix_mask, union
 from jaxeda.core.protocol import unevaluated
@@ -78,7 +77,7 @@ def moved_to(walker: Walker, genes: Array, cost: Array) -> Walker:
 
 def step(key: Array, walker: Walker, costs: Array, length: int, is_start: Array) -> Walker:
     """Take the costs of the trials, and choose the next ones."""
-    climb_key, walk_key, miss_key = jax.random.split(key, 3)
+    climb_key, walk_key, miss_key = keys.split(key, 3)
     count = len(costs) - 1
     better = costs < walker.cost
     tied = walker.trying & (costs == walker.cost)

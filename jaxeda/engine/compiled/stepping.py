@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxeda.core.arrays import as_arrays, get, indices, put, take
 from jaxeda.core.compat import Effort
 from jaxeda.core.feasibility import outcome_shape
+from jaxeda.core.lanes import ALWAYS
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.engine import loop
 from jaxeda.engine.bundles import Bundle, bundle_like
@@ -79,7 +80,7 @@ class _Updating:
         lane = take(lanes, 0)
 
         def serve(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            return jnp.bool_(False), one(self._with(lane, carry[1]), jnp.bool_(True))
+            return jnp.bool_(False), one(self._with(lane, carry[1]), ALWAYS)
 
         _, values = lax.while_loop(lambda carry: carry[0], serve, (active[0], self._values(lane)))
         return jax.tree.map(lambda array: array[None], values)
@@ -99,7 +100,7 @@ class _Updating:
         def serve(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
             lane, values, rows = carry
             own = jax.tree.map(lambda array: get(array, lane), lanes)
-            found = one(self._with(own, rows), jnp.bool_(True))
+            found = one(self._with(own, rows), ALWAYS)
             return with_next(lane, jax.tree.map(lambda a, new: put(a, lane, new), values, found))
 
         start = with_next(jnp.int32(-1), self._values(lanes))

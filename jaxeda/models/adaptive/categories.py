@@ -5,12 +5,11 @@ See Hamano, Saito, Nomura, Uchida and Shirakawa (2024). The learning rate here i
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import draws
+from jaxeda.core import draws, keys
 from jaxeda.core.arrays import count_true, indices, real, running_sum
 from jaxeda.core.kinds import Kinds
 
@@ -65,7 +64,7 @@ def drawn_into(
     places, counts = _places_and_counts(kinds)
     shape = len(places), len(points)
     spins = (
-        real(draws.permutations(key, shape)) + draws.uniform(jax.random.fold_in(key, 1), shape)
+        real(draws.permutations(key, shape)) + draws.uniform(keys.fold_in(key, 1), shape)
     ) / len(points)
     drawn = count_true(running_sum(categories.chances)[:, :, None] < spins[:, None], axis=1)
     drawn = jnp.minimum(drawn, counts[:, None] - 1).T
