@@ -192,3 +192,12 @@ def select(condition: Array, if_true: T, if_false: T) -> T:
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + spare), a, b)
 
     return jax.tree.map(choose, if_true, if_false)
+
+
+def first_that_applies(conditions: Sequence[Array], choices: Sequence[T], otherwise: T) -> T:
+    """The pytree of the first true condition. Each condition is computed in one kernel only."""
+    number = jnp.int32(len(choices))
+    for place in reversed(range(len(choices))):
+        number = jnp.where(conditions[place], place, number)
+    number = stored(number)
+    return stored(jax.tree.map(lambda *leaves: lax.select_n(number, *leaves), *choices, otherwise))

@@ -22,7 +22,7 @@ from jaxeda.algorithms.adaptive_irboa.migration import Arrays, from_version_1, f
 from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
 from jaxeda.core import draws, keys
-from jaxeda.core.arrays import indices, real, select
+from jaxeda.core.arrays import first_that_applies, indices, real
 from jaxeda.core.lanes import decided, if_due
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, rate, size
@@ -115,7 +115,7 @@ class AdaptiveIrBOA:
 
         def next_phase(state: AdaptiveState) -> AdaptiveState:
             state = state._replace(ledger=ledger.closed(state.ledger, state.phase))
-            return phases.begin(begin_key, state, decided(self._plan(plan_key, state)))
+            return phases.begin(begin_key, state, self._plan(plan_key, state))
 
         state = phases.absorb(self, state, costs, costs if outcomes is None else outcomes)
         ended = decided(phases.has_ended(state))
@@ -188,10 +188,8 @@ class AdaptiveIrBOA:
             (owed(SMALL, self.small_effort, 1) > 0, plan(SMALL, narrow, anew=True)),
             (evolves, plan(EVOLUTION, anew=True)),
         ]
-        chosen = restart
-        for applies, planned in reversed(rules):
-            chosen = select(applies, planned, chosen)
-        return chosen
+        conditions, plans = zip(*rules, strict=True)
+        return first_that_applies(conditions, plans, otherwise=restart)
 
 
 def _leaves_work_to_newton(state: AdaptiveState) -> Array:

@@ -15,6 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxeda.core.compat import compile_with, enable_x64, load_lapack, quick_tracing
@@ -76,6 +77,20 @@ def _ready(value: T) -> Future[T]:
     return future
 
 
+def _begun(fn: Callable[..., T], *arguments: Any) -> Future[T]:
+    """The call, in a thread of its own that has this one's precision."""
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+    def call() -> T:
+        with enable_x64(x64):
+            return fn(*arguments)
+
+    thread = ThreadPoolExecutor(1)
+    future = thread.submit(call)
+    thread.shutdown(wait=False)
+    return future
+
+
 def signature(arguments: Any) -> tuple[Any, ...]:
     """The structure of a pytree of arrays, with their shapes and types."""
     leaves, structure = jax.tree.flatten(arguments)
@@ -134,10 +149,7 @@ def program_for(recipe: Recipe, on_miss: Callable[[], None]) -> Future[Executabl
             name = _name_by_text(lowered.as_text(), context)
             if found := name and _loaded(name, recipe):
                 return _ready(found)
-        thread = ThreadPoolExecutor(1)
-        future = thread.submit(_compiled, lowered, recipe.options, name, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-        thread.shutdown(wait=False)
-        return future
+        return _begun(_compiled, lowered, recipe.options, name)
 
     return recent.get((recipe.key, recipe.devices), from_disk_or_anew)
 
@@ -147,9 +159,8 @@ def _name_by_text(text: str, context: str) -> str | None:
     return None if "callback" in text else hashlib.sha256(text.encode()).hexdigest() + context
 
 
-def _compiled(lowered: Any, options: dict[str, Any], name: str | None, x64: bool) -> Executable:
-    with enable_x64(x64):
-        call = compile_with(lowered, options)
+def _compiled(lowered: Any, options: dict[str, Any], name: str | None) -> Executable:
+    call = compile_with(lowered, options)
     usage = call.memory_analysis()
     needed = 0 if usage is None else usage.temp_size_in_bytes + usage.output_size_in_bytes
     text = call.as_text() or ""
@@ -173,12 +184,11 @@ def _loaded(name: str, recipe: Recipe) -> Executable | None:
     if saved := disk.read(name):
         with contextlib.suppress(Exception):  # it is then replaced
             code, outputs, kernels, needed, calls_lapack = pickle.loads(saved)
-            if calls_lapack:
-                load_lapack()
             takes = jax.tree.structure(((0,) * recipe.inputs, {}))
             gives = jax.tree.structure([0] * outputs)
-            call = serialize_executable.deserialize_and_load(
-                code, takes, gives, recipe.devices[0].client, recipe.devices
-            )
-            return Executable(call, kernels, needed, name)
+            load, client = serialize_executable.deserialize_and_load, recipe.devices[0].client
+            call = _begun(load, code, takes, gives, client, recipe.devices)
+            if calls_lapack:
+                load_lapack()
+            return Executable(call.result(), kernels, needed, name)
     return None
