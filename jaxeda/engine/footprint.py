@@ -21,8 +21,9 @@ from jaxeda.engine.job import Job
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")
+_LOOPS = ("while", "scan")
 _IN_PLACE = ("dynamic_update_slice", "scatter")
-_LIGHT_WORK = 400_000
+_FEW_NUMBERS = 1000  # for each operation
 
 
 class Demands(NamedTuple):
@@ -31,6 +32,7 @@ class Demands(NamedTuple):
     stored_bytes: int  # of the largest array that it keeps in memory
     work: int  # the numbers that it computes, if each loop of unknown length makes one pass
     operations: int
+    has_loops: bool
     has_matrix_batches: bool
 
 
@@ -41,22 +43,29 @@ class Outline(NamedTuple):
     batch: Batch  # its shapes
     tell: Demands
 
-    @property
-    def is_light(self) -> bool:
-        """Whether a round is many operations on few numbers, which no compiler makes faster."""
-        return self.tell.work <= _LIGHT_WORK
-
-    @property
-    def effort(self) -> Effort:
-        return Effort.MODERATE if self.is_light else Effort.FULL
-
 
 class Footprint(NamedTuple):
     bytes: int
     state_bytes: int
-    work: int  # of a round; see `Demands`
-    operations: int  # of the algorithm
-    cores: int  # LAPACK needs a free thread beside the one that waits for it; see `core.matrices`
+    tell: Demands
+    objective: Demands
+
+    @property
+    def work(self) -> int:
+        """Of a round; see `Demands`."""
+        return self.tell.work + self.objective.work
+
+    @property
+    def cores(self) -> int:
+        """LAPACK needs a free thread beside the one that waits for it; see `core.matrices`."""
+        return 2 if self.tell.has_matrix_batches or self.objective.has_matrix_batches else 1
+
+    def effort(self, abreast: int, fused: bool) -> Effort:
+        """No compiler makes many operations on few numbers faster. `abreast` runs are vmapped."""
+        work = abreast * (self.work if fused else self.tell.work)
+        is_unknown = fused and self.objective.has_loops
+        is_light = work <= _FEW_NUMBERS * self.tell.operations and not is_unknown
+        return Effort.MODERATE if is_light else Effort.FULL
 
 
 def _elements(variables: Any) -> int:
@@ -99,6 +108,7 @@ def _demands(closed: Any) -> Demands:
         stored_bytes=max((_stored_bytes(equation) for equation, _ in equations), default=0),
         work=sum(_work(equation) * passes for equation, passes in equations),
         operations=len(equations),
+        has_loops=any(equation.primitive.name in _LOOPS for equation, _ in equations),
         has_matrix_batches=has_matrix_batches(closed.jaxpr),
     )
 
@@ -132,7 +142,7 @@ def outline_of(job: Job, batched: bool, memory: int) -> Outline:
 
 def _demands_of_objective(job: Job, batch: Batch, batched: bool) -> Demands:
     if job.objective is None:
-        return Demands(0, 0, 0, False)
+        return Demands(0, 0, 0, False, False)
     objective = as_arrays(job.objective)
 
     def traced() -> Demands:
@@ -149,10 +159,4 @@ def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     objective = _demands_of_objective(job, batch, batched)
     needed = 3 * _bytes(run.state) + 2 * max(tell.stored_bytes, objective.stored_bytes)
     _require_room(job, needed, memory)
-    return Footprint(
-        bytes=needed,
-        state_bytes=_bytes(run),
-        work=tell.work + objective.work,
-        operations=tell.operations,
-        cores=2 if tell.has_matrix_batches or objective.has_matrix_batches else 1,
-    )
+    return Footprint(needed, _bytes(run), tell, objective)

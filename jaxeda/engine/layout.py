@@ -20,7 +20,7 @@ _CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; 
 _LARGE_BATCH = 64  # runs
 _FEW_CHUNKS = 4
 # The host serves about this many rounds of a chunk while one operation of an algorithm compiles.
-STEPS_FOR_AN_OPERATION = 32
+STEPS_FOR_AN_OPERATION = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,5 +134,5 @@ def _rounds_by_steps(needs: Footprint, chunks: int) -> int:
 
     Neither the budget nor the clock has a say, since they must not change how a run rounds.
     """
-    rounds = STEPS_FOR_AN_OPERATION * needs.operations // max(chunks, _FEW_CHUNKS)
+    rounds = STEPS_FOR_AN_OPERATION * needs.tell.operations // max(chunks, _FEW_CHUNKS)
     return rounds and 2 ** int(math.log2(rounds))

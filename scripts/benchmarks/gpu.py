@@ -22,7 +22,7 @@ import jax
 from jax.experimental.topologies import get_topology_desc
 
 from common import launch, note, parser_for, show
-from jaxeda.core.compat import enable_x64
+from jaxeda.core.compat import enable_x64, single_device_sharding
 from jaxeda.engine.job import Job
 from programs import segment, waits_by_round
 from workloads import ALGORITHMS, WORKLOADS
@@ -64,6 +64,11 @@ def described_device(path: Path | None) -> Any:
     return topology.devices[0]
 
 
+def on_device(fn: Any, device: Any) -> Any:
+    sharding = single_device_sharding(device)
+    return jax.jit(fn, in_shardings=sharding, out_shardings=sharding)
+
+
 def structure(text: str) -> dict[str, int]:
     """Counts of operations in compiled HLO, apart from those inside fusions."""
     fused = set(re.findall(r" fusion\(.*calls=(%[\w.-]+)", text))
@@ -102,7 +107,7 @@ def main() -> None:
         job = Job(work.algorithm, work.problem(), work.evaluations, precision=options.precision)
         with enable_x64(options.precision == "float64"):
             advance, arguments = segment(job, options.seeds, device, shapes_only=True)
-            compiled = advance.lower(*arguments).compile()
+            compiled = on_device(advance, device).lower(*arguments).compile()
             waits = waits_by_round(job, options.seeds)
         memory = compiled.memory_analysis()
         used = memory.temp_size_in_bytes + memory.argument_size_in_bytes

@@ -3,7 +3,8 @@
 It needs nothing but jaxeda. If evosax is installed, its CMA-ES runs beside ours with the same
 objective. On a GPU, raise --seeds until the batched rate stops growing.
 
-The sides of a row take turns, and each one's fastest turn counts. Compilation is apart.
+These are steady rates: those of a long run, once it has moved to the fused loop. The sides of a
+row take turns, and each one's fastest turn counts. Compilation is apart; see `waiting.py`.
 """
 
 import argparse
@@ -18,10 +19,17 @@ import jax
 import jax.numpy as jnp
 
 import jaxeda
-from common import launch, note, parser_for, process_of, show, timed
+from common import fused_at_once, launch, note, parser_for, process_of, show, timed
 from workloads import WORKLOADS, YARDSTICKS
 
 POPULATION = 2000
+RATIOS = [
+    ("default", "baseline"),
+    ("batched", "baseline batched"),
+    ("default", "evosax"),
+    ("batched", "evosax"),
+    ("first rounds", "default"),
+]
 Turn = Callable[[], float]  # does the work once, and gives its evaluations per second
 
 
@@ -30,10 +38,11 @@ def problem_of(name: str) -> jaxeda.Problem:
     return WORKLOADS[name].problem()
 
 
-def jaxeda_rate(name: str, options: dict[str, Any]) -> float:
+def jaxeda_rate(name: str, options: dict[str, Any], steady: bool = True) -> float:
     work, problem = WORKLOADS[name], problem_of(name)
     options = {"seeds": work.seeds, "max_evaluations": work.evaluations, **options}
-    seconds, result = timed(jaxeda.run, work.algorithm, problem, progress=False, **options)
+    with fused_at_once() if steady else contextlib.nullcontext():
+        seconds, result = timed(jaxeda.run, work.algorithm, problem, progress=False, **options)
     return int(result.evaluations.sum()) / seconds
 
 
@@ -70,18 +79,24 @@ def evosax_turn(name: str, seeds: int, precision: str) -> Turn:
 
 
 def sides_of(name: str, options: argparse.Namespace, baseline: Any) -> dict[str, Turn]:
-    """What to time for one workload. The last is the batched path."""
+    """What to time for one workload."""
     seeds = options.seeds or WORKLOADS[name].seeds
     shared = {"precision": options.precision, "seeds": seeds}
 
     def ours(**layout: Any) -> Turn:
         return functools.partial(jaxeda_rate, name, shared | layout)
 
+    def theirs(**layout: Any) -> Turn:
+        return lambda: baseline.submit(jaxeda_rate, name, shared | layout).result()
+
     sides = {}
     if name in YARDSTICKS and importlib.util.find_spec("evosax"):
         sides["evosax"] = evosax_turn(name, seeds, options.precision)
     if baseline:
-        sides["baseline"] = lambda: baseline.submit(jaxeda_rate, name, shared).result()
+        sides["baseline"] = theirs()
+        sides["baseline batched"] = theirs(batched=True)
+    if options.first_rounds:
+        sides["first rounds"] = functools.partial(jaxeda_rate, name, shared, steady=False)
     if jax.default_backend() == "cpu":
         sides["default"] = ours()
     else:
@@ -93,17 +108,18 @@ def sides_of(name: str, options: argparse.Namespace, baseline: Any) -> dict[str,
 
 def measure(name: str, sides: dict[str, Turn], turns: int) -> dict[str, Any]:
     """One row of the table, in millions of evaluations per second."""
-    first_call = {side: timed(turn)[0] for side, turn in sides.items()}
+    for compiling in sides.values():
+        compiling()
     rounds = [{side: turn() for side, turn in sides.items()} for _ in range(turns)]
     rates = {side: max(rates[side] for rates in rounds) for side in sides}
     problem = problem_of(name)
     row: dict[str, Any] = {"work": name, "problem": f"{problem.name}, {problem.space.dim}"}
     row |= {side: float(f"{rate / 1e6:.3g}") for side, rate in rates.items()}
-    for peer in ("baseline", "evosax"):
-        if peer in rates:
-            ours = (side for side in rates if side not in ("baseline", "evosax"))
-            row |= {f"{side} / {peer}": round(rates[side] / rates[peer], 2) for side in ours}
-    return row | {"first batched call, s": round(first_call["batched"], 1)}
+    return row | {
+        f"{side} / {peer}": round(rates[side] / rates[peer], 2)
+        for side, peer in RATIOS
+        if side in rates and peer in rates
+    }
 
 
 def main() -> None:
@@ -112,7 +128,8 @@ def main() -> None:
     parser.add_argument("--precision", default="float64", choices=("float64", "float32"))
     parser.add_argument("--algorithms", nargs="+", default=WORKLOADS, choices=WORKLOADS)
     parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--baseline", type=Path, help="another checkout, timed with its defaults")
+    parser.add_argument("--baseline", type=Path, help="another checkout, timed on both paths")
+    parser.add_argument("--first-rounds", action="store_true", help="also before the fused loop")
     parser.add_argument("--one-batch", action="store_true", help="also all seeds in one chunk")
     options = parser.parse_args()
 

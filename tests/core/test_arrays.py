@@ -49,6 +49,13 @@ def test_packing_agrees_with_numpy(seed, length):
     np.testing.assert_array_equal(packing.unpack(transposed, 45), bits.T)
 
 
+@given(st.lists(st.booleans(), min_size=4, max_size=4))
+def test_the_first_choice_that_applies_is_taken(conditions):
+    choices = [(jnp.int32(number), jnp.full(2, number / 2)) for number in range(5)]
+    number, halves = arrays.first_that_applies(np.array(conditions), choices[:4], choices[4])
+    assert number == [*conditions, True].index(True) and halves.tolist() == [int(number) / 2] * 2
+
+
 def test_prefix_masks():
     masks = packing.prefix_mask(jnp.arange(97), 3)
     np.testing.assert_array_equal(packing.unpack(masks, 96), np.tri(97, 96, -1))

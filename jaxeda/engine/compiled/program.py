@@ -18,7 +18,7 @@ from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.compiler import Compiler, Function
 from jaxeda.engine.compiled.stepping import Stepper
 from jaxeda.engine.curve import MARKS
-from jaxeda.engine.footprint import outline_of
+from jaxeda.engine.footprint import footprint, outline_of
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
@@ -44,13 +44,16 @@ class Program:
         self.algorithm = job.traced_algorithm()
         self._progress = progress or Progress("", 0, show=False)
         self._compiler = Compiler(layout, self._progress.compiling)
-        self._outline = outline_of(job, layout.batched, layout.memory)
+        outline = outline_of(job, layout.batched, layout.memory)
         self.template: Run = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((layout.chunk_size, *leaf.shape), leaf.dtype),
-            self._outline.run,
+            outline.run,
         )
-        self.batch_rows = len(self._outline.batch.valid)
-        self._effort = self._outline.effort
+        self.batch_rows = len(outline.batch.valid)
+        needs = footprint(job, layout.batched, layout.memory)
+        abreast = layout.lanes if layout.vmapped else 1
+        self._effort = needs.effort(abreast, fused=False)
+        self._fused_effort = needs.effort(abreast, fused=True)
         self._lock, self.paused = threading.Lock(), 0.0
         self._fused: Advance | None = None
         self._prepare_for_host() if job.problem.host else self._prepare_for_device()
@@ -58,7 +61,7 @@ class Program:
 
     def _begin_start(self) -> Function:
         """A start is made only once for a run, so little speed is worth no compiling."""
-        is_short = self._outline.is_light and not self.layout.vmapped
+        is_short = self._effort is Effort.MODERATE and not self.layout.vmapped
         shared = self.algorithm, self.job.space, self.job.search.x0
         seeds = np.zeros((self.layout.chunk_size, 2), np.uint32)
         effort = Effort.LEAST if is_short else self._effort
@@ -69,9 +72,8 @@ class Program:
         self.rates = jax.tree.map(lambda leaf: leaf[None], as_arrays(self.algorithm))
         self.search = bundle_like((self.rates, (run.key, run.state, run.diagnostics)))
         costs = np.zeros((1, *outcome_shape(self.batch_rows, job.constraint_count)), job.precision)
-        effort = Effort.LEAST if self._outline.is_light else self._effort
-        step = begin(loop.step_for_host, None, (self.search, costs), effort)
-        start, ask = self._begin_start(), begin(loop.ask_for_host, None, self.search, effort)
+        step = begin(loop.step_for_host, None, (self.search, costs), self._effort)
+        start, ask = self._begin_start(), begin(loop.ask_for_host, None, self.search, self._effort)
         self._start, self.ask, self.step = start.finished(), ask.finished(), step.finished()
 
     def _prepare_for_device(self) -> None:
@@ -97,7 +99,8 @@ class Program:
         shared = self.algorithm, self.job.objective, self.job.goal
         ours = cache.signature(as_arrays((self.algorithm, self.job.goal)))
         name = objective_name and (ours, objective_name)
-        return self._compiler.begin(loop.advance, shared, self._like, Effort.FULL, shared_name=name)
+        effort = self._fused_effort
+        return self._compiler.begin(loop.advance, shared, self._like, effort, shared_name=name)
 
     def _on_trees(self, function: Function) -> Advance:
         call = function.finished()
