@@ -20,6 +20,8 @@ if jax.__version_info__ < (0, 11):
     QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
     QUICK_COMPILING += " --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
+# Each core has a process of tests, so further threads of XLA would only spin and wait.
+os.environ.setdefault("PJRT_NPROC", "1")
 # Tracing makes many small objects, and lowering would note a traceback for each operation.
 gc.set_threshold(100_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)

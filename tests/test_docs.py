@@ -52,6 +52,7 @@ def steps_of(page):
             assert language in ("text", "{toctree}"), f"{page.name} has a block of {language!r}"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("page", [p for p in PAGES if list(steps_of(p))], ids=lambda p: p.stem)
 def test_the_examples_of_a_page_run(page, tmp_path):
     """As a script of the user's, with its own assertions and without a warning."""

@@ -114,7 +114,7 @@ def test_it_is_free_of_scale():
     plain, scaled = (
         jaxeda.minimize(
             Partial(scaled_bowl, *np.array(s)),
-            Box(-s[1], s[1], 4),
+            Box(-s[1], s[1], 3),
             host=False,
             max_evaluations=1200,
         )
@@ -233,7 +233,7 @@ def test_evolution_starts_from_the_gaussian_of_four_minima_or_more(x64, count):
     minima = np.random.default_rng(0).normal(size=(count, 2)) @ [[2, 1], [0, 1]] + [10, -20]
     state = evolution.begin(with_minima(minima, np.arange(1.0, count + 1), 10), jnp.float64(8000))
     draw = jax.vmap(lambda key: evolution.propose(key, state, box, ranges_in(box, box))[1])
-    points = np.reshape(draw(jax.random.split(jax.random.key(0), 2000)), (-1, 2))
+    points = np.reshape(jax.jit(draw)(jax.random.split(jax.random.key(0), 2000)), (-1, 2))
     if count < 4:
         np.testing.assert_allclose(points.std(axis=0), 100 / 12**0.5, rtol=0.05)
     else:

@@ -51,6 +51,7 @@ def test_linkage_learners_solve_shuffled_traps(algorithm):
     assert result.best_value.tolist() == [40, 40]
 
 
+@pytest.mark.thorough
 def test_gene_group_migration_beats_migrating_individuals():
     traps = problems.mixed_traps(6)
     shared = {
@@ -108,7 +109,8 @@ def halves(key, values, bins):
     ],
 )
 def test_variants_descend_a_bowl(algorithm):
-    assert jaxeda.run(algorithm, problems.classic("sphere", 3), max_evaluations=30_000).fun < 0.05
+    stops = {"max_evaluations": 30_000, "target": 0.05}
+    assert jaxeda.run(algorithm, problems.classic("sphere", 3), **stops).fun < 0.05
 
 
 def test_elitism_never_loses_the_best():

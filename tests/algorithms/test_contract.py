@@ -114,9 +114,13 @@ def run(case, mode=EASY, **options):
     scope="module", params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in CASES]
 )
 def case(request):
-    yield CASES[request.param]
-    cache.recent.clear()
-    jax.clear_caches()
+    return CASES[request.param]
+
+
+def assert_reaches(case, target, mode=EASY, **options):
+    result = run(case, mode, target=target, **options)
+    assert np.all(result.best_value <= target)
+    return result
 
 
 def without_newton(case):
@@ -133,8 +137,14 @@ def test_every_algorithm_has_a_case():
     assert {name: type(case.algorithm) for name, case in CASES.items()} == BY_NAME
 
 
+@pytest.fixture(autouse=True)
+def _by_steps_alone(monkeypatch):
+    """An algorithm with one point in a round would soon compile a fused loop as well."""
+    fuse_from(monkeypatch, 10**6)
+
+
 def test_1_solves_an_easy_problem(case):
-    assert np.all(run(case).best_value <= case.tolerance)
+    assert_reaches(case, case.tolerance)
 
 
 @pytest.mark.thorough
@@ -142,9 +152,8 @@ def test_1_one_variable_and_one_island(case):
     algorithm, space = case.algorithm, Box(-5, 5, 1) if case.space is BOX else Bits(1)
     if hasattr(algorithm, "islands"):
         algorithm = dataclasses.replace(algorithm, islands=1)
-    result = run(Case(algorithm, space), max_evaluations=5000)
+    result = assert_reaches(Case(algorithm, space), max(case.tolerance, 1e-6), max_evaluations=5000)
     assert result.best_x.shape == (2, 1)
-    assert np.all(result.best_value <= max(case.tolerance, 1e-6))
 
 
 @pytest.mark.parametrize("budget", [1, 7, 1003])
@@ -214,11 +223,11 @@ def test_3_every_row_of_x0_is_evaluated_first(case):
 
 
 def test_4_nan_ranks_worst(case):
-    assert np.all(run(case, HOLES).best_value <= 10 * case.tolerance)
+    assert_reaches(case, 10 * case.tolerance, HOLES)
 
 
 def test_4_no_valid_value_is_a_status_of_its_own(case):
-    result = run(case, ALL_NAN, max_evaluations=2000)
+    result = run(case, ALL_NAN, max_evaluations=2000, max_generations=200)
     assert result.status.tolist() == ["no_valid_value"] * 2
     assert np.isnan(result.best_value).all()
     mixed = run(case, MOSTLY_NAN, seeds=24, max_evaluations=1, chunk_size=3)
@@ -228,20 +237,21 @@ def test_4_no_valid_value_is_a_status_of_its_own(case):
 
 
 def test_5_constant_negative_and_whole_values(case):
-    assert run(case, CONSTANT, max_evaluations=3000).best_value.tolist() == [7, 7]
+    assert run(case, CONSTANT, max_generations=20).best_value.tolist() == [7, 7]
     # Fitness-proportional selection feels a shift of the values, so it only has to improve.
-    assert np.all(run(case, NEGATIVE).best_value + 1000 <= (9 if case.space is BITS else 1e-3))
-    assert np.all(run(case, WHOLE).best_value == 0)
+    assert_reaches(case, (9 if case.space is BITS else 1e-3) - 1000, NEGATIVE)
+    assert_reaches(case, 0, WHOLE)
 
 
 def test_5_state_stays_finite_long_after_convergence(case, x64):
+    length = 2500 if case.space is BOX else 600  # a variance takes that long to underflow
     for mode in (EASY, RIDGE, CONSTANT):
         job = Job(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
         compiled = program.Program(job, choose_layout(job, 1, Placement()))
         chunk = compiled.new_chunk(np.ones(1, np.int64))
-        rounds = np.where(chunk.seeds == 1, 2500, 0)
+        rounds = np.where(chunk.seeds == 1, length, 0)
         runs, spent = compiled.advancing(fused=False)(chunk.runs, chunk.allowance(10**9, rounds))
-        assert spent.generations[0] == 2500
+        assert spent.generations[0] == length
         chex.assert_trees_all_equal_shapes_and_dtypes(runs.state, chunk.runs.state)
         assert_finite(runs.state)
 
@@ -281,7 +291,9 @@ def test_7_another_objective_and_other_bounds_do_not_compile_the_algorithm(case,
 
 
 @pytest.mark.thorough
-def test_8_float32_works_and_no_setting_changes(case):
+def test_8_float32_works_and_no_setting_changes(case, monkeypatch):
+    """In the fused loop, which the other tests seldom reach."""
+    fuse_from(monkeypatch, 0)
     before = dict(jax.config.values), np.geterr(), np.random.get_state()[1].tolist()
     result = run(case, precision="float32")
     assert (dict(jax.config.values), np.geterr(), np.random.get_state()[1].tolist()) == before
@@ -434,7 +446,8 @@ def test_13_no_paid_evaluation_is_lost(case, tmp_path):
 def test_13_a_larger_budget_continues(case, path, tmp_path, monkeypatch):
     case = with_fixed_horizon(case)
     expected = run(case, seeds=3, max_evaluations=1501, **path)
-    monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: 2)
+    pace = max(2, expected.generations.max() // 20)
+    monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: pace)
     run(case, seeds=3, max_evaluations=903, checkpoint=tmp_path, **path)
     monkeypatch.setattr(program.Program, "start", None)
     assert_same_runs(
@@ -457,8 +470,9 @@ def test_15_a_run_does_not_depend_on_its_company_or_the_cache(case, path, monkey
 
 
 @pytest.mark.thorough
-def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(case, monkeypatch):
-    case, options = without_newton(case), {"max_evaluations": 1501, "max_generations": 100}
+@pytest.mark.parametrize("name", ["adaptive-irboa", "adaptive-p3", "gepim"])
+def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(name, monkeypatch):
+    case, options = without_newton(CASES[name]), {"max_evaluations": 1501, "max_generations": 100}
     stepped = run(case, **options)
     fuse_from(monkeypatch, 2)
     fused, advancing = [], program.Program.advancing

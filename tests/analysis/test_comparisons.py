@@ -46,7 +46,7 @@ def test_the_default_beats_its_large_population_on_a_sphere():
         "large": jaxeda.AdaptiveIrBOA(population_size=200),
         "usual": jaxeda.AdaptiveIrBOA(),
     }
-    sphere = jaxeda.Problem(lambda x: x @ x, jaxeda.Box(-5, 5, 2))
+    sphere = jaxeda.Problem(lambda x: x @ x, jaxeda.Box(-5, 5, 3))
     study = jaxeda.sweep(algorithms, sphere, seeds=25, target=1e-8)
     assert analysis.pairwise_tests(study)["better"].tolist() == ["usual"]
     assert analysis.average_ranks(study)["algorithm"].tolist() == ["usual", "large"]

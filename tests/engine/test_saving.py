@@ -64,11 +64,11 @@ def test_adding_seeds_computes_only_the_new_ones(tmp_path, segments):
     assert jaxeda.load(tmp_path).seeds.tolist() == [0, 1, 2, 4]
 
 
-@pytest.mark.parametrize(("before", "after"), [(None, None), (3, None), (None, 3)])
+@pytest.mark.parametrize(("before", "after"), [(None, None), (3, None), (1, None), (1, 3)])
 def test_ctrl_c_keeps_finished_and_unfinished_runs(tmp_path, segments, before, after):
     expected = run()
     segments.clear()
-    segments.limit = 7 if before else 19
+    segments.limit = 19 if before == 1 else 7  # one run takes 12
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path, chunk_size=before)
     segments.clear()

@@ -23,7 +23,7 @@ f = Partial(distance, CENTRE, np.ones(3))
 
 @pytest.mark.parametrize("ends", [(0, 1e6), (-1e20, 1e20), (0, 1e20), (-1e200, 1e100)])
 def test_a_wide_box_costs_no_digits(ends):
-    result = minimize(f, Box(*ends, dim=3), seeds=10)
+    result = minimize(f, Box(*ends, dim=3), seeds=10, target=1e-25)
     np.testing.assert_allclose(result.best_x, np.tile(CENTRE, (10, 1)), rtol=1e-12)
 
 
@@ -44,9 +44,10 @@ def test_the_optimum_is_found_on_near_and_far_from_bounds(exponent, place, kinds
     offset = width * np.array([shares[kind] for kind in kinds])
     centre, unit = bound + inward * offset, np.where(offset > 0, offset, width)
     best = np.clip(centre, lower, upper)
-    result = minimize(Partial(distance, centre, unit), Box(lower, upper, 3), seed=seed)
+    goal = np.sum(((best - centre) / unit) ** 2) + 1e-10
+    result = minimize(Partial(distance, centre, unit), Box(lower, upper, 3), seed=seed, target=goal)
     assert np.all((lower <= result.x) & (result.x <= upper))
-    assert result.fun <= np.sum(((best - centre) / unit) ** 2) + 1e-10
+    assert result.fun <= goal
 
 
 @pytest.mark.parametrize(
@@ -57,9 +58,9 @@ def test_the_optimum_is_found_on_near_and_far_from_bounds(exponent, place, kinds
         scipy.optimize.Bounds([0, -np.inf, 4], [np.finfo(float).max, 1, 4]),
     ],
 )
-@pytest.mark.parametrize("options", [{}, {"host": True, "max_evaluations": 1500}])
+@pytest.mark.parametrize("options", [{}, {"host": True}])
 def test_open_and_equal_bounds(bounds, options):
-    result = minimize(lambda x: ((x - CENTRE) ** 2).sum(), bounds, **options)
+    result = minimize(lambda x: ((x - CENTRE) ** 2).sum(), bounds, max_evaluations=1500, **options)
     assert result.fun == pytest.approx(2, abs=1e-12)
     assert result.x.tolist() == [pytest.approx(1, abs=1e-6), pytest.approx(1, abs=1e-12), 4]
     assert result.diagnostics["deviations"][0, 2] == 0

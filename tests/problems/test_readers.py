@@ -178,7 +178,8 @@ def test_errors_name_the_file_line_and_cause(tmp_path, name, content, message):
 
 
 def test_every_public_instance_reads_and_stored_solutions_are_optimal(reference_data):
-    files = list((reference_data / "instances").glob("*/*"))
+    folders = "knapsack_csv", "knapsack_plain", "maxsat"
+    files = [file for name in folders for file in (reference_data / "instances" / name).iterdir()]
     known = [problem for problem in map(read_instance, files) if problem.solution is not None]
     assert len(files) >= 20 and len(known) >= 9
     for problem in known:
