@@ -295,7 +295,7 @@ def test_float32_state(options):
     def grown(x):
         return jnp.abs(jax.lax.scan(lambda y, _: (y * x[0], None), ONE, None, 3)[0][0] - 8)
 
-    options = {"algorithm": jaxeda.SelfAdaptiveES(), "max_evaluations": 3000, **options}
+    options = {"algorithm": jaxeda.CMAES(), "max_evaluations": 200, **options}
     with jax.numpy_dtype_promotion("standard"):
         result = minimize(grown, [(0, 5)], **options)
     assert result.x[0] == pytest.approx(2, abs=1e-3)
