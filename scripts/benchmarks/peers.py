@@ -19,7 +19,7 @@ import numpy as np
 
 import jaxeda
 import jaxeda_problems as problems
-from common import launch, parser_for, show, throughput, timed
+from common import fused_at_once, launch, parser_for, show, throughput, timed
 from jaxeda.core.machine import core_count
 
 TRAP = (0.4, 0.3, 0.2, 0.1, 0, 1)
@@ -181,10 +181,9 @@ def gomea(options: argparse.Namespace) -> None:
             theirs.append((log["best_obj_val"][-1] >= bits, log["evaluations"][-1], seconds))
         settings = {"space": jaxeda.Bits(bits), "target": bits, "progress": False}
         settings["algorithm"] = jaxeda.GOMEA()
-        jaxeda.maximize(plain_traps, max_generations=1, **settings)
-        timings = [
-            timed(jaxeda.maximize, plain_traps, seeds=[seed], **settings) for seed in range(runs)
-        ]
+        with fused_at_once():
+            jaxeda.maximize(plain_traps, max_generations=1, **settings)
+            timings = [timed(jaxeda.maximize, plain_traps, seed=n, **settings) for n in range(runs)]
         ours = [(result.fun == bits, result.evaluations[0], seconds) for seconds, result in timings]
         for name, outcomes in ("jaxeda", ours), ("gomea", theirs):
             solved, evaluations, seconds = np.mean(outcomes, axis=0)

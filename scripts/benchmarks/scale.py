@@ -8,14 +8,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 import jaxeda
 import jaxeda_problems as problems
-from common import launch, note, parser_for, show, timed
+from common import fused_at_once, launch, note, parser_for, show, timed
 from structures import structure
 
 
 def irboa_seeds(seeds: int) -> float:
     arguments = jaxeda.IrBOA(initial_clusters=1), problems.cec2005(3, 30)
-    jaxeda.run(*arguments, max_generations=1)
-    return timed(jaxeda.run, *arguments, seeds=seeds, max_generations=50, progress=False)[0]
+    with fused_at_once():
+        jaxeda.run(*arguments, max_generations=1)
+        return timed(jaxeda.run, *arguments, seeds=seeds, max_generations=50, progress=False)[0]
 
 
 def many_seeds(name: str) -> float:

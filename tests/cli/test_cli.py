@@ -168,7 +168,7 @@ def test_mistakes_in_a_study_file(tmp_path, old, new, message):
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.thorough
 def test_a_sweep_that_is_killed_and_interrupted_ends_as_an_undisturbed_one(tmp_path):
-    (tmp_path / "study.toml").write_text(STUDY.replace("= 5", "= 100_000").replace("[2, 4]", "4"))
+    (tmp_path / "study.toml").write_text(STUDY.replace("= 5", "= 30_000").replace("[2, 4]", "4"))
     line, folder = (
         [sys.executable, "-m", "jaxeda", "sweep", "study.toml", "--no-report"],
         tmp_path / "study-results",
