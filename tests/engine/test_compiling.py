@@ -139,6 +139,13 @@ def test_ever_new_objectives_hold_no_more_memory_maps(monkeypatch):
     assert maps_after(range(7000, 22_000, 1000)) - before < 40
 
 
+def test_a_run_works_where_jit_is_disabled():
+    problem = Problem(lambda x: jnp.sum(x**6), Box(-1, 1, 7))
+    with jax.disable_jit():
+        result = jaxeda.run(BBO, problem, max_generations=3)
+    assert_same_runs(result, jaxeda.run(BBO, problem, max_generations=3))
+
+
 def test_programs_with_many_kernels_make_room(monkeypatch):
     expected = jaxeda.run(BBO, SPHERE, max_generations=2)
     monkeypatch.setattr(cache, "_MOST_KERNELS", 1)

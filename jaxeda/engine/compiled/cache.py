@@ -106,7 +106,7 @@ def remembered(key: Hashable, compute: Callable[[], T]) -> T:
         if name and (saved := disk.read(name)):
             with contextlib.suppress(Exception):  # it is then replaced
                 return _ready(pickle.loads(saved))
-        with quick_tracing():
+        with quick_tracing(), jax.disable_jit(False):
             found = compute()
         if name:
             disk.write(name, pickle.dumps(found))
@@ -143,7 +143,7 @@ def program_for(recipe: Recipe, on_miss: Callable[[], None]) -> Future[Executabl
         if found := name and _loaded(name, recipe):
             return _ready(found)
         on_miss()
-        with quick_tracing():
+        with quick_tracing(), jax.disable_jit(False):
             lowered = recipe.lower()
         if name is None:
             name = _name_by_text(lowered.as_text(), context)
