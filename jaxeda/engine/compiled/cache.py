@@ -146,7 +146,7 @@ def program_for(recipe: Recipe, on_miss: Callable[[], None]) -> Future[Executabl
         with quick_tracing(), jax.disable_jit(False):
             lowered = recipe.lower()
         if name is None:
-            name = _name_by_text(lowered.as_text(), context)
+            name = _name_by_text(lowered.as_text(), recipe.inputs, context)
             if found := name and _loaded(name, recipe):
                 return _ready(found)
         return _begun(_compiled, lowered, recipe.options, name)
@@ -154,9 +154,16 @@ def program_for(recipe: Recipe, on_miss: Callable[[], None]) -> Future[Executabl
     return recent.get((recipe.key, recipe.devices), from_disk_or_anew)
 
 
-def _name_by_text(text: str, context: str) -> str | None:
-    """A program that calls back to Python holds addresses of this process."""
-    return None if "callback" in text else hashlib.sha256(text.encode()).hexdigest() + context
+def _name_by_text(text: str, inputs: int, context: str) -> str | None:
+    """None if the text does not determine the program.
+
+    One that calls back to Python holds addresses of this process. And JAX 0.12 leaves large
+    constants out of the text, as further arguments that the saved program supplies.
+    """
+    arguments = text.partition("@main(")[2].partition("\n")[0].count("%arg")
+    if "callback" in text or arguments != inputs:
+        return None
+    return hashlib.sha256(text.encode()).hexdigest() + context
 
 
 def _compiled(lowered: Any, options: dict[str, Any], name: str | None) -> Executable:
