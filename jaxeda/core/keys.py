@@ -1,7 +1,7 @@
 """`jax.random.split` and `fold_in`, with the same keys, in a form that a CPU compiles quickly.
 
-JAX's own Threefry is a loop over nine arrays with seven kernels around it, and a round of an
-algorithm splits its key up to ten times. This one is a loop over one array, and one kernel in all.
+A round of an algorithm splits its key up to ten times. JAX's own Threefry is a loop over many
+arrays, with kernels around it that prepare them. This one is a loop over one array.
 """
 
 import functools
