@@ -46,9 +46,16 @@ class Outline(NamedTuple):
 
 class Footprint(NamedTuple):
     bytes: int
-    state_bytes: int
-    tell: Demands
+    outline: Outline
     objective: Demands
+
+    @property
+    def tell(self) -> Demands:
+        return self.outline.tell
+
+    @property
+    def state_bytes(self) -> int:
+        return _bytes(self.outline.run)
 
     @property
     def work(self) -> int:
@@ -118,7 +125,7 @@ def _require_room(job: Job, needed: int, memory: int) -> None:
     require_memory(what, needed, "Lower population_size, or the other sizes.", memory)
 
 
-def outline_of(job: Job, batched: bool, memory: int) -> Outline:
+def _outline_of(job: Job, batched: bool, memory: int) -> Outline:
     """The outline of a job's runs, unless their state is too large even to be traced."""
     # No device holds this population, and tracing it would overflow the int32 indices.
     size = getattr(job.algorithm, "population_size", None) or 1
@@ -137,7 +144,7 @@ def outline_of(job: Job, batched: bool, memory: int) -> Outline:
         run, batch = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (run, batch))
         return Outline(run, batch, _demands(tell))
 
-    return cache.remembered((outline_of, batched, cache.signature(shared)), traced)
+    return cache.remembered((_outline_of, batched, cache.signature(shared)), traced)
 
 
 def _demands_of_objective(job: Job, batch: Batch, batched: bool) -> Demands:
@@ -155,8 +162,8 @@ def _demands_of_objective(job: Job, batch: Batch, batched: bool) -> Demands:
 
 def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     """Estimate the needs of one run from shapes alone, and refuse a run that cannot fit."""
-    run, batch, tell = outline_of(job, batched, memory)
+    run, batch, tell = outline = _outline_of(job, batched, memory)
     objective = _demands_of_objective(job, batch, batched)
     needed = 3 * _bytes(run.state) + 2 * max(tell.stored_bytes, objective.stored_bytes)
     _require_room(job, needed, memory)
-    return Footprint(needed, _bytes(run), tell, objective)
+    return Footprint(needed, outline, objective)

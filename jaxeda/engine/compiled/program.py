@@ -18,7 +18,7 @@ from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.compiler import Compiler, Function
 from jaxeda.engine.compiled.stepping import Stepper
 from jaxeda.engine.curve import MARKS
-from jaxeda.engine.footprint import footprint, outline_of
+from jaxeda.engine.footprint import footprint
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
@@ -44,13 +44,12 @@ class Program:
         self.algorithm = job.traced_algorithm()
         self._progress = progress or Progress("", 0, show=False)
         self._compiler = Compiler(layout, self._progress.compiling)
-        outline = outline_of(job, layout.batched, layout.memory)
+        needs = footprint(job, layout.batched, layout.memory)
         self.template: Run = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((layout.chunk_size, *leaf.shape), leaf.dtype),
-            outline.run,
+            needs.outline.run,
         )
-        self.batch_rows = len(outline.batch.valid)
-        needs = footprint(job, layout.batched, layout.memory)
+        self.batch_rows = len(needs.outline.batch.valid)
         abreast = layout.lanes if layout.vmapped else 1
         self._effort = needs.effort(abreast, fused=False)
         self._fused_effort = needs.effort(abreast, fused=True)
