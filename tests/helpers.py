@@ -1,9 +1,12 @@
-"""Shared by the tests of the engine, the analysis and the command line."""
+"""Shared by the tests of several folders."""
 
+import functools
+import inspect
 import os
 import re
 import subprocess
 import sys
+import types
 
 import jax
 import numpy as np
@@ -15,6 +18,31 @@ from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled import cache
 
 BBO, SPHERE = jaxeda.BBO(population_size=20), problems.classic("sphere", 4)
+
+
+def jitted(module):
+    """A module whose functions each compile as a whole, which is quicker than step by step.
+
+    Their arrays are traced, and their other arguments are static.
+    """
+    functions = inspect.getmembers(module, inspect.isfunction)
+    return types.SimpleNamespace(**vars(module) | {name: _jitted(fn) for name, fn in functions})
+
+
+def _jitted(fn):
+    @functools.partial(jax.jit, static_argnums=(1, 2))
+    def joined(arrays, others, structure):
+        leaves = [other if a is None else a for a, other in zip(arrays, others, strict=True)]
+        args, kwargs = jax.tree.unflatten(structure, leaves)
+        return fn(*args, **kwargs)
+
+    def call(*args, **kwargs):
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        arrays = [leaf if isinstance(leaf, jax.Array | np.ndarray) else None for leaf in leaves]
+        others = tuple(leaf if a is None else None for a, leaf in zip(arrays, leaves, strict=True))
+        return joined(arrays, others, structure)
+
+    return call
 
 
 def assert_same_runs(first, second, rtol=0, atol=0):

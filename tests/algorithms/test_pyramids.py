@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy
@@ -19,16 +20,16 @@ from jaxeda.engine.job import Job
 from jaxeda.models import pyramid
 from jaxeda.models.level_clusters import learn_clusters
 
+moves, pyramid = jitted(moves), jitted(pyramid)
 SEEDS = st.integers(0, 2**31 - 1)
 KEY = jax.random.key(0)
 TRAPS = bit_functions.disguised(bit_functions.traps(60), seed=0)
-store = jax.jit(pyramid.store)
 
 
 def pyramid_of(strings, capacity=64):
     built = pyramid.empty_pyramid(strings.shape[1], 2, capacity)
     for string in strings:
-        built, _ = store(built, string == 1, jnp.int32(0), True)
+        built, _ = pyramid.store(built, string == 1, jnp.int32(0), True)
     return built
 
 
@@ -46,8 +47,8 @@ def test_a_level_holds_no_string_twice_and_overwrites_its_oldest():
     strings = np.eye(40, dtype=int)
     built = pyramid_of(strings[[0, 1, 0, 2, 1, 3, 4]], capacity=4)
     np.testing.assert_array_equal(members_of(built), strings[[4, 1, 2, 3]])
-    assert not store(built, strings[2] == 1, jnp.int32(1), True)[1]
-    assert store(built, strings[0] == 1, jnp.int32(1), True)[1]
+    assert not pyramid.store(built, strings[2] == 1, jnp.int32(1), True)[1]
+    assert pyramid.store(built, strings[0] == 1, jnp.int32(1), True)[1]
 
 
 def test_a_donor_is_drawn_evenly_from_the_candidates():
@@ -129,8 +130,7 @@ def test_merges_are_single_linkage_on_the_links(seed):
 def walk_from_ten_ones(is_stuck):
     """How many bits each of 3,000 moves clears, and how many it sets."""
     bits = np.arange(1000) < 10
-    mutations = jax.jit(moves.mutations, static_argnums=(4, 5))
-    drawn = unpack(mutations(KEY, pack(bits), pack(bits & False), is_stuck, 1000, 3000), 1000)
+    drawn = unpack(moves.mutations(KEY, pack(bits), pack(bits & False), is_stuck, 1000, 3000), 1000)
     return np.asarray(drawn[:, bits].sum(axis=1)), np.asarray(drawn[:, ~bits].sum(axis=1))
 
 

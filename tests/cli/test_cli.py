@@ -222,7 +222,7 @@ def own_module(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "lines"),
     [
-        ("own:loss --bounds -5:5 --dim 2", ["best value: 1234567.891234"]),
+        ("own:loss --bounds -5:5 --dim 3", ["best value: 1234567.891234"]),
         ("default own.py:loss --bounds 2:,:0,4:4 --with base=0", ["best value: 11", " 4"]),
         ("own:loss --x0 3,3 --scale 0.5 --host --patience 300", ["best value: 1234567.891234"]),
         ("bbo own:ones --bits 6 --maximize", ["best value: 6", "best x: 111111"]),
@@ -281,7 +281,7 @@ def test_a_study_file_takes_a_bare_function(own_module):
 
 
 def test_an_error_in_the_objective_leaves_the_best_point(command, own_module):
-    error, _ = command("run own:fragile --bounds 0:1 --x0 0.5 --host --save best.npz")
+    error, _ = command("run bbo own:fragile --bounds 0:1 --x0 0.5 --host --save best.npz")
     assert "ZeroDivisionError" in error and 0.1 < jaxeda.load("best.npz").fun <= 0.5
 
 

@@ -3,6 +3,7 @@ import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -10,6 +11,7 @@ from scipy import stats
 from jaxeda.core import arrays, draws, packing
 from jaxeda.core.compat import enable_x64
 
+arrays, draws, packing = map(jitted, (arrays, draws, packing))
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**31)
 
@@ -40,12 +42,12 @@ def test_sorting_agrees_with_numpy(seed, count):
 @given(seeds, st.sampled_from([1, 32, 33, 95]))
 def test_packing_agrees_with_numpy(seed, length):
     bits = np.random.default_rng(seed).integers(0, 2, (45, length))
-    words = jax.jit(packing.pack)(bits)
+    words = packing.pack(bits)
     octets = np.packbits(np.pad(bits, ((0, 0), (0, -length % 32))), axis=1, bitorder="little")
     np.testing.assert_array_equal(words, octets.view("<u4"))
     np.testing.assert_array_equal(packing.unpack(words, length), bits)
     np.testing.assert_array_equal(packing.count_ones(words), bits.sum(axis=1))
-    transposed = jax.jit(packing.transpose, static_argnums=1)(words, length)
+    transposed = packing.transpose(words, length)
     np.testing.assert_array_equal(packing.unpack(transposed, 45), bits.T)
 
 
@@ -110,11 +112,12 @@ def test_a_key_made_from_a_small_seed_starts_with_no_extreme_draw():
 
 
 def test_normal_draws_end_at_5_3_deviations(monkeypatch):
-    monkeypatch.setattr(draws, "words", lambda *_: jnp.array([0, 2**32 - 1], jnp.uint32))
+    extremes = jnp.array([0, 2**32 - 1], jnp.uint32)
+    monkeypatch.setattr("jaxeda.core.draws.words", lambda *_: extremes)
     np.testing.assert_allclose(draws.normal(KEY, (2,)), [-5.3, 5.3], atol=0.01)
 
 
-@pytest.mark.parametrize("sorter", [arrays.sort, arrays.argsort])
+@pytest.mark.parametrize("sorter", [arrays.sort, arrays.argsort], ids=["sort", "argsort"])
 def test_a_tpu_never_reads_the_bits_of_a_float64(sorter, x64):
     def reads_bits(platform):
         exported = jax.export.export(jax.jit(sorter), platforms=[platform])(np.zeros(300))

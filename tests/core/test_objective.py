@@ -292,8 +292,11 @@ def test_a_changed_packed_function_is_seen():
     "options", [{"polish": True}, {"host": True}, {"batched": True, "seeds": 2}]
 )
 def test_float32_state(options):
+    def grow(y, rate):
+        return y * rate, None
+
     def grown(x):
-        return jnp.abs(jax.lax.scan(lambda y, _: (y * x[0], None), ONE, None, 3)[0][0] - 8)
+        return jnp.abs(jax.lax.scan(grow, ONE, jnp.full(3, x[0]))[0][0] - 8)
 
     options = {"algorithm": jaxeda.CMAES(), "max_evaluations": 200, **options}
     with jax.numpy_dtype_promotion("standard"):

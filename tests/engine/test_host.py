@@ -111,7 +111,7 @@ def test_workers_pass_on_the_exception_and_lose_no_value(workers):
 
     rows = np.array([[3, 0, 0, 0], [1, 0, 0, 0], [5, 0, 0, 0]])
     with pytest.raises(SimulatorError, match=r"no licence \(7\)") as stop:
-        solve(fragile, x0=rows, workers=workers)
+        solve(fragile, algorithm=BBO, x0=rows, workers=workers)
     assert stop.value.code == 7 and stop.value.result.fun <= 1
 
 

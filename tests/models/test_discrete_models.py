@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster.hierarchy import linkage
@@ -16,6 +17,8 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.packing import pack, unpack
 from jaxeda.models import bit_counts, decision_graphs, discrete_network, linkage_tree
 
+bit_counts, decision_graphs = map(jitted, (bit_counts, decision_graphs))
+discrete_network, linkage_tree = map(jitted, (discrete_network, linkage_tree))
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**31)
 
@@ -137,19 +140,16 @@ def test_mutual_information_agrees_with_scipy(x64):
         assert found[i, j] == pytest.approx(expected, abs=1e-12)
 
 
-build_tree = jax.jit(linkage_tree.build_tree)
-
-
 @given(seeds)
 def test_the_tree_is_scipys_average_linkage(seed):
     distances = np.random.default_rng(seed).random(37 * 36 // 2)
     clusters = [frozenset([i]) for i in range(37)]
     for first, second, *_ in linkage(distances, "average").astype(int):
         clusters.append(clusters[first] | clusters[second])
-    tree = build_tree(jax.random.key(seed), 1 - squareform(distances))
+    tree = linkage_tree.build_tree(jax.random.key(seed), 1 - squareform(distances))
     assert {frozenset(np.flatnonzero(row)) for row in unpack(tree.subsets, 37)} == set(clusters)
 
 
 def test_equal_similarities_still_give_a_whole_tree():
-    tree = build_tree(KEY, np.zeros((37, 37)))
+    tree = linkage_tree.build_tree(KEY, np.zeros((37, 37)))
     assert sorted(tree.merges.ravel().tolist()) == list(range(72))

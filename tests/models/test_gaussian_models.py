@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import shortest_path
@@ -12,6 +13,7 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.models import gaussian_network as gn
 from jaxeda.models import mixture, subproblems
 
+gn, mixture, subproblems = map(jitted, (gn, mixture, subproblems))
 KEY = jax.random.key(0)
 
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,6 +14,9 @@ from jaxeda.core import packing
 from jaxeda.models import patterns
 from jaxeda.operators import crossover, migration, mutation, replacement, selection
 
+viruses, packing, patterns = map(jitted, (viruses, packing, patterns))
+crossover, migration, mutation = map(jitted, (crossover, migration, mutation))
+replacement, selection = map(jitted, (replacement, selection))
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**31)
 

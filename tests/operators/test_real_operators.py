@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import jitted
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,8 +13,9 @@ from jaxeda.core.protocol import usable
 from jaxeda.core.spaces import redraw_outside
 from jaxeda.operators import clustering, immigration, mutation
 
+discretisation, clustering = map(jitted, (discretisation, clustering))
+immigration, mutation = map(jitted, (immigration, mutation))
 KEY = jax.random.key(0)
-k_prime_means = jax.jit(clustering.k_prime_means, static_argnums=2)
 
 
 @given(st.integers(0, 2**31), st.integers(1, 5))
@@ -22,10 +24,11 @@ def test_k_prime_means_finds_the_number_of_blobs(seed, blobs):
     sizes = np.array([59] * (blobs - 1) + [301 - 59 * (blobs - 1)])
     truth = np.repeat(np.arange(blobs), sizes)
     points = 5 * np.eye(5)[truth] + np.random.default_rng(seed).normal(0, 0.15, (301, 5))
-    clusters = k_prime_means(jax.random.key(seed), points, 12, 0.3)
+    clusters = clustering.k_prime_means(jax.random.key(seed), points, 12, 0.3)
     assert len(set(zip(truth, clusters.labels.tolist(), strict=True))) == blobs
     np.testing.assert_allclose(np.sort(clusters.shares)[-blobs:], sizes / 301, rtol=1e-5)
-    assert np.count_nonzero(k_prime_means(jax.random.key(seed), points, 12, 0.0).shares) > blobs
+    unmerged = clustering.k_prime_means(jax.random.key(seed), points, 12, 0.0)
+    assert np.count_nonzero(unmerged.shares) > blobs
 
 
 def visit_in_turn(points, order, cap, threshold):
