@@ -124,7 +124,7 @@ def run_job(
         finished = checkpoint.finished if checkpoint else []
         earlier = [completed(part, job.problem) for part in finished]
         missing = checkpoint.missing(seeds) if checkpoint else seeds
-        if len(missing) < len(seeds):
+        if bar.is_shown and len(missing) < len(seeds):
             bar.add_finished(gather(earlier, np.setdiff1d(seeds, missing)))
         if not len(missing):
             return gather(earlier, seeds)

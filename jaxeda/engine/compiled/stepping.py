@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxeda.core.arrays import as_arrays, get, indices, put, take
 from jaxeda.core.compat import Effort
 from jaxeda.core.feasibility import outcome_shape
-from jaxeda.core.lanes import ALWAYS
+from jaxeda.core.lanes import ALWAYS, if_needed
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.engine import loop
 from jaxeda.engine.bundles import Bundle, bundle_like
@@ -79,10 +79,10 @@ class _Updating:
         """A large state has a chunk to itself, and is never copied."""
         lane = take(lanes, 0)
 
-        def serve(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            return jnp.bool_(False), one(self._with(lane, carry[1]), ALWAYS)
+        def serve(values: Any, is_active: Array) -> Any:
+            return one(self._with(lane, values), is_active)
 
-        _, values = lax.while_loop(lambda carry: carry[0], serve, (active[0], self._values(lane)))
+        values = if_needed(active[0], serve, self._values(lane))
         return jax.tree.map(lambda array: array[None], values)
 
     def _in_turn(self, one: Callable[..., Any], lanes: Lanes, active: Array) -> Any:
