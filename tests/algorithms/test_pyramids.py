@@ -150,6 +150,7 @@ def test_the_walk_has_swaps_and_jumps_with_a_heavy_tail():
     np.testing.assert_allclose(counts[1:] / counts[:-1], 0.5, atol=0.15)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxeda.P3(), jaxeda.AdaptiveP3()], ids=["p3", "default"])
 def test_disguised_traps_are_solved_cheaply_and_their_blocks_reported(algorithm):
     result = jaxeda.run(algorithm, TRAPS, seeds=3, target=60, max_evaluations=20_000)

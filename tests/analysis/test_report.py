@@ -40,6 +40,7 @@ def folder(made_up, tmp_path_factory):
 pytestmark = pytest.mark.xdist_group("report")
 
 
+@pytest.mark.thorough
 def test_nothing_stays_of_an_earlier_report(folder):
     names = [path.name for path in folder.rglob("*")]
     assert "mine.png" in names and not [
@@ -47,12 +48,14 @@ def test_nothing_stays_of_an_earlier_report(folder):
     ]
 
 
+@pytest.mark.thorough
 def test_pdfs_embed_truetype_fonts(folder):
     pdfs = {path.stem: path.read_bytes() for path in folder.glob("figures/*.pdf")}
     assert {"ecdf", "critical-difference", "boxes-1"} <= set(pdfs)
     assert all(b"/FontFile2" in pdf and b"/Type3" not in pdf for pdf in pdfs.values())
 
 
+@pytest.mark.thorough
 def test_many_algorithms_are_tested_against_the_baseline_alone(folder):
     tests = pd.read_csv(folder / "tests.csv")
     assert len(tests) == 13 * 8 and set(tests["first"]) == {LABELS[0]}
@@ -81,6 +84,7 @@ def compiled(path):
     return path.with_suffix(".log").read_text(errors="replace")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("size", ["10pt", "11pt", "12pt"])
 def test_the_tables_compile_and_fit(folder, tmp_path, size):
     text = (folder / "tables.tex").read_text().replace("{article}", f"[{size}]{{article}}")
@@ -113,6 +117,7 @@ def browser():
         yield browser
 
 
+@pytest.mark.thorough
 def test_the_page_in_a_browser(folder, browser):
     from selenium.webdriver.support.wait import WebDriverWait
 

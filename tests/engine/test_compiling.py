@@ -123,6 +123,7 @@ def test_a_host_objective_shares_the_algorithm_with_any_other(monkeypatch):
     assert programs == [] and result.fun == result.x.max()
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not MAPS.exists(), reason="only Linux lists a process's maps")
 def test_ever_new_objectives_hold_no_more_memory_maps(monkeypatch):
     monkeypatch.setattr(cache, "_MOST_ENTRIES", 8)

@@ -20,7 +20,7 @@ def test_cec2005_matches_the_official_vectors(number, reference_data):
     np.testing.assert_allclose(found, values, rtol=1e-9)
 
 
-@pytest.mark.parametrize("dim", [10, 30])
+@pytest.mark.parametrize("dim", [10, pytest.param(30, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("number", NUMBERS)
 def test_cec2005_matches_optproblems(number, dim, monkeypatch):
     monkeypatch.setattr("random.gauss", lambda mean, deviation: 0.0)

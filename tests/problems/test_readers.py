@@ -177,6 +177,7 @@ def test_errors_name_the_file_line_and_cause(tmp_path, name, content, message):
         read(tmp_path, name, content)
 
 
+@pytest.mark.thorough
 def test_every_public_instance_reads_and_stored_solutions_are_optimal(reference_data):
     folders = "knapsack_csv", "knapsack_plain", "maxsat"
     files = [file for name in folders for file in (reference_data / "instances" / name).iterdir()]
@@ -186,6 +187,7 @@ def test_every_public_instance_reads_and_stored_solutions_are_optimal(reference_
         assert problem.evaluate(problem.solution)[0] == problem.optimum
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "items", "instance"),
     [(3, 500, 76), (3, 500, 92), (3, 1000, 73), (4, 500, 13), (4, 1000, 22), (4, 1000, 49)],
