@@ -126,6 +126,9 @@ def run_command(
     patience: Annotated[
         int | None, option("A run ends after so many evaluations with no gain.")
     ] = None,
+    tol: Annotated[
+        float | None, option("A run ends once it has converged to this share of its best value.")
+    ] = None,
     x0: Annotated[str | None, option("A start point, such as 1,2.5,0.", "--x0")] = None,
     scale: Annotated[str | None, option("The size of the first steps from --x0.")] = None,
     workers: Annotated[int | None, option("Processes for plain Python; -1 for all cores.")] = None,
@@ -171,6 +174,7 @@ def run_command(
                 seeds=_value(f"[{seeds}]" if "," in seeds else seeds),
                 target=target,
                 patience=patience,
+                tol=tol,
                 x0=start,
                 scale=None if scale is None else numbers_in("--scale", scale),
                 precision=precision,

@@ -250,7 +250,6 @@ def search_in(space: Space, x0: np.ndarray | None, scale: np.ndarray | None) -> 
     if scale is not None or _is_open(space).any():
         lower, upper = start_region(space, x0, scale)
         endless = np.full(box.dim, np.inf)
-        box = Region(
-            lower[free], upper[free], box if box.bounded else box_between(-endless, endless, kinds)
-        )
+        limits = box if box.bounded else box_between(-endless, endless, kinds)
+        box = Region(lower[free], upper[free], limits, guessed=x0 is not None and scale is None)
     return Search(box, None if x0 is None else genes_of(x0), coding)

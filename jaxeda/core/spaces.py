@@ -203,22 +203,31 @@ def is_plain(box: Box) -> bool:
 
 @jax.tree_util.register_pytree_with_keys_class
 class Region(Box):
-    """A finite box in which a search starts, inside wider `limits` that it may not leave."""
+    """A finite box in which a search starts, inside wider `limits` that it may not leave.
+
+    Attributes:
+        guessed: Whether the ranges of open variables follow from `x0` alone, with no `scale`.
+    """
 
     limits: Box
+    guessed: bool = False
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, limits: Box) -> None:
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, limits: Box, guessed: bool = False
+    ) -> None:
         super().__init__(lower, upper, bounded=False)
-        self.limits, self.kinds = limits, limits.kinds
+        self.limits, self.kinds, self.guessed = limits, limits.kinds, guessed
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[bool, Kinds]]:
-        leaves, static = super().tree_flatten_with_keys()
-        return [*leaves, (jax.tree_util.GetAttrKey("limits"), self.limits)], static
+        leaves, _ = super().tree_flatten_with_keys()
+        limits = jax.tree_util.GetAttrKey("limits"), self.limits
+        return [*leaves, limits], (self.guessed, self.kinds)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[bool, Kinds], bounds: Any) -> Self:
-        region = super().tree_unflatten(static, bounds[:2])
-        region.limits = bounds[2]
+        guessed, kinds = static
+        region = super().tree_unflatten((False, kinds), bounds[:2])
+        region.limits, region.guessed = bounds[2], guessed
         return region
 
 
@@ -272,7 +281,7 @@ def in_working_precision(box: Box) -> Box:
     lowest = np.where(np.isinf(limits.lower), np.minimum(box.lower, 0) - far(), limits.lower)
     highest = np.where(np.isinf(limits.upper), np.maximum(box.upper, 0) + far(), limits.upper)
     limits = box_between(*_rounded_inward(*_widened(kinds, lowest, highest)), kinds)
-    return Region.tree_unflatten((False, kinds), (*ends, limits))
+    return Region.tree_unflatten((box.guessed, kinds), (*ends, limits))
 
 
 def _widened(kinds: Kinds, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

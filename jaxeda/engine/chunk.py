@@ -13,6 +13,7 @@ from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
 from jaxeda.engine.progress import Best
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
+from jaxeda.engine.tolerance import verdict_in
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -94,9 +95,11 @@ class Chunk:
         """
         evaluations, generations = self.left(job)
         judged = (evaluations <= 0) | (otherwise == "max_seconds") | (not self.mid_round)
+        converged = verdict_in(self.runs.diagnostics).converged
         reasons = {
             "padding": self.seeds == PADDING,
             "target": judged & (np.asarray(self.runs.best_cost) <= job.goal.target),
+            "converged": np.zeros(len(self.seeds), bool) if converged is None else converged,
             "max_evaluations": evaluations <= 0,
             "max_generations": generations <= 0,
             "patience": judged & (self._since_gain >= min(job.patience or ENDLESS, ENDLESS)),
@@ -137,7 +140,7 @@ class Chunk:
         curve = np.where(marks < totals.evaluations[:, None], curve, runs.best_cost[:, None])
         values = np.where(curve < np.inf, job.sign * curve + 0.0, np.nan)
         best_value, status = values[:, -1], status[kept]
-        diagnostics = _in_users_terms(named_leaves(runs.diagnostics), job)
+        diagnostics = _in_users_terms(named_leaves(verdict_in(runs.diagnostics).diagnostics), job)
         if runs.best_outcome is not None:
             cost, violation = runs.best_outcome.T
             best_value = np.where(valid, job.sign * cost + 0.0, np.nan)

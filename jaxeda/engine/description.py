@@ -75,6 +75,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "x0": None if job.x0 is None else digest(job.x0.tobytes()),
             "scale": None if job.scale is None else job.scale.tolist(),
             "patience": job.patience,
+            "tol": job.tol,
         },
     }
 

@@ -42,6 +42,7 @@ class Job:
     polish: bool = False
     scale: Any = None
     patience: int | None = None
+    tol: float | None = None
 
     needs_a_stop: ClassVar[bool] = True
 
@@ -151,6 +152,7 @@ class Job:
             "max_seconds": checks.positive,
             "target": checks.number,
             "patience": checks.whole_number,
+            "tol": checks.positive,
         }
         given = [name for name in stops if getattr(self, name) is not None]
         if not given and self.needs_a_stop:
@@ -188,7 +190,8 @@ class Job:
         algorithm: Any = self.algorithm
         if getattr(algorithm, "horizon", 0) is None and self.max_evaluations:
             algorithm = dataclasses.replace(algorithm, horizon=self.budget)
-        algorithm = wrapped(algorithm, self.search.space, self.search.x0, self.constraint_count)
+        search = self.search
+        algorithm = wrapped(algorithm, search.space, search.x0, self.constraint_count, self.tol)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf, self.precision if isinstance(leaf, float) else None),
             algorithm,

@@ -24,6 +24,7 @@ from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import evaluate
+from jaxeda.engine.tolerance import verdict_in
 
 SEGMENT_LIMIT = 2**30
 
@@ -194,13 +195,14 @@ def step_for_host(_: None, own: tuple[Bundle, Array]) -> tuple[Bundle, Array, Ar
 
 
 def sure_rounds(goal: Goal, run: Run, spent: Spent, allowance: Allowance, rows: int = 1) -> Any:
-    """The rounds of `rows` that a run makes at least, unless it meets its target. 0 ends it."""
+    """The rounds of `rows` that a run makes at least, unless it is done. 0 ends it."""
     xp: Any = jnp if isinstance(run.best_cost, Array) else np
     patience = xp.where(spent.found_at > 0, allowance.patience, allowance.first_patience)
     waited = spent.evaluations - spent.found_at
     evaluations = xp.minimum(allowance.evaluations - spent.evaluations, patience - waited)
     rounds = xp.minimum(-(-evaluations // rows), allowance.generations - spent.generations)
-    return xp.where(run.best_cost <= goal.target, 0, xp.maximum(rounds, 0))
+    done, converged = run.best_cost <= goal.target, verdict_in(run.diagnostics).converged
+    return xp.where(done if converged is None else done | converged, 0, xp.maximum(rounds, 0))
 
 
 def advance(

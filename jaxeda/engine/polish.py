@@ -63,7 +63,8 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     def unfinished(carry: tuple[Run, Spent, _Descent]) -> Array:
         run, spent, descent = carry
         moves = (spent.evaluations == 0) | jnp.any(trial_point(descent) != descent.x)
-        return (sure_rounds(goal, run, spent, allowance) > 0) & moves
+        unconverged = run._replace(diagnostics=None)  # a search that has converged is polished too
+        return (sure_rounds(goal, unconverged, spent, allowance) > 0) & moves
 
     x, still = run.best_genes, jnp.zeros_like(run.best_genes)
     descent = _Descent(x, unevaluated(), still, still, real(1), lbfgs.init(x))

@@ -63,11 +63,11 @@ class Result:
             `best_x` holds rows of numbers in any space, with a choice's place in its list.
         evaluations, generations: What each run spent.
         found_at: The number of the evaluation that gave `best_value`.
-        status: Why each run ended: "target", "max_evaluations", "max_generations", "max_seconds",
-            "patience", "callback", or "exhausted" if it asked only for points that the host had
-            evaluated. It is "unfinished" for a run that has not ended, "infeasible" for one that
-            has seen no feasible point, and "no_valid_value" for one that has seen only NaN or
-            infinitely bad values.
+        status: Why each run ended: "target", "converged", "max_evaluations", "max_generations",
+            "max_seconds", "patience", "callback", or "exhausted" if it asked only for points that
+            the host had evaluated. It is "unfinished" for a run that has not ended, "infeasible"
+            for one that has seen no feasible point, and "no_valid_value" for one that has seen
+            only NaN or infinitely bad values.
         history: The best value so far against evaluations.
         diagnostics: What the algorithm reported in its last generation, such as `edges`.
         description: The algorithm, problem, options, versions and device, as plain data.

@@ -34,6 +34,7 @@ def run(
     max_seconds: float | None = None,
     target: float | None = None,
     patience: int | None = None,
+    tol: float | None = None,
     callback: Callback | None = None,
     x0: Any = None,
     scale: Any = None,
@@ -59,6 +60,8 @@ def run(
         max_seconds: The time for all runs together, shared evenly, compilation apart.
         target: A run ends with the generation in which it sees a value this good.
         patience: A run ends with the generation in which this many evaluations brought no gain.
+        tol: A run ends as "converged" once its best value is refined to this share of itself, and
+            new starts keep finding no better one.
         callback: Gets the `Result` so far after each generation. True stops all runs.
         x0: A point, or rows of points, to evaluate first and to start from. If it is a pytree of
             arrays, the objective gets such pytrees.
@@ -90,7 +93,8 @@ def run(
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
-    job = Job(algorithm, placement.suited(problem), *stops, x0, precision, polish, scale, patience)
+    others = x0, precision, polish, scale, patience, tol
+    job = Job(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{type(algorithm).__name__} on {problem.name}"
     with Progress(label, len(chosen), progress) as bar:

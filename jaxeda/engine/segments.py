@@ -112,7 +112,7 @@ class Segments:
         return max(1, int(least) // self.program.batch_rows)
 
     def _hold_ended(self, before: Chunk, after: Chunk, spent: Spent) -> None:
-        may_be_raised = ~np.isin(after.status(self.job), ("", "target", "padding"))
+        may_be_raised = ~np.isin(after.status(self.job), ("", "target", "converged", "padding"))
         if not np.any(may_be_raised & ~self._is_held):
             return
         all_full = spent.evaluations == spent.generations.astype(int) * self.program.batch_rows

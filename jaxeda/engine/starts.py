@@ -15,6 +15,7 @@ from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
 from jaxeda.core.spaces import Bits, Space, TooManyPointsError, clip
 from jaxeda.engine.constrained import Constrained, constraint_count
+from jaxeda.engine.tolerance import with_tolerance
 
 
 class StartsState(NamedTuple):
@@ -71,10 +72,11 @@ class StartsFirst:
 
 
 def wrapped(
-    algorithm: Algorithm, space: Space, x0: np.ndarray | None, constraints: int
+    algorithm: Algorithm, space: Space, x0: np.ndarray | None, constraints: int, tol: float | None
 ) -> Algorithm:
-    """The algorithm, with what it needs to take all of `x0` first, and to take constraints."""
+    """The algorithm, with what it needs to take all of `x0` first, constraints and a tolerance."""
     room = _room_for_starts(algorithm, space, x0)
+    algorithm = with_tolerance(algorithm, tol)
     told: Algorithm = Constrained(algorithm, constraints) if constraints else algorithm
     return told if room is None else StartsFirst(told, room)
 

@@ -34,6 +34,7 @@ from jaxeda.interface.told import Told, excesses_of
 from jaxeda.store import files
 
 _KIND = "jaxeda-optimizer"
+_PICKLED_WITHOUT_VERSION = 2
 
 
 class _OpenJob(Job):
@@ -146,7 +147,9 @@ class Optimizer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         code = {"algorithm": self._job.algorithm, "space": self._job.problem.space, **self._given}
-        return type(self)._restored, (Path("a pickle"), *self._saved(), code)
+        description, arrays = self._saved()
+        description |= {"version": files.VERSIONS[_KIND]}
+        return type(self)._restored, (Path("a pickle"), description, arrays, code)
 
     @classmethod
     def load(
@@ -195,10 +198,10 @@ class Optimizer:
             ):
                 raise ValueError(f"{path} was saved for another space: {difference}")
             optimizer._asked = description["asked"]
-            # A pickle has no version. Each version holds the states of the next one of checkpoints.
-            if "version" in description:
-                with optimizer._computing():
-                    arrays = migrated(arrays, description["version"] + 1, optimizer._program)
+            # Each version holds the states of the next one of checkpoints.
+            version = description.get("version", _PICKLED_WITHOUT_VERSION)
+            with optimizer._computing():
+                arrays = migrated(arrays, version + 1, optimizer._program)
             chunk = chunk_from(path, arrays, 0.0, np.zeros(1, int), optimizer._program)
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None

@@ -36,8 +36,9 @@ def solve(
 ) -> jaxeda.Result:
     folder = options.out / f"{label.replace(' ', '-')}-{problem.name}-d{options.dim}"
     stops = {"max_evaluations": 10_000 * options.dim, "target": SOLVED}
+    seeds = range(options.first_seed, options.first_seed + options.runs)
     return jaxeda.run(
-        jaxeda.AdaptiveIrBOA(**settings), problem, seeds=options.runs, checkpoint=folder, **stops
+        jaxeda.AdaptiveIrBOA(**settings), problem, seeds=seeds, checkpoint=folder, **stops
     )
 
 
@@ -100,6 +101,7 @@ def main() -> None:
     parser = parser_for(__doc__, "cec2005")
     parser.add_argument("--dim", type=int, default=10, choices=(2, 10, 30, 50))
     parser.add_argument("--runs", type=int, default=25)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--reference", type=Path)
     parser.add_argument("--ablation", action="store_true")
     options = parser.parse_args()

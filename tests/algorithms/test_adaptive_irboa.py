@@ -14,8 +14,9 @@ import jaxeda
 import jaxeda_problems as problems
 import programs
 from jaxeda import AdaptiveIrBOA, Box, Problem
-from jaxeda.algorithms.adaptive_irboa import assessment, evolution, newton
+from jaxeda.algorithms.adaptive_irboa import assessment, evolution
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
+from jaxeda.algorithms.adaptive_irboa.newton import curvature
 from jaxeda.algorithms.adaptive_irboa.scales import ranges_in
 from jaxeda.core.protocol import usable
 from jaxeda.engine.job import Job
@@ -194,8 +195,12 @@ def test_the_inverse_hessian_follows_the_formula_of_bfgs(x64):
     change = np.cov(random.normal(size=(4, 20))) @ step
     turn = np.eye(4) - np.outer(step, change) / (step @ change)
     expected = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
-    np.testing.assert_allclose(newton._bfgs(inverse, step, change), expected)
-    np.testing.assert_array_equal(newton._bfgs(inverse, step, -change), inverse)
+    root = np.linalg.cholesky(inverse)
+    model = curvature.Curvature(root.T, np.linalg.inv(root))
+    directions, duals = jax.jit(curvature.updated)(model, step, change)
+    np.testing.assert_allclose(directions.T @ directions, expected)
+    np.testing.assert_allclose(duals.T @ duals, np.linalg.inv(expected))
+    np.testing.assert_array_equal(jax.jit(curvature.updated)(model, step, -change), model)
 
 
 def test_evolution_shrinks_to_one_batch_and_keeps_its_best(x64):

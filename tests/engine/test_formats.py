@@ -1,6 +1,7 @@
 """Runs on the host and optimizers that earlier versions of the formats hold."""
 
 import dataclasses
+import pickle
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_spaces import RUNS, design
-from fixtures.saved_work import CASES, Simulator, advance, new_optimizer, solve
+from fixtures.saved_work import CASES, Simulator, advance, solve
 from helpers import assert_same_runs
 
 import jaxeda
@@ -66,7 +67,7 @@ def test_a_finished_run_of_version_1_has_no_state_to_continue(tmp_path):
 SAVED = [("reals", "reals", 95), ("bits", "bits", 95), ("finished", "reals", 200)]
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 @pytest.mark.parametrize(("name", "case", "spent"), SAVED)
 def test_later_versions_continue_from_their_last_call(version, name, case, spent, tmp_path):
     folder, simulator = copy_of(f"host-v{version}/{name}", tmp_path), Simulator(None)
@@ -94,10 +95,19 @@ def test_an_optimizer_of_version_1_goes_on_from_the_same_gaussian():
     assert advance(loaded, 80).result.fun == pytest.approx(16, abs=1e-6)
 
 
-def test_an_optimizer_of_version_2_goes_on():
-    loaded = jaxeda.Optimizer.load(FIXTURES / "host-v3/optimizer.npz")
-    np.testing.assert_allclose(loaded.ask(), advance(new_optimizer(), 3).ask(), atol=1e-6)
-    assert advance(loaded, 10).result.fun == pytest.approx(16, abs=1e-9)
+@pytest.mark.parametrize("folder", ["host-v3", "host-v4"])
+def test_an_optimizer_goes_on_from_the_batch_of_its_newton_search(folder):
+    path = FIXTURES / folder / "optimizer.npz"
+    loaded = jaxeda.Optimizer.load(path)
+    with np.load(path) as saved:
+        asked = saved["run.state.points"][0, : saved["run.state.asked"][0]]
+    np.testing.assert_array_equal(loaded.ask()[:, :2], asked)
+    assert advance(loaded, 15).result.fun == pytest.approx(16, abs=1e-9)
+
+
+def test_a_pickled_optimizer_of_version_2_goes_on():
+    loaded = pickle.loads((FIXTURES / "host-v3/optimizer.pickle").read_bytes())
+    assert advance(loaded, 15).result.fun == pytest.approx(16, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", RUNS)

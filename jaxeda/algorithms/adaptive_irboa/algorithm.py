@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.adaptive_irboa import ledger, phases
+from jaxeda.algorithms.adaptive_irboa import phases, stopping
 from jaxeda.algorithms.adaptive_irboa.assessment import Estimate
 from jaxeda.algorithms.adaptive_irboa.descent import TOP_LEVEL
 from jaxeda.algorithms.adaptive_irboa.ledger import (
@@ -18,7 +18,12 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     SCATTER,
     SMALL,
 )
-from jaxeda.algorithms.adaptive_irboa.migration import Arrays, from_version_1, from_version_2
+from jaxeda.algorithms.adaptive_irboa.migration import (
+    Arrays,
+    from_version_1,
+    from_version_2,
+    from_version_3,
+)
 from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
 from jaxeda.core import draws, keys
@@ -99,11 +104,17 @@ class AdaptiveIrBOA:
     reads_constraints = True
 
     def init(
-        self, key: Array, space: Space, x0: Array | None = None, constraints: int = 0
+        self,
+        key: Array,
+        space: Space,
+        x0: Array | None = None,
+        constraints: int = 0,
+        tol: Array | None = None,
     ) -> AdaptiveState:
         box = require_space(self, space, Box)
         batch = self.population_size or 6 + int(4.5 * math.log(box.dim))
-        return first_state(key, box, x0, batch, self._top_level(batch), constraints)
+        state = first_state(key, box, x0, batch, self._top_level(batch), constraints)
+        return state if tol is None else state._replace(stopping=stopping.begin(tol))
 
     def ask(self, state: AdaptiveState) -> Batch:
         return batch_of(state.space, state.points, indices(len(state.points)) < state.asked)
@@ -114,7 +125,7 @@ class AdaptiveIrBOA:
         plan_key, begin_key, draw_key = keys.split(key, 3)
 
         def next_phase(state: AdaptiveState) -> AdaptiveState:
-            state = state._replace(ledger=ledger.closed(state.ledger, state.phase))
+            state = phases.closed(state)
             return phases.begin(begin_key, state, self._plan(plan_key, state))
 
         state = phases.absorb(self, state, costs, costs if outcomes is None else outcomes)
@@ -132,8 +143,16 @@ class AdaptiveIrBOA:
             recommended=state.assessment.recommended,
         )
 
+    def has_converged(self, state: AdaptiveState) -> Array:
+        """Whether a search that began with a `tol` is done."""
+        assert state.stopping is not None
+        discrete = bool(state.space.kinds.integer)
+        return stopping.has_converged(state.stopping, state.attempt, len(state.points), discrete)
+
     def migrated(self, saved: Arrays, fresh: Arrays, version: int) -> Arrays:
         """The leaves of states that an earlier format holds, as today's states have them."""
+        if version == 3:
+            return from_version_3(saved, fresh)
         return from_version_2(from_version_1(saved) if version == 1 else saved, fresh)
 
     def _top_level(self, batch: int) -> int:
@@ -169,6 +188,7 @@ class AdaptiveIrBOA:
         new_newton = plan(NEWTON if state.hops else SCATTER, anew=True)
         # Among integers, the first Newton search would only polish a random choice of them.
         past_opening = after(OPENING) & (opened | (not discrete))
+        to_refine, to_confirm = _needs_of_tolerance(state)
         rules = [
             # The present attempt goes on from its best point.
             (after(SCATTER), plan(OPENING)),
@@ -179,8 +199,10 @@ class AdaptiveIrBOA:
             (state.found_minimum & leads & account.probing_pays, plan(PROBING)),
             (after(PROBING) & leads & account.probing_pays, plan(SMALL, _FINISHING_SCALE)),
             (after(NEWTON) & ~state.found_minimum & leads & opened, plan(SMALL, _FINISHING_SCALE)),
+            *([] if to_confirm is None else [(smooth & to_confirm, new_newton)]),
             # Past a minimum, only another basin can be better, and a larger population finds more.
             (account.spent[LARGE] == 0, plan(LARGE, wide, level=state.found_minimum)),
+            *([] if to_refine is None else [(to_refine, plan(SMALL, _FINISHING_SCALE))]),
             # A new attempt begins.
             (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), new_newton),
             (evolves & favoured, plan(EVOLUTION, anew=True)),
@@ -190,6 +212,15 @@ class AdaptiveIrBOA:
         ]
         conditions, plans = zip(*rules, strict=True)
         return first_that_applies(conditions, plans, otherwise=restart)
+
+
+def _needs_of_tolerance(state: AdaptiveState) -> tuple[Array | None, Array | None]:
+    """Whether the best point is still to be refined, and whether it now waits for new starts."""
+    rule = state.stopping
+    if rule is None:
+        return None, None
+    holds_best = rule.stagnation.is_level_with(state.attempt.best_cost) | state.attempt.leads
+    return ~rule.refined & holds_best, rule.refined & (rule.attempts < stopping.ATTEMPTS)
 
 
 def _leaves_work_to_newton(state: AdaptiveState) -> Array:

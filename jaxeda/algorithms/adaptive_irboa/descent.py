@@ -108,7 +108,7 @@ def begin(
 ) -> Descent:
     """Start afresh around a point, with deviations of `scale` times `width`."""
     scales = integers.floored(limits, scale * width)
-    mean = integers.centred(limits, unfold(limits, centre))
+    mean = integers.centred(limits, unfold(limits, centre, width))
     doubt = jnp.minimum(scale / _WHOLE_SCALE, 1)
     return descent._replace(
         mean=mean,
@@ -140,9 +140,10 @@ def propose(key: Array, descent: Descent, limits: Box) -> tuple[Descent, Array]:
     if limits.kinds.integer:
         is_open = integers.open_deviations(limits, deviations, None) > 0
         weights = jnp.where(is_open & ~limits.is_choice, weights, 0)
-    excess = jnp.sum((overshoot(limits, drawn) * weights[None]) ** 2, axis=1) / limits.dim**0.5
+    beyond, points = overshoot(limits, drawn, descent.width), fold(limits, drawn, descent.width)
+    excess = jnp.sum((beyond * weights[None]) ** 2, axis=1) / limits.dim**0.5
     kept = None if descent.y is None else y
-    descent, points = descent._replace(z=z, y=kept, excess=excess), fold(limits, drawn)
+    descent = descent._replace(z=z, y=kept, excess=excess)
     if descent.categories is None:
         return descent, points
     choice_key = keys.fold_in(key, 1)
@@ -206,7 +207,7 @@ def _moved(
     step = descent.shape.steps(shift[None])[0]
     shape, growth = descent.shape.updated(shift, step, selection, due)
     growth *= _against_noise(descent, noise)
-    mean, mirrored = reflect(limits, descent.mean + descent.scales * step)
+    mean, mirrored = reflect(limits, descent.mean + descent.scales * step, descent.width)
     widest = _WIDEST * limits.width
     scales = integers.floored(limits, jnp.clip(descent.scales * growth, -widest, widest))
     return descent._replace(

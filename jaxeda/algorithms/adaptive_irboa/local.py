@@ -1,15 +1,19 @@
 """The Newton search of a problem: BFGS or, under constraints, SQP. It leaves integers alone."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa import newton, sqp
+from jaxeda.algorithms.adaptive_irboa.scales import is_guessed
 from jaxeda.core.spaces import Box, box_between
 
 Local = newton.Newton | sqp.SQP
 
 MOST_FOR_SQP = 200  # real variables; each of its steps factorises some dozens of matrices
+_CAUTION = 0.35  # a start with no bounds is mostly a good guess, which long steps would waste
 
 
 def real_count(box: Box) -> int:
@@ -28,31 +32,41 @@ def _own_limits(limits: Box) -> Box:
 def begin(box: Box, point: Array, width: Array, constraints: int) -> Local:
     """A search from a point."""
     point, width = _reals(box, point), _reals(box, width)
-    return sqp.begin(point, width, constraints) if constraints else newton.begin(point, width)
+    if constraints:
+        return sqp.begin(point, width, constraints)
+    return newton.begin(point, _CAUTION * width if is_guessed(box) else width)
 
 
-def propose(search: Local, limits: Box, start: Array, batch: int) -> tuple[Array, Array]:
-    """The next (batch, d) points, with the integers of `start`, and how many of them count."""
+def propose(search: Local, limits: Box, start: Array, batch: int) -> tuple[Any, Array, Array]:
+    """The search's stencil, the next (batch, d) points, and how many of them count.
+
+    The points have the integers of `start`.
+    """
     if isinstance(search, sqp.SQP):
-        points, count = sqp.propose(search, _own_limits(limits), batch)
+        stencil, (points, count) = None, sqp.propose(search, _own_limits(limits), batch)
     else:
-        points, count = newton.propose(search, _own_limits(limits), batch)
+        stencil, points, count = newton.propose(search, _own_limits(limits), batch)
     if not limits.kinds.integer:
-        return points, count
+        return stencil, points, count
     source = np.maximum(np.cumsum(~limits.integer) - 1, 0).astype(np.int32)
-    return jnp.where(limits.integer[None], start[None], points[:, source]), count
+    return stencil, jnp.where(limits.integer[None], start[None], points[:, source]), count
 
 
 def absorb(
     search: Local,
     limits: Box,
+    room: Array,
     outcomes: Array,
     searching: Array,
     record: Array,
     give_up: Array,
     patience: Array,
 ) -> Local:
-    """Take the costs of a batch or, under constraints, its outcomes."""
+    """Take the costs of a batch or, under constraints, its outcomes.
+
+    `room` holds the widest range of each variable.
+    """
+    own_limits, room = _own_limits(limits), _reals(limits, room)
     if isinstance(search, sqp.SQP):
-        return sqp.absorb(search, _own_limits(limits), outcomes, searching, patience)
-    return newton.absorb(search, _own_limits(limits), outcomes, record, give_up, patience)
+        return sqp.absorb(search, own_limits, room, outcomes, searching, patience)
+    return newton.absorb(search, own_limits, room, outcomes, record, give_up, patience)

@@ -6,7 +6,7 @@ same pending batch. The phases that it lacked begin idle.
 
 import numpy as np
 
-from jaxeda.algorithms.adaptive_irboa.ledger import LARGE, PROBING, SCATTER, SMALL
+from jaxeda.algorithms.adaptive_irboa.ledger import LARGE, NEWTON, OPENING, PROBING, SCATTER, SMALL
 
 Arrays = dict[str, np.ndarray]
 
@@ -67,3 +67,14 @@ def from_version_2(saved: Arrays, fresh: Arrays) -> Arrays:
         "descent.shape.families.dense": np.ones(len(runs), bool),
     }
     return {name: known.get(name, like).astype(like.dtype) for name, like in fresh.items()}
+
+
+def from_version_3(saved: Arrays, fresh: Arrays) -> Arrays:
+    """Version 3 holds an inverse Hessian, and asked for other differences.
+
+    Such a search takes the costs of its batch as an opening, and begins again at its best point.
+    """
+    if "newton.inverse_hessian" in saved:
+        saved = {name: array for name, array in saved.items() if not name.startswith("newton.")}
+        saved["phase"] = np.where(saved["phase"] == NEWTON, OPENING, saved["phase"])
+    return {name: saved.get(name, like).astype(like.dtype) for name, like in fresh.items()}

@@ -4,7 +4,7 @@ The single path runs only that phase. The batched path runs them all in every ro
 result in each lane, which takes less time than waiting for the host.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +18,7 @@ from jaxeda.algorithms.adaptive_irboa import (
     local,
     opening,
     probing,
+    stopping,
 )
 from jaxeda.algorithms.adaptive_irboa.evolution import Evolution
 from jaxeda.algorithms.adaptive_irboa.ledger import (
@@ -32,6 +33,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Ledger,
 )
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
+from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.core import keys
 from jaxeda.core.arrays import real, select
 from jaxeda.core.feasibility import ceiling
@@ -77,8 +79,9 @@ def absorb(
     descending = state.runs(LARGE, SMALL)
 
     def search(old: local.Local) -> local.Local:
+        room, searching = state.ranges.whole.width, state.runs(NEWTON)
         patience = settings.newton_patience
-        return local.absorb(old, limits, outcomes, state.runs(NEWTON), record, give_up, patience)
+        return local.absorb(old, limits, room, outcomes, searching, record, give_up, patience)
 
     def descend(old: descent.Descent) -> descent.Descent:
         negative = settings.negative_weight
@@ -97,6 +100,11 @@ def absorb(
         known, fresh = (jnp.where(c <= ceiling(c), c, jnp.inf) for c in (known, fresh))
     watched = assessment.watch(state.assessment, repeated, known, fresh)
     searched = jnp.where(state.assessing, 0, state.asked)
+    if state.stopping is not None:
+        size = jnp.where(attempt.best_cost == jnp.inf, jnp.abs(jnp.min(fresh)), jnp.inf)
+        state = state._replace(
+            stopping=stopping.with_batch(state.stopping, costs, state.asked, size)
+        )
     state = state._replace(
         attempt=ledger.with_batch(attempt, state.points, costs),
         ledger=ledger.charged(state.ledger, searched, attempt.origin, costs),
@@ -130,7 +138,32 @@ def has_ended(state: AdaptiveState) -> Array:
         ended |= state.is_in(NEWTON) & (state.newton.ended | state.assessment.noisy)
     if state.evolution is not None:
         ended |= state.is_in(EVOLUTION) & state.evolution.ended
-    return ended
+    return ended if state.stopping is None else ended | _repeats_the_best(state, state.stopping)
+
+
+def _repeats_the_best(state: AdaptiveState, rule: Stopping) -> Array:
+    """Whether a local search has come to rest level with a point that is already refined."""
+    movement = jnp.where(state.is_in(LARGE, SMALL), state.descent.progress.cost_spread, jnp.inf)
+    lowest = state.descent.progress.best_cost
+    if state.newton is not None:
+        movement = jnp.where(state.is_in(NEWTON), state.newton.doubt, movement)
+        lowest = jnp.where(state.is_in(NEWTON), state.attempt.best_cost, lowest)
+    at_rest = movement <= rule.stagnation.margin
+    return rule.refined & at_rest & rule.stagnation.is_level_with(lowest)
+
+
+def closed(state: AdaptiveState) -> AdaptiveState:
+    """The state once the present phase has ended, with what that says about the best point."""
+    if state.stopping is not None:
+        stagnation = state.stopping.stagnation
+        shown = state.is_in(SMALL) & (stagnation.since >= state.ledger.in_phase)
+        if state.newton is not None and not state.space.kinds.integer:
+            shown |= state.found_minimum & (state.newton.doubt <= stagnation.margin)
+        shown &= stagnation.is_level_with(state.attempt.best_cost) | state.attempt.leads
+        state = state._replace(
+            stopping=state.stopping._replace(refined=state.stopping.refined | shown)
+        )
+    return state._replace(ledger=ledger.closed(state.ledger, state.phase))
 
 
 def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
@@ -139,7 +172,7 @@ def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
     def pause(old: assessment.Assessment) -> assessment.Assessment:
         descending = state.is_in(LARGE, SMALL)
         limits = limits_of(state.space)
-        average = fold(limits, state.descent.progress.average)
+        average = fold(limits, state.descent.progress.average, state.descent.width)
         if limits.kinds.choices:
             average = jnp.where(limits.is_choice, state.attempt.best, average)
         point = jnp.where(descending, average, state.attempt.best)
@@ -173,6 +206,7 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
         phase=plan.phase,
         attempt=attempt,
         ledger=account,
+        stopping=state.stopping and stopping.with_attempt(state.stopping, state.attempt, plan.anew),
         newton=state.newton and local.begin(state.space, attempt.best, width, state.constraints),
         descent=if_due((plan.phase == LARGE) | (plan.phase == SMALL), descend, state.descent),
         probing=probing.begin(probe_key, below_this_basin, account.probing_pays),
@@ -218,7 +252,7 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     def open_up(_: Array) -> Array:
         return opening.propose(box, state.points, costs, best)
 
-    def search(_: tuple[Array, Array]) -> tuple[Array, Array]:
+    def search(_: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         assert state.newton is not None
         return local.propose(state.newton, limits, best, batch)
 
@@ -235,7 +269,9 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     points = if_due(state.runs(SCATTER), scatter, state.points)
     points = if_due(state.runs(OPENING), open_up, points)
     if state.newton is not None:
-        points, asked = if_due(state.runs(NEWTON), search, (points, asked))
+        before = state.newton.stencil, points, asked
+        stencil, points, asked = if_due(state.runs(NEWTON), search, before)
+        state = state._replace(newton=state.newton._replace(stencil=stencil))
     drawn, points = if_due(state.runs(LARGE, SMALL), descend, (state.descent, points))
     points = if_due(state.runs(PROBING), probe, points)
     trials = state.evolution

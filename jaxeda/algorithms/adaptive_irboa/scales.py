@@ -1,8 +1,8 @@
-"""Where descents begin in a box whose width says little about the size of the answer.
+"""Where searches begin in a box whose width says little about the size of the answer.
 
-Bounds such as ±1e20 mostly mean "no bound", but the optimum may also really lie far out. So a
-search has a small *home* and a *whole*, and begins its descents at all scales between the two.
-In an ordinary box, both are the box.
+Bounds such as ±1e20 mostly mean "no bound", but the optimum may also really lie far out. A start of
+1e-9 mostly tells a variable's size, but may also stand for 0. So a search has a small *home* and
+a *whole*, and begins at all scales between the two. In an ordinary box, both are the box.
 """
 
 from typing import NamedTuple
@@ -12,20 +12,59 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import draws, keys
-from jaxeda.core.arrays import gather, real
+from jaxeda.core.arrays import divide, gather, real
 from jaxeda.core.bounds import START_STEPS
-from jaxeda.core.spaces import Box, box_between, clip, far, limits_of
+from jaxeda.core.spaces import Box, Region, box_between, clip, far, limits_of, random_points
 
 _VAST = 1e8  # a range of over this many times a variable's likely size is no hint at that size
+_FELT = 3e-4  # the share of the cost by which a variable must change it across a telling range
+_WIDENING = 300
+_CLOSE = 0.02  # of the home
+
+
+def _sizes(box: Box, starts: Array) -> Array:
+    """(d,) the size of each variable in (n, d) starts. That of 0 or of an integer is at least 1.
+
+    Of d random numbers of one size, the smallest is about d times smaller by chance. So a size is
+    raised by up to a part of that factor towards the usual one.
+    """
+    sizes = jnp.max(jnp.abs(starts), axis=0)
+    given = sizes > 0
+    usual = jnp.exp(divide(jnp.sum(jnp.log(jnp.where(given, sizes, 1))), jnp.sum(real(given))))
+    sizes = jnp.clip(usual, sizes, sizes * max(box.dim / 4, 1))
+    return jnp.where(given & ~box.integer, sizes, jnp.maximum(sizes, 1))
+
+
+def _is_open(box: Box) -> Array:
+    return limits_of(box).width > far() / 2
 
 
 def home_of(box: Box, x0: Array | None) -> Box:
-    """The box, with each vast range narrowed to the surroundings of `x0`, or else of 0."""
-    guess = jnp.zeros_like(box.lower) if x0 is None else real(jnp.atleast_2d(x0)[0])
-    guess = jnp.clip(guess, box.lower, box.upper)
-    size = jnp.maximum(jnp.abs(guess), 1)
-    reach = jnp.where(box.width > _VAST * size, START_STEPS * size, jnp.inf)
-    return box_between(jnp.maximum(box.lower, guess - reach), jnp.minimum(box.upper, guess + reach))
+    """The box, with each vast or guessed range narrowed to the surroundings of `x0`, or of 0."""
+    if x0 is None:
+        lowest = highest = jnp.clip(real(0), box.lower, box.upper)
+        size = jnp.maximum(jnp.abs(lowest), 1)
+    else:
+        starts = jnp.clip(real(jnp.atleast_2d(x0)), box.lower[None], box.upper[None])
+        lowest, highest, size = starts.min(axis=0), starts.max(axis=0), _sizes(box, starts)
+    says_little = box.width > _VAST * size
+    if is_guessed(box):
+        says_little |= _is_open(box)
+    reach = jnp.where(says_little, START_STEPS * size, jnp.inf)
+    return box_between(
+        jnp.maximum(box.lower, lowest - reach), jnp.minimum(box.upper, highest + reach)
+    )
+
+
+def is_guessed(box: Box) -> bool:
+    """Whether only `x0` says where the variables that lack a bound should start."""
+    return isinstance(box, Region) and box.guessed
+
+
+def widened(width: Array, room: Array, effects: Array, cost: Array) -> Array:
+    """(d,) larger widths, up to `room`, where the `effects` across them are lost in the cost."""
+    is_lost = (effects <= _FELT * jnp.abs(cost)) & (10 * width < room) & jnp.isfinite(cost)
+    return jnp.where(is_lost, jnp.minimum(_WIDENING * width, room), width)
 
 
 class Ranges(NamedTuple):
@@ -63,6 +102,19 @@ def ranges_in(box: Box, home: Box) -> Ranges:
     lower = jnp.where(limits.lower > -far() / 2, limits.lower, box.lower)
     upper = jnp.where(limits.upper < far() / 2, limits.upper, box.upper)
     return Ranges(home, box_between(lower, upper))
+
+
+def first_points(key: Array, box: Box, home: Box, x0: Array | None, count: int) -> Array:
+    """(count, d) random points. Where `x0` is all that is known of a variable, they stay close.
+
+    A far point that happens to beat such a start mostly lies on a plateau or in another basin.
+    """
+    points = ranges_in(box, home).points(key, count)
+    if x0 is None or not is_guessed(box):
+        return points
+    start = real(jnp.atleast_2d(x0)[:1])
+    close = start + _CLOSE * (random_points(key, home, count) - start)
+    return jnp.where((_is_open(box) & ~box.integer)[None], close, points)
 
 
 def ranges_of_variables(ranges: Ranges, variables: Array) -> Ranges:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.algorithms.adaptive_irboa.newton import neighbours
+from jaxeda.algorithms.adaptive_irboa.scales import widened
 from jaxeda.core.arrays import argmin, divide, get, indices, matmul, real, select
 from jaxeda.core.lanes import if_due, when
 from jaxeda.core.spaces import Box, clip
@@ -22,11 +22,14 @@ _LINE = np.array([1, 0.5, 0.2, 0.05])  # the steps that are tried, as multiples 
 _TRIES = 3  # lines in a row with no gain
 _FIRST_RADIUS = 0.2
 _PRICE = 1e3  # of breaking a constraint of the model, in gains that the cost's model offers
+_SPACING = 0.3  # of the first differences, in roots of the rounding error
+_COARSE_SPACING = 3e-3  # for a cost with few digits, in sizes of the variable
 
 
 class SQP(NamedTuple):
     point: Array  # where the slopes are being measured, or the line starts
     width: Array
+    spacing: Array  # of the differences, in sizes of the variable
     nearby: Array  # (d + 1, 1 + m), the outcomes of the point and of its neighbours
     measured: Array  # how many of those are known
     slopes: Array  # (d, 1 + m)
@@ -42,6 +45,12 @@ class SQP(NamedTuple):
     steps: Array  # so far
     converged: Array
     ended: Array
+    stencil: None = None  # its differences follow the variables
+
+    @property
+    def doubt(self) -> Array:
+        """How much lower the minimum may be. Coarse differences cannot tell."""
+        return jnp.where(self.converged & (self.spacing < _COARSE_SPACING / 10), real(0), jnp.inf)
 
 
 def begin(point: Array, width: Array, constraints: int) -> SQP:
@@ -51,6 +60,7 @@ def begin(point: Array, width: Array, constraints: int) -> SQP:
     return SQP(
         point=point,
         width=width,
+        spacing=real(_SPACING * float(jnp.finfo(point.dtype).eps) ** 0.5),
         nearby=jnp.zeros((dim + 1, 1 + constraints), float),
         measured=jnp.int32(0),
         slopes=jnp.zeros((dim, 1 + constraints), float),
@@ -69,10 +79,17 @@ def begin(point: Array, width: Array, constraints: int) -> SQP:
     )
 
 
+def _neighbours(search: SQP, limits: Box) -> Array:
+    """(d,) the value that each variable takes in its neighbour."""
+    point = search.point
+    spacing = search.spacing * jnp.maximum(jnp.abs(point), search.width / 10)
+    return clip(limits, jnp.where(point + spacing > limits.upper, point - spacing, point + spacing))
+
+
 def propose(search: SQP, limits: Box, batch: int) -> tuple[Array, Array]:
     """The next (batch, d) points, and how many of them count."""
     dim = len(search.point)
-    forward, _ = neighbours(search.point, search.width, limits)
+    forward = _neighbours(search, limits)
     item = (search.measured + indices(batch))[:, None]
     nearby = jnp.where(item == 1 + indices(dim)[None], forward[None], search.point[None])
     multiples = real(np.resize(_LINE, batch))[:, None]
@@ -81,7 +98,9 @@ def propose(search: SQP, limits: Box, batch: int) -> tuple[Array, Array]:
     return jnp.where(search.on_line, line, nearby), jnp.minimum(count, batch)
 
 
-def absorb(search: SQP, limits: Box, outcomes: Array, searching: Array, patience: Array) -> SQP:
+def absorb(
+    search: SQP, limits: Box, room: Array, outcomes: Array, searching: Array, patience: Array
+) -> SQP:
     """Take the outcomes of a batch. In a batch of runs, only `searching` lanes need the result."""
     on_line, dim = search.on_line, len(search.point)
     place = indices(dim + 1) - search.measured
@@ -91,8 +110,9 @@ def absorb(search: SQP, limits: Box, outcomes: Array, searching: Array, patience
         measured=search.measured + len(outcomes),
     )
     complete = searching & ~on_line & (search.measured > dim)
-    search = if_due(on_line, lambda old: _after_line(old, limits, outcomes[: len(_LINE)]), search)
-    search = when(complete, lambda old: _after_slopes(old, limits, complete), search)
+    tried, widest = outcomes[: len(_LINE)], jnp.max(room / search.width)
+    search = if_due(on_line, lambda old: _after_line(old, limits, tried, widest), search)
+    search = when(complete, lambda old: _after_differences(old, limits, room, complete), search)
     return search._replace(
         measured=jnp.where(on_line | complete, 0, search.measured),
         ended=search.ended | (search.steps > patience * (2 + dim / 5)),
@@ -123,15 +143,33 @@ def _damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
     return jnp.where(jnp.all(jnp.isfinite(updated)), updated, hessian)
 
 
-def _after_slopes(search: SQP, limits: Box, due: Array) -> SQP:
-    """Learn the curvature along the last step, and plan the next."""
-    point, dim = search.point, len(search.point)
-    run = (neighbours(point, search.width, limits)[0] - point) / search.width
+def _length(vectors: Array) -> Array:
+    """The norms along the last axis, also where the squares would overflow."""
+    largest = jnp.max(jnp.abs(vectors), axis=-1)
+    return largest * jnp.linalg.norm(divide(vectors, largest[..., None]), axis=-1)
+
+
+def _after_differences(search: SQP, limits: Box, room: Array, due: Array) -> SQP:
+    """Plan a step or, if the first differences were too fine to show anything, measure again."""
+    run = (_neighbours(search, limits) - search.point) / search.width
     slopes = divide(search.nearby[1:] - search.nearby[:1], run[:, None])
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
+    effects = jnp.max(divide(jnp.abs(slopes), jnp.abs(search.nearby[:1])), axis=1)
+    width = widened(search.width, room, effects, real(1))
+    grows = jnp.any(width > search.width)
+    is_flat = jnp.all(slopes[:, 0] == 0) & (search.spacing < _COARSE_SPACING)
+    spacing = jnp.where(grows, search.spacing, jnp.minimum(1e4 * search.spacing, _COARSE_SPACING))
+    again = search._replace(width=width, spacing=spacing)
+    planned = _after_slopes(search, limits, slopes, due)
+    return select((search.steps == 0) & (grows | is_flat), again, planned)
+
+
+def _after_slopes(search: SQP, limits: Box, slopes: Array, due: Array) -> SQP:
+    """Learn the curvature along the last step, and plan the next."""
+    point, dim = search.point, len(search.point)
     change = matmul(slopes - search.slopes, jnp.append(real(1), search.multipliers))
     learned = _damped_bfgs(search.hessian, (point - search.origin) / search.width, change)
-    steepness = jnp.linalg.norm(slopes[:, 0])
+    steepness = _length(slopes[:, 0])
     first = jnp.eye(dim) * jnp.where(steepness > 0, steepness, 1)
     hessian = jnp.where((search.steps == 0) | search.restoring, first, learned)
     search = search._replace(slopes=slopes, origin=point, hessian=hessian, steps=search.steps + 1)
@@ -154,9 +192,9 @@ def _best_step(search: SQP, limits: Box, due: Array) -> tuple[Array, Array, Arra
     """The model's solution within the radius, its multipliers, and whether it is infeasible."""
     radius, (dim, constraints) = search.radius, search.slopes[:, 1:].shape
     gradient, hessian = radius * search.slopes[:, 0], radius**2 * search.hessian
-    unit = jnp.linalg.norm(gradient) + jnp.trace(hessian) / dim
+    unit = _length(gradient) + jnp.trace(hessian) / dim
     rows = radius * search.slopes[:, 1:].T
-    lengths = jnp.linalg.norm(rows, axis=1)
+    lengths = _length(rows)
     room = -(search.nearby[0, 1:] + _margins(search))
     beyond_reach = 2 * math.sqrt(dim)
     room = jnp.where((lengths > 0) & jnp.isfinite(room), room / lengths, beyond_reach)
@@ -177,8 +215,11 @@ def _best_step(search: SQP, limits: Box, due: Array) -> tuple[Array, Array, Arra
     return radius * jnp.clip(solution.x, down, up), divide(unit * multipliers, lengths), restoring
 
 
-def _after_line(search: SQP, limits: Box, outcomes: Array) -> SQP:
-    """Move to the point of the line with the least merit, or else try a much shorter line."""
+def _after_line(search: SQP, limits: Box, outcomes: Array, widest: Array) -> SQP:
+    """Move to the point of the line with the least merit, or else try a much shorter line.
+
+    The radius may grow up to `widest`.
+    """
     merits = _merits(search, jnp.concatenate([search.nearby[:1], outcomes]))
     best = argmin(merits[1:])
     gained = get(merits[1:], best) < merits[0]
@@ -191,7 +232,7 @@ def _after_line(search: SQP, limits: Box, outcomes: Array) -> SQP:
     arrived = ~gained & tiny & feasible
     return search._replace(
         point=clip(limits, search.point + step * search.width),
-        radius=jnp.where(gained, jnp.minimum(radius, 1), search.radius),
+        radius=jnp.where(gained, jnp.minimum(radius, widest), search.radius),
         step=float(_LINE[-1]) / 4 * search.step,
         on_line=~gained,
         misses=misses,

@@ -16,7 +16,8 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Ledger,
     empty_ledger,
 )
-from jaxeda.algorithms.adaptive_irboa.scales import Ranges, home_of, ranges_in
+from jaxeda.algorithms.adaptive_irboa.scales import Ranges, first_points, home_of, ranges_in
+from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, led_by
 
@@ -48,6 +49,7 @@ class AdaptiveState(NamedTuple):
     probing: probing.Probing
     evolution: evolution.Evolution | None
     assessment: assessment.Assessment
+    stopping: Stopping | None = None  # if there is a tolerance
 
     @property
     def ranges(self) -> Ranges:
@@ -97,7 +99,7 @@ def first_state(
 ) -> AdaptiveState:
     """The state whose batch is `x0` and random points. Descents may grow up to the level `top`."""
     home = home_of(box, x0)
-    points = led_by(x0, box, ranges_in(box, home).points(key, batch))
+    points = led_by(x0, box, first_points(key, box, home, x0, batch))
     has_matrices = box.dim <= MOST_FOR_MATRICES
     first_descent = descent.idle(batch, box.kinds, home.width, top, has_matrices, constraints)
     has_newton = (

@@ -137,6 +137,11 @@ class HostRun:
             pass
         self.round = Round(self.program, now.next, now.number + 1)
 
+    def has_converged(self) -> bool:
+        """What the last round has said, in a run with a tolerance."""
+        _, (_, _, verdict) = self.program.search.of(jax.device_get(self.round.search)).opened()
+        return bool(verdict.converged[0])
+
     def chunk(self, seconds: float = 0.0, **notes: np.ndarray) -> Chunk:
         """The run as it stands, with any further `notes` that are to be saved with it."""
         now, record = self.round, self.record

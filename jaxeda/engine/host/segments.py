@@ -77,6 +77,7 @@ class HostSegments:
                 or record.best_cost <= job.goal.target
                 or record.evaluations - record.found_at >= (job.patience or ENDLESS)
                 or self.idle_rounds >= IDLE_ROUNDS
+                or (job.tol is not None and self.run.has_converged())
             )
         )
 

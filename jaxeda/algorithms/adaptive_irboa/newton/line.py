@@ -1,0 +1,52 @@
+"""What the costs of a few points on a line say: where its lowest point is, and how rough it is.
+
+A line's costs begin with that of its start, and go on from the shortest step to the longest.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.core.arrays import get, real
+
+STEPS = np.array([1, 0.25, 0.5, 2])  # as multiples of the planned one, in the order of asking
+_MULTIPLES = np.append(0, np.sort(STEPS))
+SHORTEST, PLANNED = float(STEPS.min()), 3  # the latter is a place in the costs
+_FOURTH_DIFFERENCE = np.array([-64, 56, -14, 1]) / 88.71  # with the start's 21, of length 1
+
+
+def in_order(start: Array, costs: Array) -> Array:
+    """A line's costs, from those of the batch that asked for its `STEPS`."""
+    return jnp.append(start, costs[np.argsort(STEPS).astype(np.int32)])
+
+
+def on_parabola(start: Array, slope: Array, planned: Array) -> Array:
+    """A line's costs as its slope and the cost of the planned step foretell them."""
+    multiples = real(_MULTIPLES)
+    return start + multiples * (slope + multiples * (planned - start - slope))
+
+
+def multiple_at(place: Array) -> Array:
+    """The multiple of the planned step that gave the cost at this place."""
+    return get(real(_MULTIPLES), place)
+
+
+def roughness(costs: Array) -> Array:
+    """What a cubic leaves of the costs. On a short line, that is the error of one cost.
+
+    The idea is that of Moré and Wild (2011), "Estimating computational noise".
+    """
+    return jnp.abs(jnp.sum(real(_FOURTH_DIFFERENCE) * (costs[1:] - costs[0])))
+
+
+def lowest_of_parabola(costs: Array, best: Array) -> Array:
+    """The multiple of the step at the vertex of a parabola around the best of a line's costs."""
+    middle = jnp.clip(best, 1, len(STEPS) - 1)
+    left, centre, right = (multiple_at(middle + side) for side in (-1, 0, 1))
+    before = (get(costs, middle) - get(costs, middle - 1)) / (centre - left)
+    after = (get(costs, middle + 1) - get(costs, middle)) / (right - centre)
+    vertex = (left + centre) / 2 - before * (right - left) / (2 * (after - before))
+    farthest = jnp.where(best > middle, 4 * right, right)
+    nearest = left + (centre - left) / 10
+    vertex = jnp.clip(jnp.where(after > before, vertex, farthest), nearest, farthest)
+    return jnp.where(jnp.isfinite(after - before), vertex, multiple_at(best))

@@ -1,0 +1,103 @@
+"""What a quasi-Newton search does with a gradient: it learns, and plans its next step."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences
+from jaxeda.algorithms.adaptive_irboa.newton.differences import Derivatives
+from jaxeda.algorithms.adaptive_irboa.newton.state import (
+    Newton,
+    is_in_a_valley,
+    rounding_at,
+)
+from jaxeda.algorithms.adaptive_irboa.scales import widened
+from jaxeda.core.arrays import matmul, real
+from jaxeda.core.lanes import only_if
+from jaxeda.core.spaces import Box
+
+_LONGEST = 0.1  # planned step, for each variable
+_BOLDNESS = 300  # the most by which the first model understates the curvature
+_ALIKE = 100  # first curvatures within this factor of the usual one count as that
+_BOLD_ENOUGH = 10  # later ones may be this many times what the model expects
+_NEAR = 1e8  # a search that is promised no more than this many errors has found its minimum
+
+
+def _stretch(newton: Newton, found: Derivatives) -> Array:
+    """(d,) the factors by which second differences correct the lengths of their directions."""
+    slopes = jnp.abs(found.gradient)
+    first = jnp.fmax(found.bends, jnp.maximum(slopes, 1e-6 * jnp.max(slopes)))
+    usual = jnp.max(first) * jnp.exp(jnp.mean(jnp.log(first / jnp.max(first))))
+    first /= jnp.clip(first / usual, 1 / _ALIKE, _ALIKE)
+    bends = jnp.maximum(found.bends, newton.error / newton.stencil.offsets[0] ** 2)
+    later = jnp.clip(bends / jnp.clip(bends, 1, _BOLD_ENOUGH), 1e-4, 1e8)
+    factors = 1 / jnp.sqrt(jnp.where(newton.steps == 0, first, later))
+    return jnp.where(jnp.isfinite(factors) & (factors > 0), factors, 1)
+
+
+def _towards_the_end(newton: Newton, cost: Array, moved: Array, gradient: Array) -> Array:
+    """The curvature at the end of a step over its mean, by a cubic through it (Biggs 1971)."""
+    before, after = jnp.sum(moved * newton.gradient), jnp.sum(moved * gradient)
+    ratio = 1 + (6 * (newton.cost - cost) + 3 * (before + after)) / (after - before)
+    return jnp.clip(jnp.nan_to_num(ratio, nan=1), 0.2, 5)
+
+
+def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
+    """Learn the curvature along the last step, and plan the next. Or else measure again."""
+    point, cost, is_first = newton.point, newton.nearby_costs[0], newton.steps == 0
+    rises = (newton.nearby_costs[1:] - cost).reshape(2, -1)
+    found = differences.derivatives(newton.stencil, newton.model, rises)
+    gradient = found.gradient
+
+    effects = jnp.max(jnp.abs(rises), axis=0) / newton.spacing
+    width = jnp.where(is_first, widened(newton.width, room, effects, cost), newton.width)
+    is_flat = is_first & jnp.any(effects == 0) & (newton.spacing < differences.WIDEST)
+    overshot = (cost >= newton.cost) & jnp.any(point != newton.fallback)
+    failed = (cost == jnp.inf) & (newton.misses < 2)
+    grows = jnp.any(width > newton.width)
+    again = overshot | failed | grows | is_flat
+
+    pinned = jnp.where(gradient > 0, point <= limits.lower, point >= limits.upper)
+    downhill = jnp.where(pinned, 0, -gradient)
+    moved = jnp.where(again, 0, (point - newton.origin) / newton.width)
+    change = jnp.where(pinned, 0, gradient - newton.gradient)
+    change *= jnp.where(is_in_a_valley(newton), _towards_the_end(newton, cost, moved, gradient), 1)
+    factors = jnp.where(again, 1, _stretch(newton, found))
+    # The gauge has come between the first two gradients. Exact costs bear a bold model.
+    boldness = jnp.clip((newton.gain / newton.error) ** 0.35, 1, _BOLDNESS)
+    factors *= jnp.where((newton.steps == 1) & ~again, jnp.sqrt(boldness), 1)
+    model = curvature.stretched(newton.model, factors, newton.stencil.by_variable)
+    model = curvature.updated(model, moved, change)
+    model = curvature.mended(model, newton.steps.astype(jnp.int32) % len(point))
+
+    step = jnp.where(pinned, 0, matmul(matmul(model.directions, downhill), model.directions))
+    promise = jnp.sum(step * downhill)
+    longest = jnp.maximum(_LONGEST * math.sqrt(len(point)), jnp.linalg.norm(moved))
+    modest = jnp.where(newton.gain > 0, 4 * newton.gain / promise, 1)
+    share = jnp.minimum(jnp.minimum(longest / jnp.linalg.norm(step), 1), modest)
+    stuck = ~((promise > 0) & jnp.all(jnp.isfinite(step)))
+    error = jnp.maximum(newton.error, rounding_at(newton, cost, downhill))
+    is_close = newton.central & ~is_first & ~stuck
+    later_gauge = jnp.where(newton.gauge > 0, newton.spacing / (share * jnp.sqrt(promise)), 0)
+    planned = newton._replace(
+        cost=cost,
+        gradient=gradient,
+        origin=point,
+        step=jnp.where(stuck, 0, share * step),
+        on_line=jnp.bool_(True),
+        gauge=jnp.where(is_first | stuck, newton.gauge, later_gauge),
+        promise=promise,
+        error=error,
+        misses=real(0),
+        steps=newton.steps + 1,
+        converged=is_close & (promise < _NEAR * error),
+        ended=stuck | (is_close & (promise < error / 10)),
+    )
+    repeated = newton._replace(
+        point=newton.fallback,
+        width=width,
+        spacing=jnp.where(is_flat & ~grows, differences.WIDEST, newton.spacing),
+        misses=newton.misses + 1,
+    )
+    return only_if(again, repeated, planned)._replace(model=model)

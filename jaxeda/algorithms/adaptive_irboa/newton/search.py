@@ -1,0 +1,91 @@
+"""The batches of a quasi-Newton search, and whether it is worth going on."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxeda.algorithms.adaptive_irboa.newton import differences, line
+from jaxeda.algorithms.adaptive_irboa.newton.differences import Stencil
+from jaxeda.algorithms.adaptive_irboa.newton.moving import after_line
+from jaxeda.algorithms.adaptive_irboa.newton.planning import after_gradient
+from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, Review, is_in_a_valley, is_quick
+from jaxeda.core.arrays import indices, real, select
+from jaxeda.core.lanes import if_due
+from jaxeda.core.spaces import Box, clip
+
+
+def _needed(newton: Newton) -> Array:
+    dim = len(newton.point)
+    return jnp.where(newton.central, jnp.int32(2 * dim + 1), dim + 1)
+
+
+def propose(newton: Newton, limits: Box, batch: int) -> tuple[Stencil, Array, Array]:
+    """The stencil, the next (batch, d) points, and how many of them count."""
+    place = newton.point, newton.width, limits, newton.model
+
+    def lay_out(_: Stencil) -> Stencil:
+        return differences.around(*place, newton.spacing, newton.steps == 0)
+
+    stencil = if_due(~newton.on_line & (newton.measured == 0), lay_out, newton.stencil)
+    nearby = differences.points(stencil, *place, newton.measured + indices(batch))
+    multiples = jnp.where(newton.gauge > 0, newton.gauge, 1) * real(np.resize(line.STEPS, batch))
+    along = newton.point[None] + multiples[:, None] * (newton.step * newton.width)[None]
+    on_line = jnp.where(is_quick(newton), jnp.int32(1), len(line.STEPS))
+    count = jnp.where(newton.on_line, on_line, _needed(newton) - newton.measured)
+    points = jnp.where(newton.on_line, clip(limits, along), nearby)
+    return stencil, points, jnp.minimum(count, batch)
+
+
+def absorb(
+    newton: Newton,
+    limits: Box,
+    room: Array,
+    costs: Array,
+    record: Array,
+    give_up: Array,
+    patience: Array,
+) -> Newton:
+    """Take the costs of a batch. A width that is too small to matter may grow up to `room`.
+
+    The search is given up once its gains are below `give_up` times its distance from `record`.
+    """
+    on_line, needed = newton.on_line, _needed(newton)
+    items = indices(len(newton.nearby_costs))
+    place = items - newton.measured
+    latest = jnp.where(items < needed, costs.at[place].get(mode="clip"), jnp.inf)
+    newton = newton._replace(
+        nearby_costs=jnp.where(place >= 0, latest, newton.nearby_costs),
+        measured=jnp.minimum(newton.measured + len(costs), needed),
+    )
+    # If a neighbour has failed, the one on the other side takes its place.
+    has_gap = jnp.any((items > 0) & (items < newton.measured) & (newton.nearby_costs == jnp.inf))
+    newton = newton._replace(central=newton.central | (has_gap & ~on_line))
+    complete = ~on_line & (newton.measured >= _needed(newton))
+    newton = if_due(on_line, lambda old: after_line(old, limits, costs), newton)
+    newton = if_due(complete, lambda old: after_gradient(old, limits, room), newton)
+    newton = _reviewed(newton, record, patience)
+    # With more variables, a valley takes more steps and each gains less.
+    least_gain = give_up / 2 * min(10 / limits.dim, 1) ** 2 * (newton.cost - record)
+    hopeless = (newton.gain > 0) & (newton.gain < least_gain)
+    return newton._replace(
+        measured=jnp.where(on_line | complete, 0, newton.measured), ended=newton.ended | hopeless
+    )
+
+
+def _reviewed(newton: Newton, record: Array, patience: Array) -> Newton:
+    """After each `patience` steps, go on only if the search has come far, falls or converges."""
+    last = newton.review._replace(gain=jnp.maximum(newton.review.gain, newton.gain))
+    # A search that has never stalled is on a smooth slope, where slow progress adds up.
+    is_steady = is_in_a_valley(newton) & (newton.cost <= record)
+    sizes = jnp.where(
+        is_steady, jnp.minimum(jnp.abs(newton.point), newton.width) / 10, newton.width
+    )
+    travels = jnp.any(jnp.abs(newton.point - last.point) > sizes / 100)
+    falls = last.cost - newton.cost > 0.1 / len(newton.point) * jnp.abs(newton.cost)
+    converges = newton.gain < last.gain / 100
+    overdue = newton.steps > jnp.where(is_steady, real(1000), 200) + 10 * len(newton.point)
+    due = newton.steps - last.steps >= patience
+    return newton._replace(
+        review=select(due, Review(newton.point, newton.cost, newton.gain, newton.steps), last),
+        ended=newton.ended | (due & (overdue | ~(travels | falls | converges))),
+    )

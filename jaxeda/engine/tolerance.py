@@ -1,0 +1,88 @@
+"""Letting an algorithm's diagnostics say that its run has converged, for the option `tol`."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.core.arrays import count_true
+from jaxeda.core.protocol import Batch
+from jaxeda.core.spaces import Space
+from jaxeda.core.tolerance import Stagnation, no_stagnation
+
+
+class Verdict(NamedTuple):
+    """The diagnostics of a run with a tolerance."""
+
+    converged: Any
+    diagnostics: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class OwnTest:
+    """For an algorithm whose `init` takes `tol`, and that has a method `has_converged`."""
+
+    algorithm: Any
+    tol: Any
+
+    @property
+    def reads_constraints(self) -> bool:
+        return getattr(self.algorithm, "reads_constraints", False)
+
+    def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> Any:
+        return self.algorithm.init(key, space, x0, tol=self.tol, **extras)
+
+    def ask(self, state: Any) -> Batch:
+        return self.algorithm.ask(state)
+
+    def tell(self, key: Array, state: Any, costs: Array, **extras: Any) -> tuple[Any, Verdict]:
+        state, diagnostics = self.algorithm.tell(key, state, costs, **extras)
+        return state, Verdict(self.algorithm.has_converged(state), diagnostics)
+
+
+class Watched(NamedTuple):
+    stagnation: Stagnation
+    inner: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class StagnationTest:
+    """Any other algorithm has converged once its best cost has stagnated for long."""
+
+    algorithm: Any
+    tol: Any
+
+    @property
+    def reads_constraints(self) -> bool:
+        return getattr(self.algorithm, "reads_constraints", False)
+
+    def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> Watched:
+        return Watched(no_stagnation(self.tol), self.algorithm.init(key, space, x0, **extras))
+
+    def ask(self, state: Watched) -> Batch:
+        return self.algorithm.ask(state.inner)
+
+    def tell(
+        self, key: Array, state: Watched, costs: Array, **extras: Any
+    ) -> tuple[Watched, Verdict]:
+        batch = self.ask(state)
+        stagnation = state.stagnation.after(jnp.fmin(costs, jnp.inf), count_true(batch.valid))
+        inner, diagnostics = self.algorithm.tell(key, state.inner, costs, **extras)
+        converged = stagnation.is_long(batch.bits or batch.genes.shape[1], len(costs))
+        return Watched(stagnation, inner), Verdict(converged, diagnostics)
+
+
+def with_tolerance(algorithm: Any, tol: float | None) -> Any:
+    """The algorithm, with a test of convergence if there is a tolerance."""
+    if tol is None:
+        return algorithm
+    return (OwnTest if hasattr(algorithm, "has_converged") else StagnationTest)(algorithm, tol)
+
+
+def verdict_in(diagnostics: Any) -> Verdict:
+    """With no tolerance, `converged` is None."""
+    return diagnostics if isinstance(diagnostics, Verdict) else Verdict(None, diagnostics)
