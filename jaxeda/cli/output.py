@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxeda
 from jaxeda.analysis.tables import to_text
+from jaxeda.engine.answer import recommending_run
 from jaxeda.engine.result import best_run, is_constrained, points_of
 
 _MOST_BITS, _MOST_REALS = 1000, 100
@@ -68,10 +69,9 @@ def _print_feasibility(result: jaxeda.Result) -> None:
 
 def _print_recommended(result: jaxeda.Result) -> None:
     """Under noise, the recommendation with the best mean."""
-    made = result.recommended
-    if not made.evaluations.any():
+    made, run = result.recommended, recommending_run(result)
+    if run is None:
         return
-    run = np.nanargmax(made.mean if result.description["problem"]["maximize"] else -made.mean)
     estimate = f"{made.mean[run]:.6g}, standard error {made.standard_error[run]:.2g}"
     print("the objective is noisy, so the best value is mostly luck")
     print(f"mean of {made.evaluations[run]} fresh values at the recommended x: {estimate}")

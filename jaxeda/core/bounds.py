@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxeda.core import checks
 from jaxeda.core.kinds import Kinds, replaced_at, rounded
 from jaxeda.core.mixed import Mixed, is_named
 from jaxeda.core.spaces import Bits, Box, Region, Space, Structured, box_between, checked_points
@@ -50,9 +51,27 @@ def _as_box(given: Any, x0: Any) -> Box:
     except (TypeError, ValueError):
         raise TypeError(
             "space must be a jaxeda.Box, Bits or Mixed, scipy.optimize.Bounds or a list with a "
-            f"(lower, upper) pair for each variable, got {given!r:.200}"
+            f"(lower, upper) pair for each variable, got {given!r:.200}. For a list of lower and "
+            "one of upper bounds, write jaxeda.Box(lower, upper)"
         ) from None
-    return Box(lower, upper)
+    box = Box(lower, upper)
+    _warn_if_ambiguous(given, box)
+    return box
+
+
+def _warn_if_ambiguous(given: Any, pairs: Box) -> None:
+    """Two lists of two may also be the lower and upper bounds, as `least_squares` takes them."""
+    kinds = (list, np.ndarray) if isinstance(given, tuple) else (np.ndarray,)
+    if pairs.dim != 2 or not isinstance(given, tuple | list):
+        return
+    first, second = np.stack([pairs.lower, pairs.upper], axis=1).tolist()
+    if all(isinstance(side, kinds) for side in given) and np.all(np.less(first, second)):
+        checks.warn(
+            f"the bounds are read as a (lower, upper) pair for each variable: x[0] in {first} and "
+            f"x[1] in {second}. If they are the lower and the upper bounds, so that x[0] is in "
+            f"{[first[0], second[0]]} and x[1] in {[first[1], second[1]]}, write "
+            "jaxeda.Box(lower, upper). For pairs, write a list of tuples"
+        )
 
 
 def _numbers(name: str, given: ArrayLike) -> np.ndarray:
@@ -83,6 +102,23 @@ def checked_start(x0: ArrayLike, space: Space) -> np.ndarray:
         for row, i in np.argwhere(points != rounded(space.kinds.integer, points))[:1]:
             raise ValueError(f"{space.name_of(i)} is an integer, but in x0 it is {points[row, i]}")
     return points
+
+
+def require_whole_numbers_fit(space: Space, x0: np.ndarray | None, precision: str) -> None:
+    """Refuse an integer whose bounds or start lie where the run's floats skip whole numbers."""
+    if isinstance(space, Bits) or not space.kinds.integer:
+        return
+    digits = np.finfo(precision).nmant + 1
+    ends = np.stack([space.lower, space.upper])
+    is_no_bound = np.isinf(ends) | (isinstance(space, Tree) & (np.abs(ends) >= 2**31 - 1))
+    sizes = np.abs(np.vstack([np.where(is_no_bound, 0, ends), *([] if x0 is None else [x0])]))
+    for place in np.flatnonzero(space.integer & (sizes.max(axis=0) > 2**digits))[:1]:
+        advice = "Use precision='float64', or search" if precision == "float32" else "Search"
+        raise ValueError(
+            f"{space.name_of(place)} is an integer that reaches {sizes[:, place].max():.0f}, but "
+            f"beyond 2**{digits}, {precision} skips whole numbers. {advice} for its offset from a "
+            "base, or write None for no bound"
+        )
 
 
 def checked_scale(scale: ArrayLike, space: Space, x0: np.ndarray | None) -> np.ndarray:

@@ -3,8 +3,9 @@
 Under constraints, the *outcome* of a point is a row: its cost, then an *excess* for each
 inequality, which is met where that is at most 0. Outcomes come in NumPy or in JAX.
 
-A point's *standing* is its cost if it is feasible. Otherwise it lies above `ceiling`, and rises
-with the violation. It depends on nothing but the point, so an algorithm may keep old ones.
+A point's *standing* is its cost if it is feasible, but a huge cost is compressed so that it stays
+below `ceiling`. That of an infeasible point lies above, and rises with the violation. It depends on
+nothing but the point, so an algorithm may keep old ones.
 """
 
 from typing import Any
@@ -13,7 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_CEILINGS = {4: 1e30, 8: 1e150}  # by the bytes of a float; sums of standings stay finite
+# By the bytes of a float: the highest cost that is its own standing, so that sums stay finite,
+# and a number of doublings that takes it beyond all floats.
+_HUGE = {4: (1e30, 32), 8: (1e150, 1024)}
 
 
 def _library_of(array: Any) -> Any:
@@ -21,8 +24,23 @@ def _library_of(array: Any) -> Any:
 
 
 def ceiling(like: Any) -> float:
-    """The highest standing of a feasible point. Higher costs are level with it."""
-    return _CEILINGS[like.dtype.itemsize]
+    """The standings of feasible points lie below this, and all others at or above it."""
+    return 2 * _HUGE[like.dtype.itemsize][0]
+
+
+def compressed(costs: Any) -> Any:
+    """The standings of feasible points with these costs. They keep the order of all floats."""
+    xp, (huge, doublings) = _library_of(costs), _HUGE[costs.dtype.itemsize]
+    beyond = xp.log2(xp.maximum(costs, huge) / huge) / doublings
+    return xp.where(costs > huge, huge * (1 + beyond), costs)
+
+
+def expanded(standings: np.ndarray) -> np.ndarray:
+    """The costs that these standings stand for, and NaN for those of infeasible points."""
+    huge, doublings = _HUGE[standings.dtype.itemsize]
+    feasible = np.where(standings < ceiling(standings), standings, np.nan)
+    beyond = np.maximum(feasible, huge) / huge - 1
+    return np.where(feasible > huge, huge * np.exp2(beyond * doublings), feasible)
 
 
 def violations(outcomes: Any) -> Any:
@@ -38,8 +56,8 @@ def standings(outcomes: Any) -> Any:
     floats = np.finfo(outcomes.dtype)
     size = xp.log2(xp.clip(violation, float(floats.tiny), float(floats.max))) - floats.minexp
     has_value = costs < np.inf
-    if_feasible = xp.where(has_value, xp.minimum(costs, ceiling(costs)), np.inf)
-    if_not = xp.where(has_value | (violation < np.inf), ceiling(costs) * (2 + size), np.inf)
+    if_feasible = xp.where(has_value, compressed(costs), np.inf)
+    if_not = xp.where(has_value | (violation < np.inf), ceiling(costs) / 2 * (2 + size), np.inf)
     return xp.where(violation > 0, if_not, if_feasible)
 
 

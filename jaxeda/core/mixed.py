@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxeda.core import checks
 from jaxeda.core.kinds import Kinds
-from jaxeda.core.objective.calls import AsDict
+from jaxeda.core.objective.calls import AsDict, own_copy
 from jaxeda.core.spaces import Structured
 
 _LARGEST_WHOLE = 2**53  # beyond it, float64 skips integers
@@ -68,7 +68,7 @@ def _checked_choice(choice: Choice) -> Choice:
     if isinstance(given, str | bytes | set | frozenset | Mapping) or not np.iterable(given):
         raise ValueError("Choice takes a list of values")
     values = given.tolist() if isinstance(given, np.ndarray | Array) and given.ndim == 1 else given
-    if not (listed := tuple(values)):
+    if not (listed := tuple(map(own_copy, values))):
         raise ValueError("it has no value to choose")
     return Choice(listed)
 

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
-from jaxeda.core.bounds import as_space, sample_points
+from jaxeda.core.bounds import as_space
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import captures_of
@@ -20,6 +20,7 @@ from jaxeda.core.objective.compiled import Objective, jitted_for
 from jaxeda.core.objective.constraints import constraints_from
 from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
+from jaxeda.core.objective.whole_numbers import with_bit_types
 from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Batch
 from jaxeda.core.spaces import Bits, Space, Structured, checked_points
@@ -32,7 +33,8 @@ class Problem:
     """What to optimise, and where.
 
     Args:
-        fn: Maps one point to one number. Bits arrive as int32 zeros and ones.
+        fn: Maps one point to one number. Bits arrive as int32 zeros and ones, or as wider ones
+            where its products could overflow.
         space: A `Box`, `Bits` or `Mixed`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
         args: Further arguments: `fn` is called as `fn(x, *args)`.
@@ -112,7 +114,7 @@ class Problem:
         with enable_x64(True):
             objective = objective_of(bare)
             if objective is None:
-                return call_of(bare).values(rows)
+                return plain_call_of(bare).values(rows)
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start)
@@ -127,6 +129,14 @@ def call_of(problem: Problem) -> Call:
         problem.constraints, problem.equalities, problem.equality_tolerance, problem.args
     )
     return Call(problem.fn, problem.args, problem.vectorized, None, form, constraints)
+
+
+def plain_call_of(problem: Problem) -> Call:
+    """`call_of`, after a look at how wide the function's bits must be."""
+    call = call_of(problem)
+    if not isinstance(problem.space, Bits):
+        return call
+    return with_bit_types(call, captures_of(call.fn, call.args, call.further_parts))
 
 
 def objective_of(
@@ -145,8 +155,7 @@ def objective_of(
         return Objective(_packed(problem.packed), packed=True, noisy=problem.noisy)
     if problem.host is False and holds_arrays(problem.fn) and is_plain_call:
         return Objective(problem.fn, noisy=problem.noisy)  # type: ignore[arg-type]
-    points = np.vstack([sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)])
-    examination = Examination(call, space, points, problem.noisy, compare and problem.host is None)
+    examination = Examination(call, space, x0, problem.noisy, compare and problem.host is None)
     try:
         fn: Any = examination.compiled()
         return Objective(fn, noisy=problem.noisy, constraint_count=fn.func.size - 1)
@@ -159,8 +168,8 @@ def objective_of(
             ) from error.__cause__
         cause = str(error)
     checks.warn(
-        f"{problem.name} runs on the host as plain Python, because {cause}. "
-        "Pass host=True to say that this is what you want"
+        f"{problem.name} runs on the host as plain Python, because {cause}. The answer is as "
+        "good, and only a cheap function is faster compiled. Pass host=True to hide this message"
     )
     return None
 

@@ -1,6 +1,7 @@
 """Search spaces: a box of real and integer variables, or a string of bits."""
 
 import dataclasses
+import numbers
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -72,6 +73,7 @@ class Box:
                 f"lower must be below upper, but variable {i} has lower={low[i]}, upper={high[i]}"
             )
         self.kinds = Kinds(integer_places(integer, dim))
+        _require_exact(self.kinds.integer, dim, lower, upper)
         low, high = _whole_ranges(self.kinds.integer, low, high)
         low.flags.writeable = high.flags.writeable = False
         self.lower, self.upper, self.bounded = low, high, checks.boolean("bounded", bounded)
@@ -138,6 +140,21 @@ class Box:
 def box_between(lower: Any, upper: Any, kinds: Kinds = Box.kinds, bounded: bool = True) -> Box:
     """A box of (dim,) bounds that need no check, and may be traced."""
     return Box.tree_unflatten((bounded, kinds), (lower, upper))
+
+
+def _require_exact(integer: tuple[int, ...], dim: int, *bounds: Any) -> None:
+    """An integer's bound must not move when it becomes a float."""
+    for bound in bounds if integer else ():
+        given = np.broadcast_to(np.asarray(bound, object), dim)
+        for place in integer:
+            end = given[place]
+            whole = int(end) if isinstance(end, numbers.Integral) else 0
+            if abs(whole) < _AS_GOOD_AS_INFINITE and float(whole) != whole:
+                raise ValueError(
+                    f"variable {place} is an integer with the bound {end}, but beyond 2**53, "
+                    "float64 skips whole numbers. Search for its offset from a base, or write "
+                    "None for no bound"
+                )
 
 
 def _whole_ranges(

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.feasibility import ceiling
+from jaxeda.core.feasibility import expanded
 from jaxeda.core.spaces import Box
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
@@ -145,7 +145,9 @@ class Chunk:
             cost, violation = runs.best_outcome.T
             best_value = np.where(valid, job.sign * cost + 0.0, np.nan)
             status = np.where(violation > 0, INFEASIBLE, status)
-            values = np.where(curve < ceiling(curve), values, np.nan)
+            values = job.sign * expanded(curve) + 0.0
+            is_last = (curve == curve[:, -1:]) & ~np.isnan(values)
+            values = np.where(is_last, best_value[:, None], values)  # with all its digits
             diagnostics[VIOLATION] = np.where(valid, violation, np.nan).astype(np.float64)
         found = Result(
             seeds=self.seeds[kept],

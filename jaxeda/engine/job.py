@@ -10,12 +10,20 @@ import jax
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.bounds import as_space, checked_scale, checked_start, sample_points, search_in
+from jaxeda.core.bounds import (
+    as_space,
+    checked_scale,
+    checked_start,
+    require_whole_numbers_fit,
+    sample_points,
+    search_in,
+)
 from jaxeda.core.compat import enable_x64
+from jaxeda.core.feasibility import compressed
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.problem import Problem, call_of, objective_of
+from jaxeda.core.problem import Problem, objective_of, plain_call_of
 from jaxeda.core.protocol import Algorithm
 from jaxeda.core.spaces import Bits, Box, Region, Space, in_working_precision, is_plain
 from jaxeda.core.trees import Tree
@@ -60,6 +68,7 @@ class Job:
             self.x0 = checked_start(self.x0, space)
         if self.scale is not None:
             self.scale = checked_scale(self.scale, space, self.x0)
+        require_whole_numbers_fit(space, self.x0, self.precision)
         self.search = search_in(space, self.x0, self.scale)
         self._check_algorithm()
         self.polish = checks.boolean("polish", self.polish)
@@ -101,7 +110,7 @@ class Job:
     @functools.cached_property
     def call(self) -> Call:
         """The objective and its constraints in plain Python."""
-        return call_of(self.problem)
+        return plain_call_of(self.problem)
 
     @functools.cached_property
     def constraint_count(self) -> int:
@@ -171,8 +180,9 @@ class Job:
         dtype = np.dtype(self.precision).type
         exact = np.nan if self.target is None else self.sign * self.target
         target = dtype(exact)
+        target = np.nextafter(target, -np.inf) if float(target) > exact else target
         return Goal(
-            dtype(self.sign), np.nextafter(target, -np.inf) if float(target) > exact else target
+            dtype(self.sign), dtype(compressed(target)) if self.constraint_count else target
         )
 
     @functools.cached_property

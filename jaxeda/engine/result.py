@@ -12,6 +12,7 @@ from jaxeda.core.objective.calls import AsDict
 from jaxeda.core.problem import Problem
 from jaxeda.core.saved_spaces import space_from
 from jaxeda.core.spaces import Structured
+from jaxeda.engine import answer
 from jaxeda.engine.convergence import plot_convergence
 from jaxeda.store import files
 
@@ -55,6 +56,8 @@ class Recommendation(NamedTuple):
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
     """NumPy arrays with one row for each seed, in the user's sign and units.
+
+    Printing it gives the answer: the point, its value, and why the runs ended.
 
     Attributes:
         seeds: The seed of each run.
@@ -150,6 +153,12 @@ class Result:
         flaw = ", infeasible" * bool(self.violation[best_run(self)] > 0)
         return f"Result({algorithm} on {problem}, {runs}, fun={self.fun:.10g}{flaw})"
 
+    def __str__(self) -> str:
+        return answer.as_text(*_answer(self))
+
+    def _repr_html_(self) -> str:
+        return answer.as_html(*_answer(self))
+
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each run. The variables of a `Mixed` space get the columns "x.name"."""
         import pandas as pd
@@ -168,7 +177,22 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to exactly this path, atomically. `jaxeda.load` reads it."""
-        files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
+        try:
+            files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
+        except OSError as error:
+            error.result = self  # type: ignore[attr-defined]
+            raise
+
+
+def _answer(result: Result) -> tuple[str, answer.Lines]:
+    algorithm, problem = (result.description[part] for part in ("algorithm", "problem"))
+    goal = "Maximising" if problem["maximize"] else "Minimising"
+    title = f"{goal} {problem['name']} with {algorithm['name']}"
+    noisy_run = answer.recommending_run(result)
+    run = best_run(result) if noisy_run is None else noisy_run
+    row = (result.best_x if noisy_run is None else result.recommended.x)[run]
+    (point,) = points_of(result, row[None])
+    return title, answer.answer_lines(result, run, point, noisy_run is not None)
 
 
 def points_of(result: Result, rows: np.ndarray) -> list[Any]:

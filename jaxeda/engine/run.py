@@ -1,17 +1,20 @@
 """`run`: one algorithm on one problem, for many seeds."""
 
 import contextlib
+import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
+from jaxeda.engine.audit import warn_of_loose_equalities, wrong_value
 from jaxeda.engine.checkpoint import open_checkpoint
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.driver import Callback, Driver
@@ -112,8 +115,34 @@ def run_job(
     vouched: bool = False,
 ) -> Result:
     """`run` for checked arguments. `vouched` is that of `open_checkpoint`."""
+    warn_of_loose_equalities(job)
+    result = _runs(job, seeds, placement, folder, bar, host_share, callback, vouched)
+    if not (fault := wrong_value(job, result)):
+        return result
+    fault = f"{job.problem.name} has a wrong value at its best point: {fault}"
+    if folder:
+        raise ValueError(f"{fault}. Pass host=True, and choose another folder")
+    checks.warn(f"{fault}. So it runs again on the host, as plain Python")
+    job = dataclasses.replace(
+        job, problem=dataclasses.replace(job.problem, host=True), polish=False
+    )
+    return _runs(job, seeds, placement, folder, bar, host_share, callback, vouched)
+
+
+def _runs(
+    job: Job,
+    seeds: np.ndarray,
+    placement: Placement,
+    folder: Path | None,
+    bar: Progress,
+    host_share: int | None,
+    callback: Callback | None,
+    vouched: bool,
+) -> Result:
     x64 = job.precision == "float64"
-    with contextlib.ExitStack() as stack:
+    earlier: list[Result] = []
+    latest: list[Result] = []
+    with _carrying(seeds, earlier, latest), contextlib.ExitStack() as stack:
         caller = None
         if job.problem.host:
             caller = stack.enter_context(open_caller(job.call, placement.workers, x64))
@@ -126,7 +155,7 @@ def run_job(
             saving = open_checkpoint(folder, job, placement.checkpoint_seconds, vouched)
             checkpoint = stack.enter_context(saving)
         finished = checkpoint.finished if checkpoint else []
-        earlier = [completed(part, job.problem) for part in finished]
+        earlier += [completed(part, job.problem) for part in finished]
         missing = checkpoint.missing(seeds) if checkpoint else seeds
         if bar.is_shown and len(missing) < len(seeds):
             bar.add_finished(gather(earlier, np.setdiff1d(seeds, missing)))
@@ -135,10 +164,19 @@ def run_job(
         driver = Driver(Program(job, layout, bar), checkpoint, bar, caller, callback)
         try:
             driver.run(missing)
-        except BaseException as error:
-            _attach_result(error, [*earlier, *driver.results], seeds)
-            raise
-        return gather([*earlier, *driver.results], seeds)
+        finally:
+            latest += driver.results
+        return gather([*earlier, *latest], seeds)
+
+
+@contextlib.contextmanager
+def _carrying(seeds: np.ndarray, *parts: list[Result]) -> Iterator[None]:
+    """A block whose error carries the runs that these lists hold by then, even at the last save."""
+    try:
+        yield
+    except BaseException as error:
+        _attach_result(error, [part for listed in parts for part in listed], seeds)
+        raise
 
 
 def _attach_result(error: BaseException, parts: list[Result], seeds: np.ndarray) -> None:

@@ -165,15 +165,26 @@ def run_on_cluster(
             new_states = vars(error).pop("saved_states", {})
             outcomes.fail(cell, error)
         future.release()
-        for name, content in new_states.items():
-            checkpoints[cell].adopt(name, content)
-        if result:
+        try:
             if cell in checkpoints:
-                checkpoints[cell].add(result, None)
-                checkpoints[cell].flush()
+                _save(checkpoints[cell], result, new_states)
+        except OSError as error:
+            outcomes.fail(cell, error)
+        if result:
             parts[cell].append(result)
             bar.begin(" on ".join(cell))
             bar.add_finished(result)
     for cell, job in jobs.items():
         if cell not in outcomes.failures:
             outcomes.results[cell] = completed(gather(parts[cell], seeds), job.problem)
+        elif parts[cell] and np.isin(seeds, gather(parts[cell]).seeds).all():
+            result = completed(gather(parts[cell], seeds), job.problem)
+            outcomes.keep_unsaved(cell, result, len(seeds))
+
+
+def _save(checkpoint: Checkpoint, result: Result | None, states: Mapping[str, bytes]) -> None:
+    for name, content in states.items():
+        checkpoint.adopt(name, content)
+    if result:
+        checkpoint.add(result, None)
+        checkpoint.flush()

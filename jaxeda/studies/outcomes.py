@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Mapping
 from pathlib import Path
 
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.studies.manifest import Cell, Entry, note_failure
 from jaxeda.studies.study import Study
 
@@ -47,6 +47,11 @@ class Outcomes:
         if self.root:
             with contextlib.suppress(OSError):  # the error may be that the disk is full
                 note_failure(self.root, self.entries[cell], self.failures[cell])
+
+    def keep_unsaved(self, cell: Cell, result: Result | None, runs: int) -> None:
+        """Keep the result of a cell that could not be saved, if all its runs have ended."""
+        if result and len(result.seeds) == runs and UNFINISHED not in result.status:
+            self.results[cell] = result
 
     def study(self) -> Study:
         """The cells that have ended, in the sweep's order."""

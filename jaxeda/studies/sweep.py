@@ -224,3 +224,5 @@ def _run_here(
             outcomes.results[cell] = run_job(job, seeds, placement, folder, bar, vouched=True)
         except Exception as error:
             outcomes.fail(cell, error)
+            if isinstance(error, OSError):
+                outcomes.keep_unsaved(cell, getattr(error, "result", None), len(seeds))

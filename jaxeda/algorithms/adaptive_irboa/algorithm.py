@@ -189,10 +189,19 @@ class AdaptiveIrBOA:
         # Among integers, the first Newton search would only polish a random choice of them.
         past_opening = after(OPENING) & (opened | (not discrete))
         to_refine, to_confirm = _needs_of_tolerance(state)
+        survey = (
+            []
+            if not state.surveys
+            else [
+                (after(OPENING) & ~opened & state.ranges.is_home_small, plan(PROBING)),
+                (after(PROBING) & state.probing.is_survey, plan(LARGE, wide)),
+            ]
+        )
         rules = [
             # The present attempt goes on from its best point.
             (after(SCATTER), plan(OPENING)),
             ((past_opening | promising | _leaves_work_to_newton(state)) & smooth, plan(NEWTON)),
+            *survey,
             (discrete & (after(SMALL) | state.found_minimum) & leads & opened, plan(PROBING)),
             (promising, plan(SMALL, _REFINING_SCALE)),
             (after(LARGE) & (leads | account.probing_pays), plan(PROBING)),

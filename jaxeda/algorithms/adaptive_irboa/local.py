@@ -32,9 +32,8 @@ def _own_limits(limits: Box) -> Box:
 def begin(box: Box, point: Array, width: Array, constraints: int) -> Local:
     """A search from a point."""
     point, width = _reals(box, point), _reals(box, width)
-    if constraints:
-        return sqp.begin(point, width, constraints)
-    return newton.begin(point, _CAUTION * width if is_guessed(box) else width)
+    width = _CAUTION * width if is_guessed(box) else width
+    return sqp.begin(point, width, constraints) if constraints else newton.begin(point, width)
 
 
 def propose(search: Local, limits: Box, start: Array, batch: int) -> tuple[Any, Array, Array]:
@@ -50,6 +49,11 @@ def propose(search: Local, limits: Box, start: Array, batch: int) -> tuple[Any, 
         return stencil, points, count
     source = np.maximum(np.cumsum(~limits.integer) - 1, 0).astype(np.int32)
     return stencil, jnp.where(limits.integer[None], start[None], points[:, source]), count
+
+
+def with_stencil(search: Local, stencil: Any) -> Local:
+    """The search once `propose` has given this stencil."""
+    return search._replace(stencil=stencil)
 
 
 def absorb(

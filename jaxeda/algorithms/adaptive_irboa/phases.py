@@ -97,7 +97,7 @@ def absorb(
     repeated = jnp.all(state.points[0] == attempt.best)
     known, fresh = attempt.best_cost, costs
     if state.constraints:  # an infeasible point counts as a failed one, and is never recommended
-        known, fresh = (jnp.where(c <= ceiling(c), c, jnp.inf) for c in (known, fresh))
+        known, fresh = (jnp.where(c < ceiling(c), c, jnp.inf) for c in (known, fresh))
     watched = assessment.watch(state.assessment, repeated, known, fresh)
     searched = jnp.where(state.assessing, 0, state.asked)
     if state.stopping is not None:
@@ -202,6 +202,9 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
         limits = limits_of(state.space)
         return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level, plan.hasty)
 
+    probes = probing.begin(probe_key, below_this_basin, account.probing_pays)
+    if state.surveys:
+        probes = select(state.is_in(OPENING), probing.as_survey(probes), probes)
     return state._replace(
         phase=plan.phase,
         attempt=attempt,
@@ -209,7 +212,7 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
         stopping=state.stopping and stopping.with_attempt(state.stopping, state.attempt, plan.anew),
         newton=state.newton and local.begin(state.space, attempt.best, width, state.constraints),
         descent=if_due((plan.phase == LARGE) | (plan.phase == SMALL), descend, state.descent),
-        probing=probing.begin(probe_key, below_this_basin, account.probing_pays),
+        probing=probes,
     )
 
 
@@ -271,7 +274,7 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     if state.newton is not None:
         before = state.newton.stencil, points, asked
         stencil, points, asked = if_due(state.runs(NEWTON), search, before)
-        state = state._replace(newton=state.newton._replace(stencil=stencil))
+        state = state._replace(newton=local.with_stencil(state.newton, stencil))
     drawn, points = if_due(state.runs(LARGE, SMALL), descend, (state.descent, points))
     points = if_due(state.runs(PROBING), probe, points)
     trials = state.evolution

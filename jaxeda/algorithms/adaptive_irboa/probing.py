@@ -12,6 +12,7 @@ from jaxeda.core.spaces import Box, clip
 
 _GOLDEN = 0.6180339887498949  # its multiples fill a range more evenly than random numbers do
 _PERSISTENCE = 6  # probing ends after this many times its effort, whatever it gains
+_SURVEY = 0.2  # efforts
 _NOTABLE = 0.05  # a gain below this share of the mean gain of a variable only polishes
 
 
@@ -23,12 +24,21 @@ class Probing(NamedTuple):
     cost_to_beat: Array  # below this, probing has found another basin
     ended: Array
 
+    @property
+    def is_survey(self) -> Array:
+        return self.cost_to_beat == -jnp.inf
+
 
 def begin(key: Array, cost_to_beat: Array, has_paid: Array) -> Probing:
     """Probing before its first batch."""
     zero = jnp.int32(0)
     patience = jnp.where(has_paid, real(2), 0.5)
     return Probing(zero, zero, patience, draws.uniform(key), cost_to_beat, jnp.bool_(False))
+
+
+def as_survey(probing: Probing) -> Probing:
+    """Probing that only shows the scale of each variable, and so ends soon whatever it gains."""
+    return probing._replace(first_patience=real(_SURVEY), cost_to_beat=real(-jnp.inf))
 
 
 def propose(
@@ -44,14 +54,15 @@ def propose(
     turn, variable = jnp.divmod(number, box.dim)
     own = ranges_of_variables(ranges, variable)
     place = (probing.offset + _GOLDEN * real(turn // 2 + variable)) % 1
-    anew = own.at_scale(draws.uniform(scale_key, (batch,)), place)
+    scales = draws.uniform(scale_key, (batch,))
+    anew = own.at_scale(jnp.where(probing.is_survey, (1 + scales) / 2, scales), place)
     steps = 0.3 * 0.01 ** draws.uniform(size_key, (batch,)) * draws.normal(normal_key, (batch,))
     old = gather(point, variable)
     steps *= own.width_at(old)
     if box.kinds.integer:
         whole = jnp.copysign(jnp.ceil(jnp.abs(steps)), steps)
         steps = jnp.where(gather(jnp.asarray(box.integer), variable), whole, steps)
-    values = jnp.where(turn % 2 == 0, anew, old + steps)
+    values = jnp.where((turn % 2 == 0) | probing.is_survey, anew, old + steps)
     changed = (indices(box.dim)[None] == variable[:, None]) & (number > 0)[:, None]
     return clip(box, jnp.where(changed, values[:, None], point[None]))
 

@@ -17,8 +17,10 @@ from jaxeda.core.bounds import START_STEPS
 from jaxeda.core.spaces import Box, Region, box_between, clip, far, limits_of, random_points
 
 _VAST = 1e8  # a range of over this many times a variable's likely size is no hint at that size
+_WIDE = 1e3  # the same, beside a start
 _FELT = 3e-4  # the share of the cost by which a variable must change it across a telling range
 _WIDENING = 300
+_SMALL = 30
 _CLOSE = 0.02  # of the home
 
 
@@ -43,11 +45,12 @@ def home_of(box: Box, x0: Array | None) -> Box:
     """The box, with each vast or guessed range narrowed to the surroundings of `x0`, or of 0."""
     if x0 is None:
         lowest = highest = jnp.clip(real(0), box.lower, box.upper)
-        size = jnp.maximum(jnp.abs(lowest), 1)
+        size, ratio = jnp.maximum(jnp.abs(lowest), 1), real(_VAST)
     else:
         starts = jnp.clip(real(jnp.atleast_2d(x0)), box.lower[None], box.upper[None])
         lowest, highest, size = starts.min(axis=0), starts.max(axis=0), _sizes(box, starts)
-    says_little = box.width > _VAST * size
+        ratio = jnp.where((highest == 0) | box.integer, real(_VAST), _WIDE)
+    says_little = box.width > ratio * size
     if is_guessed(box):
         says_little |= _is_open(box)
     reach = jnp.where(says_little, START_STEPS * size, jnp.inf)
@@ -90,6 +93,11 @@ class Ranges(NamedTuple):
         scale = draws.uniform(keys.fold_in(key, 0), (count, 1))
         return self.at_scale(scale, draws.uniform(key, (count, self.home.dim)))
 
+    @property
+    def is_home_small(self) -> Array:
+        """Whether a descent that begins there might never feel some variable."""
+        return jnp.any(self.whole.width > _SMALL * self.home.width)
+
     def width_at(self, point: Array) -> Array:
         """(d,) the range that a search around a point should consider: more, farther from home."""
         distance = jnp.abs(point - clip(self.home, point))
@@ -114,7 +122,7 @@ def first_points(key: Array, box: Box, home: Box, x0: Array | None, count: int) 
         return points
     start = real(jnp.atleast_2d(x0)[:1])
     close = start + _CLOSE * (random_points(key, home, count) - start)
-    return jnp.where((_is_open(box) & ~box.integer)[None], close, points)
+    return jnp.where((_is_open(box) & ~box.integer)[None] & (start != 0), close, points)
 
 
 def ranges_of_variables(ranges: Ranges, variables: Array) -> Ranges:

@@ -16,13 +16,20 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Ledger,
     empty_ledger,
 )
-from jaxeda.algorithms.adaptive_irboa.scales import Ranges, first_points, home_of, ranges_in
+from jaxeda.algorithms.adaptive_irboa.scales import (
+    Ranges,
+    first_points,
+    home_of,
+    is_guessed,
+    ranges_in,
+)
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, led_by
 
 MOST_FOR_MATRICES = 1024  # with more variables than this, nothing of size d × d is kept
 _MOST_FOR_EVOLUTION = 200
+_MOST_FOR_SURVEY = 200
 
 
 class Findings(NamedTuple):
@@ -69,6 +76,11 @@ class AdaptiveState(NamedTuple):
             and self.evolution is not None
             and self.newton is not None
         )
+
+    @property
+    def surveys(self) -> bool:
+        """Whether probes may have to show the scales, where no Newton search comes first."""
+        return is_guessed(self.space) and self.space.dim <= _MOST_FOR_SURVEY
 
     @property
     def assessing(self) -> Array:

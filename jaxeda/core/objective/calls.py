@@ -3,6 +3,8 @@
 Workers get this module by value, and start quickly because it imports neither JAX nor jaxeda.
 """
 
+import collections
+import contextlib
 import dataclasses
 import sys
 import traceback
@@ -10,6 +12,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+_REFUSALS = (TypeError, ValueError, IndexError, AttributeError)  # of an array's type
+
+
+def own_copy(value: Any) -> Any:
+    """A copy of plain containers and arrays, at any depth. Other objects stay the same ones."""
+    kind = type(value)
+    if kind in (list, tuple):
+        return kind(map(own_copy, value))
+    if kind is dict:
+        return {key: own_copy(item) for key, item in value.items()}
+    if kind is np.ndarray and value.dtype == object:
+        return np.fromiter(map(own_copy, value.flat), object, value.size).reshape(value.shape)
+    return value.copy() if kind in (set, bytearray, np.ndarray, collections.deque) else value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,14 +44,15 @@ class AsDict:
     def _value(kind: Any, number: float) -> Any:
         if np.isnan(number):  # the best point of a run that saw no valid value
             return np.nan
-        return kind[int(number)] if isinstance(kind, tuple) else kind(number)
+        return own_copy(kind[int(number)]) if isinstance(kind, tuple) else kind(number)
 
     def _values(self, kind: Any, numbers: np.ndarray) -> np.ndarray:
-        return (
-            self.column(kind)[numbers.astype(int)]
-            if isinstance(kind, tuple)
-            else numbers.astype(kind)
-        )
+        if not isinstance(kind, tuple):
+            return numbers.astype(kind)
+        chosen = self.column(kind)[numbers.astype(int)]
+        if chosen.dtype != object:
+            return chosen
+        return np.fromiter(map(own_copy, chosen), object, len(chosen))
 
     @staticmethod
     def column(values: tuple[Any, ...]) -> np.ndarray:
@@ -56,6 +73,7 @@ class Call:
         x64: Whether any JAX code in it computes in float64. None leaves that to the caller.
         form: Makes the points that the functions take, if those are no rows of numbers.
         constraints: Each a `Constraint`.
+        bit_types: It gets bits in the first of these that it does not refuse.
     """
 
     fn: Callable[..., Any]
@@ -64,6 +82,7 @@ class Call:
     x64: bool | None = None
     form: Callable[[Any], Any] | None = None
     constraints: tuple[Any, ...] = ()
+    bit_types: tuple[Any, ...] = (np.int32,)
 
     def __call__(self, points: np.ndarray) -> Any:
         """The value of one point or, if `vectorized`, those of (n, dim) points."""
@@ -81,10 +100,26 @@ class Call:
             [c.excesses(self._returned(c.returned, points), count) for c in self.constraints]
         )
 
+    def residuals(self, constraint: Any, point: np.ndarray) -> np.ndarray:
+        """(m,) how far each value of one constraint is from holding exactly at one point."""
+        rows, count = (point[None], 1) if self.vectorized else (point, None)
+        return constraint.residuals(self._returned(constraint.returned, rows), count)[0]
+
     def _objective(self, rows: np.ndarray, point: Any) -> Any:
         return self.fn(point, *self.args)
 
     def _returned(self, fn: Callable[[np.ndarray, Any], Any], rows: np.ndarray) -> Any:
+        if rows.dtype != np.int32:
+            return self._called(fn, rows)
+        for bit_type in self.bit_types[:-1]:
+            with contextlib.suppress(*_REFUSALS):
+                returned = self._called(fn, rows.astype(bit_type))
+                self.bit_types = (bit_type,)
+                return returned
+        self.bit_types = self.bit_types[-1:]
+        return self._called(fn, rows.astype(self.bit_types[0], copy=False))
+
+    def _called(self, fn: Callable[[np.ndarray, Any], Any], rows: np.ndarray) -> Any:
         """Each function gets a copy of the point, which it may change."""
         point = rows.copy() if self.form is None else self.form(rows)
         try:
@@ -98,7 +133,7 @@ class Call:
             if self.x64 is False or not _mixes_precisions(error):
                 raise
             self.x64 = False
-            return self._returned(fn, rows)
+            return self._called(fn, rows)
 
     @property
     def further_parts(self) -> dict[str, Any]:

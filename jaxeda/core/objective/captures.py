@@ -3,15 +3,17 @@
 import collections
 import contextlib
 import dataclasses
+import dis
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import random
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, slice, np.generic, np.dtype)
 # Code that uses one of these names may depend on what no walk can see.
 _REACHING_FURTHER = {"getattr", "globals", "vars", "eval", "open", "load", "environ", "getenv"}
+_TAKING_BODIES = {"scan", "fori_loop", "while_loop", "cond", "switch", "jit"}
 _MOST_DOTS = 4  # as in package.module.name
 _MOST_VISITS = 20_000
 _MOST_DEPTH = 40
@@ -64,6 +67,9 @@ class Captures:
         generators: The random generators found. Their states are in no digest.
         holders: The lists, deques, dicts and closure cells found, in which it may store things.
         modules: The names of the user's own modules whose code or data was found.
+        cached_by_jax: The jitted functions found, and those that code with a loop of JAX reaches.
+        words: The names and operators in the user's code.
+        largest_integer: The size of the largest of Python's own that was found.
         seems_random: Whether a generator was found, or code that names `random`.
         complete: False if something could not be looked into.
     """
@@ -72,6 +78,9 @@ class Captures:
     generators: list[Any] = dataclasses.field(default_factory=list)
     holders: list[Any] = dataclasses.field(default_factory=list)
     modules: set[str] = dataclasses.field(default_factory=set)
+    cached_by_jax: list[Any] = dataclasses.field(default_factory=list)
+    words: set[str] = dataclasses.field(default_factory=set)
+    largest_integer: int = 0
     seems_random: bool = False
     complete: bool = True
 
@@ -112,6 +121,12 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _codes(constant)
 
 
+@functools.lru_cache(maxsize=256)
+def _operators(code: types.CodeType) -> set[str]:
+    steps = (step for part in _codes(code) for step in dis.get_instructions(part))
+    return {step.argrepr.removesuffix("=") for step in steps if step.opname == "BINARY_OP"}
+
+
 def _code_digest(code: types.CodeType) -> str:
     def text(constant: Any) -> str:
         if isinstance(constant, frozenset):
@@ -140,6 +155,7 @@ class _Walk:
         digests = self.found.digests
         if isinstance(value, _PLAIN):
             digests[path] = digest(repr(value).encode())
+            self._note_integers([value])
         elif isinstance(value, str | os.PathLike):
             digests[path] = _text_digest(os.fsdecode(value))
         elif isinstance(value, jax.core.Tracer) or id(value) in self.seen:
@@ -152,6 +168,10 @@ class _Walk:
                 digests[path] = self._look_into(path, value, depth)
             except Exception:  # any object may refuse; what it holds is then unknown
                 self.found.complete = False
+
+    def _note_integers(self, values: Iterable[Any]) -> None:
+        largest = max((abs(value) for value in values if type(value) is int), default=0)
+        self.found.largest_integer = max(self.found.largest_integer, largest)
 
     def _look_into(self, path: str, value: Any, depth: int) -> str:
         if isinstance(value, _GENERATORS):
@@ -177,6 +197,7 @@ class _Walk:
         elif not isinstance(items, tuple):
             self.found.holders.append(items)
         if len(items) > _LONG:
+            self._note_integers(items.values() if isinstance(items, dict) else items)
             return digest(pickle.dumps(items))
         if isinstance(items, dict):
             for key, item in items.items():
@@ -206,6 +227,7 @@ class _Walk:
         if isinstance(value, type):
             return value.__qualname__, self._members(value)
         if callable(value) and hasattr(value, "__wrapped__"):
+            self.found.cached_by_jax += [value] * hasattr(value, "clear_cache")
             return "wrapper", {"wrapped": value.__wrapped__}
         if hasattr(value, "__dict__"):
             self.found.holders.append(vars(value))
@@ -242,6 +264,8 @@ class _Walk:
         self.found.holders += [fn.__globals__, vars(fn)]
         names = sorted({name for code in _codes(fn.__code__) for name in code.co_names})
         self.found.seems_random |= "random" in names
+        self.found.words |= {*names, *_operators(fn.__code__)}
+        self._note_integers(constant for code in _codes(fn.__code__) for constant in code.co_consts)
         reached |= {name: fn.__globals__[name] for name in names if name in fn.__globals__}
         self.found.complete &= _REACHING_FURTHER.isdisjoint(names)
         modules = {name: sys.modules.get(name) for name in names} | reached  # or imported inside
@@ -249,6 +273,8 @@ class _Walk:
             attributes = self._attributes(modules, names)
             reached |= attributes
             modules = attributes
+        if not _TAKING_BODIES.isdisjoint(names):
+            self.found.cached_by_jax += [f for f in reached.values() if inspect.isfunction(f)]
         return reached | vars(fn)
 
     def _attributes(self, values: dict[str, Any], names: list[str]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ class Constraint:
     Attributes:
         name: What the user would call it, such as "constraints[2]".
         size: How many values it gives for a point, once that has been seen.
+        slack: By how much each bound has been widened, as those of an equality are.
     """
 
     name: str
@@ -26,6 +27,24 @@ class Constraint:
     upper: np.ndarray
     args: tuple[Any, ...] = ()
     size: int | None = None
+    slack: Any = 0
+
+    @property
+    def is_equality(self) -> np.ndarray:
+        return np.atleast_1d(self.slack) > 0
+
+    def widened(self, tolerance: Any) -> "Constraint":
+        """The constraint with this tolerance on each value whose two bounds are the same."""
+        slack = np.where(self.lower == self.upper, tolerance, 0)
+        return dataclasses.replace(
+            self, lower=self.lower - slack, upper=self.upper + slack, slack=slack
+        )
+
+    def residuals(self, returned: Any, count: int | None) -> np.ndarray:
+        """(count, size) how far each value lies beyond its bounds, without their slack."""
+        values = self._table(returned, count, np)
+        lower, upper = self._bounds(values.shape[1])
+        return np.abs(values - np.clip(values, lower + self.slack, upper - self.slack))
 
     def returned(self, rows: Any, point: Any) -> Any:
         """What it gives for some rows of numbers, which `point` holds in the user's form."""
@@ -91,14 +110,15 @@ class Constraint:
         return np.broadcast_to(self.lower, size), np.broadcast_to(self.upper, size)
 
 
-def _needs_more_than_a_point(fn: Callable[..., Any]) -> bool:
+def _takes(fn: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with this many arguments."""
     try:
-        inspect.signature(fn).bind(None)
+        inspect.signature(fn).bind(*[None] * count)
     except TypeError:
-        return True
+        return False
     except ValueError:  # a function written in C need not have a signature
         pass
-    return False
+    return True
 
 
 def _from_dict(name: str, given: dict[str, Any]) -> tuple[Any, ...]:
@@ -108,13 +128,20 @@ def _from_dict(name: str, given: dict[str, Any]) -> tuple[Any, ...]:
         raise ValueError(
             f"{name} is a dict, so it needs a 'type' of 'eq' or 'ineq' and a function 'fun'"
         )
-    return given["fun"], 0, 0 if kind == "eq" else np.inf, given.get("args", ())
+    fn, args = given["fun"], given.get("args", ())
+    # SciPy unpacks an array too. A function that cannot take its entries gets it whole.
+    is_unpacked = (
+        np.ndim(args) > 0 and _takes(fn, 1 + len(args)) if hasattr(args, "ndim") else False
+    )
+    return fn, 0, 0 if kind == "eq" else np.inf, tuple(args) if is_unpacked else args
 
 
 def _parts_of(name: str, given: Any, is_equality: bool, args: tuple[Any, ...]) -> tuple[Any, ...]:
     """The function or matrix, the two bounds, and the further arguments."""
+    if isinstance(given, Constraint):
+        return given.fn, given.lower, given.upper, given.args
     if callable(given):
-        return given, 0 if is_equality else -np.inf, 0, args * _needs_more_than_a_point(given)
+        return given, 0 if is_equality else -np.inf, 0, args * (not _takes(given, 1))
     if isinstance(given, dict):
         return _from_dict(name, given)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
@@ -141,9 +168,8 @@ def _constraint(
         raise ValueError(f"{name} has bounds that no value meets: {lower} and {upper}")
     if is_equality and np.any(lower < upper):
         raise ValueError(f"{name} is an inequality: pass it in constraints")
-    slack = np.where(lower == upper, tolerance, 0)
     args = tuple(args) if isinstance(args, list | tuple) else (args,)
-    return Constraint(name, fn, lower - slack, upper + slack, args)
+    return Constraint(name, fn, lower, upper, args).widened(tolerance)
 
 
 def constraints_from(

@@ -11,9 +11,12 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxeda.core.bounds import sample_points
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.calls import Call
+from jaxeda.core.objective import whole_numbers
+from jaxeda.core.objective.calls import Call, own_copy
 from jaxeda.core.objective.captures import Captures, captures_of, changed
+from jaxeda.core.objective.causes import cause_of
 from jaxeda.core.objective.compiled import jitted_for, scalar_from
 from jaxeda.core.objective.indexing import require_valid_indices
 from jaxeda.core.objective.leaks import Snapshot
@@ -26,9 +29,10 @@ from jaxeda.core.objective.tracing import (
     record,
     watched,
 )
-from jaxeda.core.spaces import Space, Structured
+from jaxeda.core.spaces import Bits, Space, Structured
 
 _FLOAT32_TOLERANCE = 1e-4
+_DIFFERS = "compiled it gives"
 _MOST_BRANCHES = 32  # a batch of points computes them all
 _REMEMBERED = 16
 
@@ -40,6 +44,7 @@ class _Verdict:
     record: Record
     digests: dict[str, str]
     volatile: set[str]
+    wide_bits: bool
 
     def holds_for(self, now: Captures) -> bool:
         return now.complete and changed(self.digests, now.digests) <= self.volatile
@@ -57,17 +62,20 @@ class Examination:
     """The questions about one function, in the precision that is in force.
 
     Args:
-        points: A few (n, dim) points of its space.
+        x0: The rows of any start, around which it is tried.
         noisy: Whether it takes a key after its point.
         compare: Whether a few calls in plain Python must give the compiled values.
     """
 
     def __init__(
-        self, call: Call, space: Space, points: np.ndarray, noisy: bool, compare: bool
+        self, call: Call, space: Space, x0: np.ndarray | None, noisy: bool, compare: bool
     ) -> None:
         self.call, self.space, self.compare = call, space, compare
         self.x64 = jnp.result_type(float) == jnp.float64
-        self.points = points
+        self.x0 = x0
+        near, anywhere = sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)
+        self.points = np.vstack([near, anywhere])
+        self.wide_bits = False
         self.keys = [jax.random.key(0)] if noisy else []
         # The arrays in a `Partial` are arguments of the record, so they may change freely.
         self.arrays: list[Any] = []
@@ -90,22 +98,46 @@ class Examination:
                 "host=False does that anyway"
             )
         before = self._captures()
+        self.call = whole_numbers.with_bit_types(self.call, before)
         shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
         kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
         name = kind, before.digests.get("fn"), before.digests.get("fn.code")
         known = _verdicts.get(name)
-        if known and known.holds_for(before) and compare and not self._fault(known.record, before):
-            return self._bound(known.record)
-        traced = self._traced(before)
-        if compare and (fault := self._fault(traced, before)):
-            raise UncompilableError(fault)
+        if known and known.holds_for(before) and compare:
+            self.wide_bits = known.wide_bits
+            if not self._fault(known.record, before):
+                return self._bound(known.record)
+        traced = self._faithful(before) if compare else self._traced(before)
         after = self._captures().digests
         with _lock:
-            _verdicts[name] = _Verdict(traced, after, changed(before.digests, after))
+            _verdicts[name] = _Verdict(
+                traced, after, changed(before.digests, after), self.wide_bits
+            )
             _verdicts.move_to_end(name)
             if len(_verdicts) > _REMEMBERED:
                 _verdicts.popitem(last=False)
         return self._bound(traced)
+
+    def _faithful(self, captures: Captures) -> Record:
+        """A record that agrees with plain Python, if need be with cleared caches or wider bits."""
+        self.wide_bits = False
+        traced = self._traced(captures)
+        fault = self._fault(traced, captures)
+        if fault and _DIFFERS in fault:
+            if not traced.is_same_as(self._traced(captures, inner_anew=False)):
+                jax.clear_caches()  # see `stale`
+                fault = self._fault(traced, captures)
+            if fault and self._may_widen:
+                self.wide_bits = True
+                traced = self._traced(captures)
+                fault = self._fault(traced, captures)
+        if fault:
+            raise UncompilableError(fault)
+        return traced
+
+    @property
+    def _may_widen(self) -> bool:
+        return isinstance(self.space, Bits) and self.x64 and not self.wide_bits
 
     def _captures(self) -> Captures:
         return captures_of(self.code, self.call.args, self.call.further_parts)
@@ -118,13 +150,14 @@ class Examination:
         arrays, (point, *key) = arguments[: len(self.arrays)], arguments[len(self.arrays) :]
         call = self.call
         fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
+        point = point.astype(int) if self.wide_bits else point
         rows, count = (point[None], 1) if call.vectorized else (point, None)
 
         def value_at(x: Any) -> Array:
-            value = fn(_fresh(x), *key, *call.args)
+            value = fn(own_copy(x), *key, *call.args)
             value = jnp.asarray(value) if call.vectorized and type(value) is list else value
             excesses = [
-                c.excesses(c.returned(rows, _fresh(x)), count, jnp)[0] for c in call.constraints
+                c.excesses(c.returned(rows, own_copy(x)), count, jnp)[0] for c in call.constraints
             ]
             return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
 
@@ -133,20 +166,23 @@ class Examination:
                 return self.space.traced(value_at, point, call.vectorized)
             return value_at(rows)
 
-    def _traced(self, captures: Captures) -> Record:
+    def _traced(self, captures: Captures, inner_anew: bool = True) -> Record:
         """A function with float32 state is recorded in float32, as plain Python would run it."""
         arguments = [*self.arrays, self.points[0], *self.keys]
         snapshot = Snapshot(captures.holders)
         for x64 in (True, False) if self.x64 else (False,):
             try:
                 try:
-                    traced, closed = record(self._value, arguments, x64)
+                    traced, closed = record(self._value, arguments, x64, inner_anew)
                 finally:
                     leaked = snapshot.take_back_tracers()
             except UncompilableError:
                 raise
             except (Exception, SystemExit) as error:
                 failure = error
+                if isinstance(error, OverflowError) and self._may_widen:
+                    self.wide_bits = True
+                    return self._traced(captures, inner_anew)
                 if is_about_tracing(error):
                     break
             else:
@@ -158,13 +194,11 @@ class Examination:
                 return traced
         if not is_about_tracing(failure):
             self._raise_own_mistake(failure)
-        first_line = next(iter(str(failure).splitlines()), "")
-        cause = f"JAX cannot trace it ({type(failure).__name__}: {first_line:.200})"
-        raise UncompilableError(cause) from failure
+        raise UncompilableError(cause_of(failure)) from failure
 
     def _raise_own_mistake(self, failure: BaseException) -> None:
         """If the function fails in plain Python too, raise that error as it is."""
-        keyed = dataclasses.replace(self.call, args=(*self.keys, *self.call.args))
+        keyed = self._keyed()
         try:
             keyed.values(self.points if keyed.vectorized else self.points[:1])
         except AttributeError as error:
@@ -172,14 +206,18 @@ class Examination:
                 raise failure from None
             raise
 
+    def _keyed(self) -> Call:
+        return dataclasses.replace(self.call, args=(*self.keys, *self.call.args), x64=None)
+
     def _plain(self, points: np.ndarray, x64: bool) -> np.ndarray:
         """The values in plain Python, of NumPy arrays unless the function needs JAX's."""
-        keyed = dataclasses.replace(self.call, args=(*self.keys, *self.call.args), x64=None)
+        keyed = self._keyed()
         form = keyed.form or np.copy
         with_jax_arrays = dataclasses.replace(keyed, form=lambda x: _as_jax_arrays(form(x)))
         with enable_x64(x64), np.errstate(all="ignore"):
             try:
-                return (keyed if self.x64 else with_jax_arrays).values(points)
+                is_wide = self.x64 or isinstance(self.space, Bits)
+                return (keyed if is_wide else with_jax_arrays).values(points)
             except (AttributeError, TypeError) as error:
                 try:
                     return with_jax_arrays.values(points)
@@ -200,10 +238,17 @@ class Examination:
         if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
             return "it gave two values for one point, of which a compiled program would keep one"
         fn = self._bound(traced)
-        compiled = np.asarray(jitted_for(fn, _values)(self.points, *self.keys))
-        if _agree(compiled, plain) or self._differs_by_rounding(fn, compiled, plain):
+        is_at_risk = whole_numbers.multiplies_integers(traced.jaxpr, self.space)
+        far = whole_numbers.far_points(self.space, self.x0) if is_at_risk else self.points[:0]
+        values = jitted_for(fn, _values)(np.vstack([self.points, far]), *self.keys)
+        compiled, at_far = np.split(np.asarray(values), [len(self.points)])
+        if not (_agree(compiled, plain) or self._differs_by_rounding(fn, compiled, plain)):
+            return f"{_DIFFERS} {compiled.tolist()}, but plain Python {plain.tolist()}"
+        if not is_at_risk:
             return None
-        return f"compiled it gives {compiled.tolist()}, but plain Python {plain.tolist()}"
+        with enable_x64(traced.x64):
+            plain_at_far = [whole_numbers.plain_value(self._keyed(), point) for point in far]
+        return whole_numbers.difference(at_far, plain_at_far, at_far)
 
     def _differs_by_rounding(self, fn: Partial, compiled: np.ndarray, plain: np.ndarray) -> bool:
         """Rounding matters much to a chaotic function, and a little to one that uses float32."""
@@ -216,11 +261,6 @@ class Examination:
         return not _agree(
             np.asarray(jitted_for(fn, _values)(self.points * (1 + nudge), *self.keys)), compiled
         )
-
-
-def _fresh(x: Any) -> Any:
-    """A function may change the dict that it gets."""
-    return dict(x) if type(x) is dict else x
 
 
 def _as_jax_arrays(point: Any) -> Any:

@@ -77,6 +77,7 @@ def require_valid_indices(jaxpr: Any, constants: list[Any] | None = None) -> Non
         _check(equation, inputs)
         fold = _FOLDED.get(equation.primitive.name)
         if fold and all(i is not None for i in inputs) and _is_index_like(equation.outvars[0]):
-            known[equation.outvars[0]] = fold(*inputs, **equation.params)
+            with np.errstate(over="ignore"):
+                known[equation.outvars[0]] = fold(*inputs, **equation.params)
         for inner in inner_jaxprs(equation):
             require_valid_indices(inner)

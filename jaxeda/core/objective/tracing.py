@@ -26,6 +26,8 @@ from jaxeda.core.objective.captures import array_digest, digest, is_library
 
 _ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
 _MOST_OPERATIONS = 5000
+_OCCASION = jax.make_user_context(0)  # its value is part of the key of all that JAX remembers
+_occasions = itertools.count(1)
 DRAWS = "it draws random numbers, which a compiled program would draw only once"
 
 
@@ -77,8 +79,8 @@ def watched(may_refuse: bool) -> Iterator[None]:
             refuse(DRAWS)
         if "jax" in frame.f_code.co_filename and next(operations) > _MOST_OPERATIONS:
             refuse(
-                f"its Python loops unroll to over {_MOST_OPERATIONS} operations, which take "
-                "minutes to compile; use jax.lax.scan, or host=False to compile it anyway"
+                f"its loops make over {_MOST_OPERATIONS} operations, which would take minutes to "
+                "compile; host=False does that anyway"
             )
         return None
 
@@ -182,6 +184,11 @@ class Record:
             return False
         return all(a is b or a == b for a, b in zip(self._objects, other._objects, strict=True))
 
+    def is_same_as(self, other: "Record") -> bool:
+        """Whether it has the same operations and the same inputs."""
+        digests = ([array_digest(array) for array in each.inputs] for each in (self, other))
+        return self._text == other._text and next(digests) == next(digests)
+
     @property
     def size(self) -> int:
         """How many numbers it returns."""
@@ -203,8 +210,13 @@ def holds_arrays(fn: Any) -> bool:
     return isinstance(fn, Partial) and all(isinstance(leaf, kinds) for leaf in jax.tree.leaves(fn))
 
 
-def record(fn: Callable[..., Array], arguments: list[Any], x64: bool) -> tuple[Record, ClosedJaxpr]:
-    """Trace `fn` anew, whatever JAX remembers of it."""
-    with enable_x64(x64):
+def record(
+    fn: Callable[..., Array], arguments: list[Any], x64: bool, inner_anew: bool = True
+) -> tuple[Record, ClosedJaxpr]:
+    """Trace `fn` anew and, with `inner_anew`, the jitted functions and loops that it calls too."""
+    with (
+        enable_x64(x64),
+        _OCCASION(next(_occasions) if inner_anew else 0),
+    ):
         closed = jax.make_jaxpr(lambda *given: fn(*given))(*arguments)
     return Record(closed, x64), closed

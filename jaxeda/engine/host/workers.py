@@ -18,6 +18,7 @@ import numpy as np
 from jaxeda.core.machine import core_count
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures, captures_of
+from jaxeda.core.objective.stale import forget_if_stale
 from jaxeda.engine.host import remote
 from jaxeda.engine.host.shipping import Bare, Task, packed
 
@@ -165,6 +166,7 @@ def _own_pool(call: Call, captures: Captures, count: int) -> Iterator[Caller]:
 def open_caller(call: Call, workers: Any, x64: bool) -> Iterator[Caller]:
     """A caller for the checked option `workers`."""
     captures = captures_of(call.fn, call.args, call.further_parts)
+    forget_if_stale(captures)
     elsewhere = dataclasses.replace(call, x64=x64)  # a worker lacks this thread's settings
     count = core_count() if workers == -1 else workers
     if count in (None, 1):

@@ -13,6 +13,8 @@ from jaxeda.core.arrays import indices, matmul
 from jaxeda.core.spaces import Box, clip
 
 WIDEST = 0.02  # spacing, in widths
+_OWN_SHARE = 0.01
+_FINEST = 1e-8
 
 
 class Stencil(NamedTuple):
@@ -43,6 +45,9 @@ def around(
     cramped = jnp.any(spacings[:, None] * sizes > jnp.minimum(below, above)[None])
     lengths = 1 / jnp.linalg.norm(model.duals, axis=0)
     steps = jnp.minimum(spacing * lengths, WIDEST)
+    # At first, only its value tells a variable's scale, which may be far below its width.
+    own = jnp.maximum(_OWN_SHARE * jnp.abs(point) / width, _FINEST)
+    steps = jnp.where(is_first & (point != 0) & (spacing < WIDEST), jnp.minimum(steps, own), steps)
     first = jnp.where(2 * steps > above, -steps, steps)
     second = jnp.where(steps > jnp.minimum(below, above), 2 * first, -first)
     by_variable = cramped | is_first

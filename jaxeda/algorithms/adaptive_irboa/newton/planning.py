@@ -40,7 +40,7 @@ def _towards_the_end(newton: Newton, cost: Array, moved: Array, gradient: Array)
     """The curvature at the end of a step over its mean, by a cubic through it (Biggs 1971)."""
     before, after = jnp.sum(moved * newton.gradient), jnp.sum(moved * gradient)
     ratio = 1 + (6 * (newton.cost - cost) + 3 * (before + after)) / (after - before)
-    return jnp.clip(jnp.nan_to_num(ratio, nan=1), 0.2, 5)
+    return jnp.where((ratio > 0.4) & (ratio < 1.6), ratio, 1)  # otherwise no cubic fits
 
 
 def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
@@ -50,7 +50,7 @@ def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
     found = differences.derivatives(newton.stencil, newton.model, rises)
     gradient = found.gradient
 
-    effects = jnp.max(jnp.abs(rises), axis=0) / newton.spacing
+    effects = jnp.max(jnp.abs(rises / newton.stencil.offsets), axis=0)
     width = jnp.where(is_first, widened(newton.width, room, effects, cost), newton.width)
     is_flat = is_first & jnp.any(effects == 0) & (newton.spacing < differences.WIDEST)
     overshot = (cost >= newton.cost) & jnp.any(point != newton.fallback)

@@ -1,0 +1,54 @@
+"""Checks of a problem that need its values: before its runs, and at their best points."""
+
+import numpy as np
+
+from jaxeda.core import checks
+from jaxeda.core.bounds import sample_points
+from jaxeda.core.compat import enable_x64
+from jaxeda.core.objective import whole_numbers
+from jaxeda.core.objective.tracing import Record
+from jaxeda.engine.job import Job
+from jaxeda.engine.result import Result, order_of_runs
+
+_AUDITED_RUNS = 4
+_COARSE = 100  # an equality that stays within this many tolerances says next to nothing
+
+
+def warn_of_loose_equalities(job: Job) -> None:
+    """Warn of an equality whose tolerance is large beside all values that it takes."""
+    if not job.constraint_count or job.problem.host is False or job.search.single_point:
+        return
+    equalities = [c for c in job.call.constraints if c.is_equality.any()]
+    tolerance, call = job.problem.equality_tolerance, job.call
+    points = sample_points(job.problem.space, 3, False, job.x0)
+    with enable_x64(job.precision == "float64"):
+        for constraint in equalities:
+            largest = np.zeros(1)
+            for point in points:
+                largest = np.maximum(largest, call.residuals(constraint, point))
+                is_loose = constraint.is_equality & (largest < _COARSE * tolerance)
+                if not is_loose.any():
+                    break
+            if np.any(is_loose & (largest > 0)):
+                checks.warn(
+                    f"{constraint.name} is off by at most {largest[is_loose].max():.2g} at random "
+                    f"points, so equality_tolerance={tolerance:g} hardly binds it. Lower that, or "
+                    "multiply the equality by a large number"
+                )
+
+
+def wrong_value(job: Job, result: Result) -> str | None:
+    """How the best values differ from plain Python's, if compiled integers have gone wrong."""
+    objective, problem = job.whole_objective, job.problem
+    traced = objective and getattr(objective.fn, "func", None)
+    if not isinstance(traced, Record) or problem.host is False or problem.noisy or problem.repair:
+        return None
+    if traced.calls_back or not whole_numbers.multiplies_integers(traced.jaxpr, problem.space):
+        return None
+    runs = np.lexsort(order_of_runs(result).T[::-1])[:_AUDITED_RUNS]
+    runs = runs[~np.isnan(result.best_value[runs])]
+    if not len(runs):
+        return None
+    with enable_x64(traced.x64):
+        plain = [whole_numbers.plain_value(job.call, point) for point in result.best_x[runs]]
+    return whole_numbers.difference(result.best_value[runs], plain, result.history.best_value[runs])
