@@ -36,7 +36,13 @@ def blank(dim: int) -> Stencil:
 
 
 def around(
-    point: Array, width: Array, limits: Box, model: Curvature, spacing: Array, is_first: Array
+    point: Array,
+    width: Array,
+    limits: Box,
+    model: Curvature,
+    spacing: Array,
+    is_first: Array,
+    is_cornered: Array,
 ) -> Stencil:
     """The stencil whose neighbours are `spacing` away, as the model measures distance."""
     sizes = jnp.abs(model.directions)
@@ -50,7 +56,7 @@ def around(
     steps = jnp.where(is_first & (point != 0) & (spacing < WIDEST), jnp.minimum(steps, own), steps)
     first = jnp.where(2 * steps > above, -steps, steps)
     second = jnp.where(steps > jnp.minimum(below, above), 2 * first, -first)
-    by_variable = cramped | is_first
+    by_variable = cramped | is_first | is_cornered
     offsets = jnp.stack([first, second]) / lengths[None]
     offsets = jnp.where(by_variable, offsets, jnp.stack([spacings, -spacings]))
     return Stencil(offsets, by_variable, lengths)

@@ -4,7 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.newton import line
-from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, is_quick, rounding_at
+from jaxeda.algorithms.adaptive_irboa.newton.state import (
+    Newton,
+    is_in_a_valley,
+    is_quick,
+    rounding_at,
+)
 from jaxeda.core.arrays import argmin, real
 from jaxeda.core.lanes import only_if
 from jaxeda.core.spaces import Box, clip
@@ -85,6 +90,7 @@ def _moved(newton: Newton, limits: Box, costs: Array, roughness: Array) -> Newto
         gauge=real(stalled),
         error=error,
         central=central,
+        is_cornered=gained & (newton.misses > real(is_in_a_valley(newton))) & ~central,
         stalls=stalls,
         misses=jnp.where(tries_again, newton.misses + 1, 0),
         gain=fading_gain,

@@ -18,7 +18,7 @@ from jaxeda.core.lanes import only_if
 from jaxeda.core.spaces import Box
 
 _LONGEST = 0.1  # planned step, for each variable
-_BOLDNESS = 300  # the most by which the first model understates the curvature
+_BOLDNESS = 100  # the most by which the first model understates the curvature
 _ALIKE = 100  # first curvatures within this factor of the usual one count as that
 _BOLD_ENOUGH = 10  # later ones may be this many times what the model expects
 _NEAR = 1e8  # a search that is promised no more than this many errors has found its minimum
@@ -27,6 +27,7 @@ _NEAR = 1e8  # a search that is promised no more than this many errors has found
 def _stretch(newton: Newton, found: Derivatives) -> Array:
     """(d,) the factors by which second differences correct the lengths of their directions."""
     slopes = jnp.abs(found.gradient)
+    slopes = jnp.where(found.bends > 1e-3 * slopes, slopes, slopes / _LONGEST)  # a straight one
     first = jnp.fmax(found.bends, jnp.maximum(slopes, 1e-6 * jnp.max(slopes)))
     usual = jnp.max(first) * jnp.exp(jnp.mean(jnp.log(first / jnp.max(first))))
     first /= jnp.clip(first / usual, 1 / _ALIKE, _ALIKE)

@@ -24,7 +24,7 @@ def propose(newton: Newton, limits: Box, batch: int) -> tuple[Stencil, Array, Ar
     place = newton.point, newton.width, limits, newton.model
 
     def lay_out(_: Stencil) -> Stencil:
-        return differences.around(*place, newton.spacing, newton.steps == 0)
+        return differences.around(*place, newton.spacing, newton.steps == 0, newton.is_cornered)
 
     stencil = if_due(~newton.on_line & (newton.measured == 0), lay_out, newton.stencil)
     nearby = differences.points(stencil, *place, newton.measured + indices(batch))

@@ -43,6 +43,7 @@ class Newton(NamedTuple):
     promise: Array  # twice the gain that the model sees
     error: Array  # of one cost, from rounding or from few digits
     central: Array
+    is_cornered: Array  # whether the last line had to be cut so short that a kink may be near
     stalls: Array  # lines that have gained no more than the error
     misses: Array  # batches in a row that had to be tried again
     gain: Array  # that of the last steps: a fading maximum
@@ -79,6 +80,7 @@ def begin(point: Array, width: Array) -> Newton:
         promise=unevaluated(),
         error=zero,
         central=jnp.bool_(True),
+        is_cornered=no,
         stalls=zero,
         misses=zero,
         gain=zero,
