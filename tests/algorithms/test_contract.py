@@ -482,6 +482,21 @@ def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(name, monkeypatch):
     assert any(fused) and not all(fused)
 
 
+@pytest.mark.filterwarnings("error:.*on the host")
+def test_16_a_reported_value_is_the_one_of_plain_python(case):
+    """The function of bits passes int32, and that of reals is checked without NumPy."""
+    prices = range(10_000, 47_000, 1000)
+
+    def fn(x):
+        if case.space is BITS:
+            return (sum(price * bit for price, bit in zip(prices, x, strict=True)) - 123_456) ** 2
+        return (x[0] - 1) ** 2 + (1e6 * x[1] - 0.5) ** 2 + abs(x[2]) / 1e3
+
+    result = jaxeda.run(case.algorithm, Problem(fn, case.space), seeds=2, max_evaluations=300)
+    plain = [fn(x.tolist()) for x in result.best_x]
+    np.testing.assert_allclose(result.best_value, plain, rtol=1e-9, atol=1e-15)
+
+
 @pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
 def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkeypatch):
     """The release that wrote each one stopped halfway, and also noted how its run ends."""

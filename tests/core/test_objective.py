@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import random
+import re
 import secrets
 import sys
 import time
@@ -68,15 +69,15 @@ def seeds_itself(x):
 @pytest.mark.parametrize(
     ("fn", "cause"),
     [
-        (guarded, "cannot trace"),
-        (guarded_far_out, "cannot trace"),
-        (in_place, "cannot trace"),
-        (euler, "unroll to over"),
-        (lambda x: x[0] if x[1] > 0 else x[2], "cannot trace"),
-        (lambda x: np.linalg.norm(x), "cannot trace"),
-        (lambda x: x[x > 0].sum(), "cannot trace"),
-        (lambda x: sum(x.tolist()), "cannot trace"),
-        (lambda x: float(f"{x[0]:.3f}"), "cannot trace"),
+        (guarded, r"the math module do \(line \d+ of test_objective.py"),
+        (guarded_far_out, "needs plain numbers"),
+        (in_place, "changes an array in place"),
+        (euler, "loops make over"),
+        (lambda x: x[0] if x[1] > 0 else x[2], "decides on a value"),
+        (lambda x: np.linalg.norm(x), "hands its point to NumPy"),
+        (lambda x: x[x > 0].sum(), "picks entries"),
+        (lambda x: sum(x.tolist()), "needs plain numbers"),
+        (lambda x: float(f"{x[0]:.3f}"), "needs plain numbers"),
         (lambda x: x.sum() if isinstance(x, np.ndarray) else 0.0, "but plain Python"),
         (lambda x: len(str(x)), "but plain Python"),
     ],
@@ -85,6 +86,7 @@ def test_a_function_that_compiles_wrongly_or_not_at_all_runs_on_the_host(fn, cau
     with pytest.warns(UserWarning, match=f"runs on the host.*{cause}") as caught:
         values = Problem(fn, BOX).evaluate(POINTS)
     assert [warning.filename for warning in caught] == [__file__]
+    assert not re.search("trac|jit|concret|abstract|unroll", str(caught[0].message), re.I)
     assert values.tolist() == [fn(x.copy()) for x in POINTS]
 
 

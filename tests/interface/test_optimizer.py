@@ -118,14 +118,14 @@ def test_scipy_method():
 
 
 def test_scipy_method_with_one_pair_for_all_a_gradient_and_options():
-    with pytest.warns(scipy.optimize.OptimizeWarning, match="tol"):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="options: eps"):
         found = by_scipy(
             lambda x: (f(x), 0 * x),
             x0=[0, 0, 0],
             jac=True,
             tol=1e-3,
             bounds=scipy.optimize.Bounds(0, 2),
-            options={"target": 1.001, "seed": 2},
+            options={"target": 1.001, "seed": 2, "eps": 1e-3},
         )
     assert found.fun <= 1.001 and found.nfev < 1000 and "target" in found.message
 
@@ -145,3 +145,33 @@ def test_scipy_method_calls_back_as_scipy_does():
 
 def test_scipy_method_hides_no_failure():
     assert not by_scipy(lambda x: np.nan, bounds=BOUNDS, maxfev=20).success
+
+
+def test_scipy_method_honours_tol_and_says_whether_it_converged():
+    options = {"fn": scipy.optimize.rosen, "x0": [0.5, -1, 2]}
+    found = by_scipy(tol=1e-8, maxfev=10_000, **options)
+    assert found.success and "has converged" in found.message and found.nfev < 3000
+    np.testing.assert_allclose(found.x, 1, atol=1e-6)
+    short = by_scipy(tol=1e-8, maxfev=50, **options)
+    assert not short.success and "ran out before" in short.message
+    plain = by_scipy(maxfev=50, **options)
+    assert plain.success and "ran out" in plain.message and "converged" not in plain.message
+
+
+def test_scipy_method_takes_one_pair_and_a_start_outside_it_as_in_basinhopping():
+    local = {"method": jaxeda.scipy_method, "bounds": [(0.2, 1)], "options": {"maxfev": 60}}
+    found = scipy.optimize.basinhopping(
+        lambda x: x @ x, [9, 0, 0.5], niter=3, stepsize=2, minimizer_kwargs=local
+    )
+    assert found.x.tolist() == [0.2] * 3 and found.minimization_failures == 0
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-4, 1, 1e6])
+def test_scipy_method_holds_an_equality_in_any_units(unit):
+    def total(x, unit, goal):
+        return unit * (x.sum() - goal)
+
+    equality = {"type": "eq", "fun": total, "args": np.array([unit, 1])}
+    found = by_scipy(lambda x: x @ x, [0, 0, 0], 300, bounds=[(-5, 5)], constraints=equality)
+    np.testing.assert_allclose(found.x, 1 / 3, atol=1e-6)
+    assert found.success and found.constr_violation == pytest.approx(abs(total(found.x, unit, 1)))

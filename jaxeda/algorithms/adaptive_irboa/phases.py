@@ -250,7 +250,7 @@ def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     limits = limits_of(box)
 
     def scatter(_: Array) -> Array:
-        return state.ranges.points(key, batch)
+        return state.ranges.points(key, batch, to_choose_from=True)
 
     def open_up(_: Array) -> Array:
         return opening.propose(box, state.points, costs, best)

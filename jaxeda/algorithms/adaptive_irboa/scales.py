@@ -20,7 +20,7 @@ _VAST = 1e8  # a range of over this many times a variable's likely size is no hi
 _WIDE = 1e3  # the same, beside a start
 _FELT = 3e-4  # the share of the cost by which a variable must change it across a telling range
 _WIDENING = 300
-_SMALL = 30
+_SMALL = 30  # a home is small if the whole is this many times as wide
 _CLOSE = 0.02  # of the home
 
 
@@ -43,6 +43,8 @@ def _is_open(box: Box) -> Array:
 
 def home_of(box: Box, x0: Array | None) -> Box:
     """The box, with each vast or guessed range narrowed to the surroundings of `x0`, or of 0."""
+    if x0 is not None and isinstance(box, Region) and not box.guessed:
+        return box_between(box.lower, box.upper)  # the user has given a scale
     if x0 is None:
         lowest = highest = jnp.clip(real(0), box.lower, box.upper)
         size, ratio = jnp.maximum(jnp.abs(lowest), 1), real(_VAST)
@@ -88,9 +90,15 @@ class Ranges(NamedTuple):
         upper = jnp.minimum(whole.upper, home.upper + reach)
         return jnp.clip(lower + place * (upper - lower), whole.lower, whole.upper)
 
-    def points(self, key: Array, count: int) -> Array:
-        """(count, d) random points, at all scales."""
+    def points(self, key: Array, count: int, to_choose_from: bool = False) -> Array:
+        """(count, d) random points, at all scales.
+
+        The best of such points mostly lies at home. So half of the batches that are there
+        `to_choose_from` have one scale for all points.
+        """
         scale = draws.uniform(keys.fold_in(key, 0), (count, 1))
+        if to_choose_from:
+            scale = jnp.where(scale[1, 0] < 0.5, scale[0, 0], scale)
         return self.at_scale(scale, draws.uniform(key, (count, self.home.dim)))
 
     @property

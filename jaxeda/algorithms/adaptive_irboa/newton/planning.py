@@ -6,12 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences
+from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
 from jaxeda.algorithms.adaptive_irboa.newton.differences import Derivatives
-from jaxeda.algorithms.adaptive_irboa.newton.state import (
-    Newton,
-    is_in_a_valley,
-    rounding_at,
-)
+from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, is_in_a_valley, rounding_at
 from jaxeda.algorithms.adaptive_irboa.scales import widened
 from jaxeda.core.arrays import matmul, real
 from jaxeda.core.lanes import only_if
@@ -29,7 +26,7 @@ def _stretch(newton: Newton, found: Derivatives) -> Array:
     slopes = jnp.abs(found.gradient)
     slopes = jnp.where(found.bends > 1e-3 * slopes, slopes, slopes / _LONGEST)  # a straight one
     first = jnp.fmax(found.bends, jnp.maximum(slopes, 1e-6 * jnp.max(slopes)))
-    usual = jnp.max(first) * jnp.exp(jnp.mean(jnp.log(first / jnp.max(first))))
+    usual = jnp.exp(jnp.mean(jnp.log(first)))
     first /= jnp.clip(first / usual, 1 / _ALIKE, _ALIKE)
     bends = jnp.maximum(found.bends, newton.error / newton.stencil.offsets[0] ** 2)
     later = jnp.clip(bends / jnp.clip(bends, 1, _BOLD_ENOUGH), 1e-4, 1e8)
@@ -46,45 +43,65 @@ def _towards_the_end(newton: Newton, cost: Array, moved: Array, gradient: Array)
 
 def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
     """Learn the curvature along the last step, and plan the next. Or else measure again."""
-    point, cost, is_first = newton.point, newton.nearby_costs[0], newton.steps == 0
+    cost = newton.nearby_costs[0]
     rises = (newton.nearby_costs[1:] - cost).reshape(2, -1)
     found = differences.derivatives(newton.stencil, newton.model, rises)
-    gradient = found.gradient
+    again, repeated = _repeated(newton, room, rises)
+    point, gradient = newton.point, found.gradient
+    pinned = jnp.where(gradient > 0, point <= limits.lower, point >= limits.upper)
+    moved = (point - newton.origin) / newton.width
+    model = _learned(newton, found, moved, pinned, ~again)
+    planned = _planned(newton._replace(cost=cost, gradient=gradient), model, moved, pinned)
+    return only_if(again, repeated, planned)._replace(model=model)
 
+
+def _repeated(newton: Newton, room: Array, rises: Array) -> tuple[Array, Newton]:
+    """Whether the point was bad or the first differences too fine, and how to measure again."""
+    cost, is_first = newton.nearby_costs[0], newton.steps == 0
     effects = jnp.max(jnp.abs(rises / newton.stencil.offsets), axis=0)
     width = jnp.where(is_first, widened(newton.width, room, effects, cost), newton.width)
-    is_flat = is_first & jnp.any(effects == 0) & (newton.spacing < differences.WIDEST)
-    overshot = (cost >= newton.cost) & jnp.any(point != newton.fallback)
-    failed = (cost == jnp.inf) & (newton.misses < 2)
     grows = jnp.any(width > newton.width)
-    again = overshot | failed | grows | is_flat
+    is_flat = is_first & jnp.any(effects == 0) & (newton.spacing < differences.WIDEST)
+    overshot = (cost >= newton.cost) & jnp.any(newton.point != newton.fallback)
+    failed = (cost == jnp.inf) & (newton.misses < 2)
+    return overshot | failed | grows | is_flat, newton._replace(
+        point=newton.fallback,
+        width=width,
+        spacing=jnp.where(is_flat & ~grows, differences.WIDEST, newton.spacing),
+        misses=newton.misses + 1,
+    )
 
-    pinned = jnp.where(gradient > 0, point <= limits.lower, point >= limits.upper)
-    downhill = jnp.where(pinned, 0, -gradient)
-    moved = jnp.where(again, 0, (point - newton.origin) / newton.width)
-    change = jnp.where(pinned, 0, gradient - newton.gradient)
-    change *= jnp.where(is_in_a_valley(newton), _towards_the_end(newton, cost, moved, gradient), 1)
-    factors = jnp.where(again, 1, _stretch(newton, found))
+
+def _learned(
+    newton: Newton, found: Derivatives, moved: Array, pinned: Array, counts: Array
+) -> Curvature:
+    """The model after a measurement. It masks its own writes if that does not count."""
+    to_the_end = _towards_the_end(newton, newton.nearby_costs[0], moved, found.gradient)
+    change = jnp.where(pinned, 0, found.gradient - newton.gradient)
+    change *= jnp.where(is_in_a_valley(newton), to_the_end, 1)
     # The gauge has come between the first two gradients. Exact costs bear a bold model.
     boldness = jnp.clip((newton.gain / newton.error) ** 0.35, 1, _BOLDNESS)
-    factors *= jnp.where((newton.steps == 1) & ~again, jnp.sqrt(boldness), 1)
+    factors = _stretch(newton, found) * jnp.where(newton.steps == 1, jnp.sqrt(boldness), 1)
+    factors, moved = jnp.where(counts, factors, 1), jnp.where(counts, moved, 0)
     model = curvature.stretched(newton.model, factors, newton.stencil.by_variable)
     model = curvature.updated(model, moved, change)
-    model = curvature.mended(model, newton.steps.astype(jnp.int32) % len(point))
+    return curvature.mended(model, newton.steps.astype(jnp.int32) % len(moved))
 
+
+def _planned(newton: Newton, model: Curvature, moved: Array, pinned: Array) -> Newton:
+    """The search at the start of its next line. A later gauge is as long as the last spacing."""
+    downhill, is_first = jnp.where(pinned, 0, -newton.gradient), newton.steps == 0
     step = jnp.where(pinned, 0, matmul(matmul(model.directions, downhill), model.directions))
     promise = jnp.sum(step * downhill)
-    longest = jnp.maximum(_LONGEST * math.sqrt(len(point)), jnp.linalg.norm(moved))
+    longest = jnp.maximum(_LONGEST * math.sqrt(len(step)), jnp.linalg.norm(moved))
     modest = jnp.where(newton.gain > 0, 4 * newton.gain / promise, 1)
     share = jnp.minimum(jnp.minimum(longest / jnp.linalg.norm(step), 1), modest)
     stuck = ~((promise > 0) & jnp.all(jnp.isfinite(step)))
-    error = jnp.maximum(newton.error, rounding_at(newton, cost, downhill))
+    error = jnp.maximum(newton.error, rounding_at(newton, newton.cost, downhill))
     is_close = newton.central & ~is_first & ~stuck
     later_gauge = jnp.where(newton.gauge > 0, newton.spacing / (share * jnp.sqrt(promise)), 0)
-    planned = newton._replace(
-        cost=cost,
-        gradient=gradient,
-        origin=point,
+    return newton._replace(
+        origin=newton.point,
         step=jnp.where(stuck, 0, share * step),
         on_line=jnp.bool_(True),
         gauge=jnp.where(is_first | stuck, newton.gauge, later_gauge),
@@ -95,10 +112,3 @@ def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
         converged=is_close & (promise < _NEAR * error),
         ended=stuck | (is_close & (promise < error / 10)),
     )
-    repeated = newton._replace(
-        point=newton.fallback,
-        width=width,
-        spacing=jnp.where(is_flat & ~grows, differences.WIDEST, newton.spacing),
-        misses=newton.misses + 1,
-    )
-    return only_if(again, repeated, planned)._replace(model=model)

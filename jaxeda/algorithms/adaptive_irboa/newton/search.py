@@ -49,6 +49,10 @@ def absorb(
 
     The search is given up once its gains are below `give_up` times its distance from `record`.
     """
+    size = jnp.max(jnp.where(jnp.isfinite(costs), jnp.abs(costs), 0))
+    is_first = (newton.steps == 0) & (newton.measured == 0) & (size > 0)
+    newton = newton._replace(unit=jnp.where(is_first, size, newton.unit))
+    costs, record = costs / newton.unit, record / newton.unit
     on_line, needed = newton.on_line, _needed(newton)
     items = indices(len(newton.nearby_costs))
     place = items - newton.measured
@@ -77,10 +81,9 @@ def _reviewed(newton: Newton, record: Array, patience: Array) -> Newton:
     last = newton.review._replace(gain=jnp.maximum(newton.review.gain, newton.gain))
     # A search that has never stalled is on a smooth slope, where slow progress adds up.
     is_steady = is_in_a_valley(newton) & (newton.cost <= record)
-    sizes = jnp.where(
-        is_steady, jnp.minimum(jnp.abs(newton.point), newton.width) / 10, newton.width
-    )
-    travels = jnp.any(jnp.abs(newton.point - last.point) > sizes / 100)
+    sizes = jnp.minimum(jnp.abs(newton.point), newton.width)
+    far = jnp.where(is_steady, sizes / 1000, newton.width / 100)
+    travels = jnp.any(jnp.abs(newton.point - last.point) > far)
     falls = last.cost - newton.cost > 0.1 / len(newton.point) * jnp.abs(newton.cost)
     converges = newton.gain < last.gain / 100
     overdue = newton.steps > jnp.where(is_steady, real(1000), 200) + 10 * len(newton.point)

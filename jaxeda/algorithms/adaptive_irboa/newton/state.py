@@ -26,6 +26,9 @@ class Review(NamedTuple):
 
 
 class Newton(NamedTuple):
+    """Its costs are in units of `unit`, so that no scale of them overflows or changes a step."""
+
+    unit: Array  # the size of the first ones
     point: Array  # where the gradient is being measured, or the line starts
     cost: Array  # the cost there or, until that is known, the one to beat
     fallback: Array  # the best point of the last line, in case `point` turns out to be worse
@@ -55,7 +58,7 @@ class Newton(NamedTuple):
     @property
     def doubt(self) -> Array:
         """How much lower the minimum may be, for all that it knows."""
-        return jnp.maximum(self.promise, self.error)
+        return jnp.where(self.steps > 1, self.unit * jnp.maximum(self.promise, self.error), jnp.inf)
 
 
 def begin(point: Array, width: Array) -> Newton:
@@ -63,6 +66,7 @@ def begin(point: Array, width: Array) -> Newton:
     dim = len(point)
     still, zero, no = jnp.zeros(dim, float), real(0), jnp.bool_(False)
     return Newton(
+        unit=real(1),
         point=point,
         cost=unevaluated(),
         fallback=point,
@@ -77,7 +81,7 @@ def begin(point: Array, width: Array) -> Newton:
         measured=jnp.int32(0),
         on_line=no,
         gauge=real(_FIRST_GAUGE),
-        promise=unevaluated(),
+        promise=zero,
         error=zero,
         central=jnp.bool_(True),
         is_cornered=no,
