@@ -56,7 +56,7 @@ def test_the_newton_search_takes_the_same_steps_batched_and_alone():
         jaxeda.minimize(small(2), seeds=2, max_evaluations=200, **path)
         for path in ({}, {"batched": True, "chunk_size": 2})
     )
-    assert_same_runs(batched, alone, rtol=1e-4)
+    assert_same_runs(batched, alone, rtol=1e-4, atol=1e-3)  # in a box of width 200
 
 
 def test_a_separable_function_is_probed_before_any_descent():

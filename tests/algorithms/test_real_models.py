@@ -114,7 +114,7 @@ def measured(point, limits, model, hessian):
 
 
 def test_roughness_ignores_a_cubic_and_measures_noise(x64):
-    cubic = np.polyval([3, -2, 1, 7], [0, 0.25, 0.5, 1, 2])
+    cubic = np.polyval([3, -2, 1, 7], [0, *sorted(line.STEPS)])
     noise = np.random.default_rng(0).normal(0, 1e-5, (4000, 5))
     found = jax.jit(jax.vmap(line.roughness))(cubic + noise)
     assert np.sqrt(np.mean(np.square(found))) == pytest.approx(1e-5, rel=0.05)

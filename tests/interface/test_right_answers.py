@@ -41,13 +41,14 @@ def test_integers_are_pythons(fn, variable, best):
 
 def test_an_overflow_that_only_the_best_point_shows_is_not_reported(tmp_path):
     def fn(x):
-        return ((x["k"] == 17) * 2**31 + 1) * 2**32 * 1.0 + x["k"]
+        at_17 = 1 // (1 + abs(x["k"] - 17))
+        return (at_17 * 2**31 + 1) * 2**32 + x["k"]
 
     with pytest.warns(UserWarning, match="wrong value at its best point.*runs again"):
-        result = minimize(fn, Mixed(k=Integer(0, 99)))
+        result = minimize(fn, Mixed(k=Integer(0, 99)), x0=[{"k": 17}, {"k": 0}])
     assert (result.x, result.fun) == ({"k": 0}, 2**32)
     with pytest.raises(ValueError, match="wrong value at its best point"):
-        minimize(fn, Mixed(k=Integer(0, 99)), checkpoint=tmp_path)
+        minimize(fn, Mixed(k=Integer(0, 99)), x0={"k": 17}, checkpoint=tmp_path)
 
 
 def gap(bits, unit=1):

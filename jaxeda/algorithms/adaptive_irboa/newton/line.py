@@ -9,10 +9,14 @@ from jax import Array
 
 from jaxeda.core.arrays import get, real
 
-STEPS = np.array([1, 0.25, 0.5, 2])  # as multiples of the planned one, in the order of asking
+# As multiples of the planned one, in the order of asking. With simple ratios between them, costs
+# of few digits would often lie on a cubic exactly.
+STEPS = np.array([1, 0.2531, 0.5119, 2.0173])
+SHORTEST = float(STEPS.min())
+PLANNED = 3  # its place in the costs
 _MULTIPLES = np.append(0, np.sort(STEPS))
-SHORTEST, PLANNED = float(STEPS.min()), 3  # the latter is a place in the costs
-_FOURTH_DIFFERENCE = np.array([-64, 56, -14, 1]) / 88.71  # with the start's 21, of length 1
+_FOURTH_DIFFERENCE = 1 / np.prod(_MULTIPLES[:, None] - _MULTIPLES + np.eye(len(_MULTIPLES)), axis=1)
+_FOURTH_DIFFERENCE /= np.linalg.norm(_FOURTH_DIFFERENCE)
 
 
 def in_order(start: Array, costs: Array) -> Array:
@@ -36,7 +40,7 @@ def roughness(costs: Array) -> Array:
 
     The idea is that of Moré and Wild (2011), "Estimating computational noise".
     """
-    return jnp.abs(jnp.sum(real(_FOURTH_DIFFERENCE) * (costs[1:] - costs[0])))
+    return jnp.abs(jnp.sum(real(_FOURTH_DIFFERENCE[1:]) * (costs[1:] - costs[0])))
 
 
 def lowest_of_parabola(costs: Array, best: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxeda.core.lanes import only_if
 from jaxeda.core.spaces import Box, clip
 
 _TRIES = 6  # lines in a row with no gain
-_SLIGHT = 1e-8  # roughness, in gains that a step promises
+_SLIGHT = 2e-10  # roughness, in gains that a step promises
 _FORWARD_GAIN = 1000  # the least gain that forward differences can guide, in errors
 _CENTRAL_RISE = 300  # the second difference that central ones aim at, in errors
 
@@ -48,7 +48,7 @@ def _error_at(newton: Newton, lowest: Array, roughness: Array) -> Array:
     """The error may fall with the cost, as its last digit does, and is below a line's roughness."""
     fallen = jnp.fmin(jnp.abs(lowest / newton.cost), 1) * newton.error
     error = jnp.minimum(jnp.maximum(roughness, fallen / 2), newton.error)
-    error = jnp.where(roughness > 0, jnp.minimum(error, 10 * roughness), error)
+    error = jnp.where(roughness > 0, jnp.minimum(error, 30 * roughness), error)
     error = jnp.where(jnp.isfinite(roughness), error, fallen)
     return jnp.maximum(error, rounding_at(newton, lowest, real(0)))
 
@@ -85,7 +85,7 @@ def _moved(newton: Newton, limits: Box, costs: Array, roughness: Array) -> Newto
         point=clip(limits, newton.point + jnp.where(gained, multiple, 0) * step),
         fallback=clip(limits, newton.point + line.multiple_at(best) * step),
         step=line.SHORTEST * jnp.where(quick, 1, shorter) * newton.step,
-        spacing=jnp.sqrt(jnp.where(central, _CENTRAL_RISE * error, error)),
+        spacing=jnp.sqrt(jnp.where(central, _CENTRAL_RISE * error, 4 * error)),
         on_line=tries_again,
         gauge=real(stalled),
         error=error,

@@ -56,7 +56,7 @@ def after_gradient(newton: Newton, limits: Box, room: Array) -> Newton:
 
 
 def _repeated(newton: Newton, room: Array, rises: Array) -> tuple[Array, Newton]:
-    """Whether the point was bad or the first differences too fine, and how to measure again."""
+    """Whether the point was bad or the differences too fine, and how to measure again."""
     cost, is_first = newton.nearby_costs[0], newton.steps == 0
     effects = jnp.max(jnp.abs(rises / newton.stencil.offsets), axis=0)
     width = jnp.where(is_first, widened(newton.width, room, effects, cost), newton.width)
@@ -64,10 +64,14 @@ def _repeated(newton: Newton, room: Array, rises: Array) -> tuple[Array, Newton]
     is_flat = is_first & jnp.any(effects == 0) & (newton.spacing < differences.WIDEST)
     overshot = (cost >= newton.cost) & jnp.any(newton.point != newton.fallback)
     failed = (cost == jnp.inf) & (newton.misses < 2)
-    return overshot | failed | grows | is_flat, newton._replace(
+    # No neighbour differs, so the error is far above what the gauge has shown.
+    is_blind = ~is_first & jnp.all(rises[0] == 0) & (newton.misses < 3)
+    spacing = newton.spacing * jnp.where(is_blind, real(100), 1)
+    return overshot | failed | grows | is_flat | is_blind, newton._replace(
         point=newton.fallback,
         width=width,
-        spacing=jnp.where(is_flat & ~grows, differences.WIDEST, newton.spacing),
+        spacing=jnp.where(is_flat & ~grows, differences.WIDEST, spacing),
+        error=jnp.where(is_blind, 1e4 * newton.error, newton.error),
         misses=newton.misses + 1,
     )
 
