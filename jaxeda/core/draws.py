@@ -70,6 +70,13 @@ def normal(key: Array, shape: Shape = ()) -> Array:
     return real(stored(draws)).reshape(shape) * math.sqrt(2)
 
 
+def bell(key: Array, shape: Shape = ()) -> Array:
+    """Nearly normal numbers between ±3, each a sum of three uniform ones. They compile quickly."""
+    word = words(key, shape)
+    total = (word & 0x3FF) + (word >> 10 & 0x3FF) + (word >> 20 & 0x3FF)
+    return (real(total.astype(jnp.int32)) - 1534.5) / 512
+
+
 def categorical(key: Array, weights: Array, shape: Shape) -> Array:
     """Indices drawn in proportion to non-negative `weights` (k,); uniformly if all are 0."""
     weights = jnp.where(jnp.any(weights > 0), real(weights), 1)

@@ -66,6 +66,7 @@ def test_prefix_masks():
 def test_uniform_and_normal_draws_have_their_distributions(x64):
     assert stats.kstest(draws.uniform(KEY, (200_000,)), "uniform").pvalue > 1e-3
     assert stats.kstest(draws.normal(KEY, (200_000,)), "norm").pvalue > 1e-3
+    assert stats.kstest(draws.bell(KEY, (200_000,)), "norm").statistic < 0.015
 
 
 def test_bits_are_independent_across_positions_neighbours_keys_and_turns():

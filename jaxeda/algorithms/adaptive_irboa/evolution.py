@@ -88,7 +88,7 @@ def _first_points(key: Array, evolution: Evolution, limits: Box, ranges: Ranges)
     count = jnp.sum(real(held))
     centre = divide(jnp.sum(evolution.minima, axis=0), count)
     offsets = jnp.where(held, evolution.minima - centre[None], 0)
-    mixtures = draws.normal(key, (batch, batch)) / jnp.sqrt(jnp.maximum(count, 1))
+    mixtures = draws.bell(key, (batch, batch)) / jnp.sqrt(jnp.maximum(count, 1))
     drawn = clip(limits, centre[None] + matmul(mixtures, offsets))
     return jnp.where(count >= _LEAST_MINIMA, drawn, ranges.points(key, batch))
 
@@ -103,7 +103,7 @@ def _drawn_rates(key: Array, memories: Array, batch: int) -> Array:
     factor, crossover = gather(memories, draws.integers(memory_key, (batch,), _MEMORIES)).T
     lowest = jnp.arctan(-10 * factor)
     factor += jnp.tan(lowest + draws.uniform(factor_key, (batch,)) * (jnp.pi / 2 - lowest)) / 10
-    crossover += draws.normal(crossover_key, (batch,)) / 10
+    crossover += draws.bell(crossover_key, (batch,)) / 10
     return jnp.clip(jnp.stack([factor, crossover], axis=1), 0, 1)
 
 

@@ -56,7 +56,7 @@ def propose(
     place = (probing.offset + _GOLDEN * real(turn // 2 + variable)) % 1
     scales = draws.uniform(scale_key, (batch,))
     anew = own.at_scale(jnp.where(probing.is_survey, (1 + scales) / 2, scales), place)
-    steps = 0.3 * 0.01 ** draws.uniform(size_key, (batch,)) * draws.normal(normal_key, (batch,))
+    steps = 0.3 * 0.01 ** draws.uniform(size_key, (batch,)) * draws.bell(normal_key, (batch,))
     old = gather(point, variable)
     steps *= own.width_at(old)
     if box.kinds.integer:

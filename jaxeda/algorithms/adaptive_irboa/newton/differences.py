@@ -6,10 +6,10 @@ Beside a bound they follow the variables instead, and stay on one side if they m
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
-from jaxeda.core.arrays import indices, matmul
+from jaxeda.core.arrays import gather, indices, matmul
 from jaxeda.core.spaces import Box, clip
 
 WIDEST = 0.02  # spacing, in widths
@@ -67,10 +67,10 @@ def points(
 ) -> Array:
     """(n, d) these items of the list: the point, all first neighbours, all second ones."""
     dim = len(point)
-    rows = (items - 1) % dim
+    rows = lax.rem(items + (dim - 1), jnp.int32(dim))
     offsets = jnp.append(jnp.zeros(1, float), stencil.offsets).at[items].get(mode="clip")
     variables = jnp.where(rows[:, None] == indices(dim)[None], stencil.lengths[None], 0)
-    directions = jnp.where(stencil.by_variable, variables, model.directions[rows])
+    directions = jnp.where(stencil.by_variable, variables, gather(model.directions, rows))
     return clip(limits, point[None] + offsets[:, None] * directions * width[None])
 
 

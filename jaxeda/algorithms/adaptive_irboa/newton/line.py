@@ -5,7 +5,7 @@ A line's costs begin with that of its start, and go on from the shortest step to
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.core.arrays import get, real
 
@@ -24,10 +24,9 @@ def in_order(start: Array, costs: Array) -> Array:
     return jnp.append(start, costs[np.argsort(STEPS).astype(np.int32)])
 
 
-def on_parabola(start: Array, slope: Array, planned: Array) -> Array:
-    """A line's costs as its slope and the cost of the planned step foretell them."""
-    multiples = real(_MULTIPLES)
-    return start + multiples * (slope + multiples * (planned - start - slope))
+def lowest_by_slope(start: Array, slope: Array, planned: Array) -> Array:
+    """The multiple, up to 2, at the vertex of a parabola by the slope and the planned step."""
+    return -slope / jnp.maximum(2 * (planned - start - slope), -slope / 2)
 
 
 def multiple_at(place: Array) -> Array:
@@ -46,9 +45,9 @@ def roughness(costs: Array) -> Array:
 def lowest_of_parabola(costs: Array, best: Array) -> Array:
     """The multiple of the step at the vertex of a parabola around the best of a line's costs."""
     middle = jnp.clip(best, 1, len(STEPS) - 1)
-    left, centre, right = (multiple_at(middle + side) for side in (-1, 0, 1))
-    before = (get(costs, middle) - get(costs, middle - 1)) / (centre - left)
-    after = (get(costs, middle + 1) - get(costs, middle)) / (right - centre)
+    table = jnp.stack([real(_MULTIPLES), costs])
+    three = lax.dynamic_slice_in_dim(table, middle - 1, 3, 1, allow_negative_indices=False)
+    (left, centre, right), (before, after) = three[0], jnp.diff(three[1]) / jnp.diff(three[0])
     vertex = (left + centre) / 2 - before * (right - left) / (2 * (after - before))
     farthest = jnp.where(best > middle, 4 * right, right)
     nearest = left + (centre - left) / 10

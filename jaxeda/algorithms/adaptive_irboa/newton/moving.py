@@ -1,5 +1,7 @@
 """What a quasi-Newton search does with a line: it moves, and learns the error of its costs."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,8 +12,7 @@ from jaxeda.algorithms.adaptive_irboa.newton.state import (
     is_quick,
     rounding_at,
 )
-from jaxeda.core.arrays import argmin, real
-from jaxeda.core.lanes import only_if
+from jaxeda.core.arrays import argmin, real, stored
 from jaxeda.core.spaces import Box, clip
 
 _TRIES = 6  # lines in a row with no gain
@@ -20,79 +21,88 @@ _FORWARD_GAIN = 1000  # the least gain that forward differences can guide, in er
 _CENTRAL_RISE = 300  # the second difference that central ones aim at, in errors
 
 
+class _Finding(NamedTuple):
+    """What a line has shown."""
+
+    gain: Array  # 0 for a gauge, and if it is of the size of rounding
+    again: Array  # 1 if another line is to be tried from the same point, and else 0
+    error: Array
+    lowest: Array  # the multiple of the step at which the line seems lowest
+    best: Array  # that of its best point
+    factor: Array  # on the step, for another line
+
+
 def after_line(newton: Newton, limits: Box, costs: Array) -> Newton:
-    """What follows the costs of a batch on the line."""
-    tried = line.in_order(newton.cost, costs)
-    roughness = line.roughness(tried)
-    gauged = _after_gauge(newton, tried, roughness)
-    return only_if(newton.gauge > 0, gauged, _moved(newton, limits, tried, roughness))
-
-
-def _after_gauge(newton: Newton, costs: Array, roughness: Array) -> Newton:
-    """Take the line's roughness as the error, unless it was too short to change the costs."""
-    is_level = jnp.any(costs[1:] == costs[:-1])
-    is_known = jnp.isfinite(roughness)
-    again = (is_level | ~is_known) & (newton.misses < 2)
-    # So little may be the cost's own shape. If it is an error, a later gauge will show that.
-    is_slight = roughness < _SLIGHT * jnp.abs(jnp.sum(newton.step * newton.gradient))
-    rounding = rounding_at(newton, newton.cost, newton.gradient)
-    error = jnp.where(is_slight, rounding, jnp.maximum(roughness, rounding))
+    """Move to the lowest point of the line, or else try another one, or better differences."""
+    tried, is_gauge = line.in_order(newton.cost, costs), newton.gauge > 0
+    slope, roughness = jnp.sum(newton.step * newton.gradient), line.roughness(tried)
+    both = (jnp.stack(read(newton, tried, slope, roughness)) for read in (_gauged, _searched))
+    found = _Finding(*stored(jnp.where(is_gauge, *both)))
+    gained, again = found.gain > 0, found.again > 0
+    error = jnp.maximum(found.error, rounding_at(newton, jnp.min(tried), real(0)))
+    advanced = found.gain > error
+    stalled = ~(advanced | again | is_gauge)
+    stalls = jnp.where(advanced, jnp.minimum(newton.stalls, 1), newton.stalls + real(stalled))
+    gain = jnp.where(gained, jnp.maximum(found.gain, 0.3 * newton.gain), newton.gain)
+    central = (stalls > 0) | (gain < _FORWARD_GAIN * error)
+    step = newton.step * newton.width
     return newton._replace(
-        gauge=jnp.where(again, newton.gauge * jnp.where(is_known, real(20), 0.7), 0),
+        point=clip(limits, newton.point + found.lowest * step),
+        fallback=clip(limits, newton.point + found.best * step),
+        step=jnp.where(is_gauge, 1, found.factor) * newton.step,
+        spacing=jnp.sqrt(jnp.where(central, real(_CENTRAL_RISE), 4) * error),
+        on_line=again | is_gauge,
+        gauge=jnp.where(is_gauge, found.again * found.factor * newton.gauge, real(stalled)),
+        error=error,
+        central=central,
+        is_cornered=gained & ~central & (newton.misses > real(is_in_a_valley(newton))),
+        stalls=stalls,
+        misses=found.again * (newton.misses + 1),
+        gain=gain,
+        ended=stalled & ((stalls > 2) | newton.converged),
+    )
+
+
+def _gauged(newton: Newton, costs: Array, slope: Array, roughness: Array) -> _Finding:
+    """The line's roughness is the error, unless it was too short to change the costs, or failed."""
+    is_level, is_known = jnp.any(costs[1:] == costs[:-1]), roughness < jnp.inf
+    # So little may be the cost's own shape. If it is an error, a later gauge will show that.
+    error = jnp.where(roughness < _SLIGHT * jnp.abs(slope), 0, roughness)
+    return _Finding(
+        gain=real(0),
+        again=real((is_level | ~is_known) & (newton.misses < 2)),
         error=jnp.where(is_known, error, newton.error),
-        misses=jnp.where(again, newton.misses + 1, 0),
+        lowest=real(0),
+        best=real(0),
+        factor=jnp.where(is_known, real(20), 0.7),
     )
 
 
 def _error_at(newton: Newton, lowest: Array, roughness: Array) -> Array:
     """The error may fall with the cost, as its last digit does, and is below a line's roughness."""
-    fallen = jnp.fmin(jnp.abs(lowest / newton.cost), 1) * newton.error
+    fallen = jnp.minimum(jnp.abs(lowest / newton.cost), 1) * newton.error
     error = jnp.minimum(jnp.maximum(roughness, fallen / 2), newton.error)
     error = jnp.where(roughness > 0, jnp.minimum(error, 30 * roughness), error)
-    error = jnp.where(jnp.isfinite(roughness), error, fallen)
-    return jnp.maximum(error, rounding_at(newton, lowest, real(0)))
+    return jnp.where(roughness < jnp.inf, error, fallen)
 
 
-def _moved(newton: Newton, limits: Box, costs: Array, roughness: Array) -> Newton:
-    """Move to the lowest point of the line, or else try a shorter one, or better differences.
-
-    Changes of the size of rounding decide nothing, so that all devices take the same turns.
-    """
-    slope, quick = jnp.sum(newton.step * newton.gradient), is_quick(newton)
-    lowest = jnp.min(costs)
-    gain = newton.cost - lowest
+def _searched(newton: Newton, costs: Array, slope: Array, roughness: Array) -> _Finding:
+    """Changes of the size of rounding decide nothing, so that all devices take the same turns."""
+    quick, least = is_quick(newton), jnp.min(costs)
     rounding = float(jnp.finfo(costs.dtype).eps) ** 0.9 * jnp.abs(newton.cost)
+    gain, best = newton.cost - least, argmin(costs)
     gained = gain > rounding
-    best = jnp.where(gained, argmin(costs), 0)
-    costs = jnp.where(quick, line.on_parabola(newton.cost, slope, costs[line.PLANNED]), costs)
-    multiple = line.lowest_of_parabola(costs, jnp.where(quick, argmin(costs), best))
-    multiple = jnp.where(quick, jnp.minimum(multiple, 2), multiple)
-    step = newton.step * newton.width
-
+    foreseen = line.lowest_by_slope(newton.cost, slope, costs[line.PLANNED])
+    lowest = jnp.where(quick, foreseen, line.lowest_of_parabola(costs, best))
     rise, promised = costs[1] - costs[0], -line.SHORTEST * slope
-    shorter = jnp.clip(jnp.nan_to_num(promised / (2 * (rise + promised))), 1e-3, 0.3)
+    shorter = jnp.clip(promised / (2 * (rise + promised)), 1e-3, 0.3)
     may_gain = quick | (jnp.minimum(promised, rise) > newton.error)
-    tries_again = ~gained & may_gain & (newton.misses < _TRIES - 1)
-
-    error = jnp.where(gained, _error_at(newton, lowest, roughness), newton.error)
-    advanced = gain > jnp.maximum(error, rounding)
-    stalled = ~advanced & ~tries_again
-    stalls = jnp.where(advanced, jnp.minimum(newton.stalls, 1), newton.stalls + real(stalled))
-    fading_gain = jnp.maximum(jnp.nan_to_num(gain), 0.3 * newton.gain)
-    fading_gain = jnp.where(gained, fading_gain, newton.gain)
-    central = (stalls > 0) | (fading_gain < _FORWARD_GAIN * error)
-    return newton._replace(
-        point=clip(limits, newton.point + jnp.where(gained, multiple, 0) * step),
-        fallback=clip(limits, newton.point + line.multiple_at(best) * step),
-        step=line.SHORTEST * jnp.where(quick, 1, shorter) * newton.step,
-        spacing=jnp.sqrt(jnp.where(central, _CENTRAL_RISE * error, 4 * error)),
-        on_line=tries_again,
-        gauge=real(stalled),
-        error=error,
-        central=central,
-        is_cornered=gained & (newton.misses > real(is_in_a_valley(newton))) & ~central,
-        stalls=stalls,
-        misses=jnp.where(tries_again, newton.misses + 1, 0),
-        gain=fading_gain,
-        ended=stalled & ((stalls > 2) | newton.converged),
+    again = ~gained & may_gain & (newton.misses < _TRIES - 1)
+    return _Finding(
+        gain=jnp.where(gained, gain, 0),
+        again=real(again),
+        error=jnp.where(gained, _error_at(newton, least, roughness), newton.error),
+        lowest=jnp.where(gained, lowest, 0),
+        best=jnp.where(gained, line.multiple_at(best), 0),
+        factor=line.SHORTEST * jnp.where(again & ~quick, shorter, 1),
     )

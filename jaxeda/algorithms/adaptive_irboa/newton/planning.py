@@ -3,7 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences
 from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
@@ -89,7 +89,7 @@ def _learned(
     factors, moved = jnp.where(counts, factors, 1), jnp.where(counts, moved, 0)
     model = curvature.stretched(newton.model, factors, newton.stencil.by_variable)
     model = curvature.updated(model, moved, change)
-    return curvature.mended(model, newton.steps.astype(jnp.int32) % len(moved))
+    return curvature.mended(model, lax.rem(newton.steps, real(len(moved))).astype(jnp.int32))
 
 
 def _planned(newton: Newton, model: Curvature, moved: Array, pinned: Array) -> Newton:
