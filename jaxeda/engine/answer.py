@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from jaxeda.engine.result import Result
 
 REASONS = {
-    "converged": "the best point is refined, and new starts found no better one",
+    "converged": "further search found nothing better, to within tol",
     "target": "the target was reached",
     "max_evaluations": "the budget of evaluations ran out",
     "max_generations": "the budget of generations ran out",

@@ -50,6 +50,17 @@ def test_the_start_tells_the_units(powers):
     np.testing.assert_allclose(result.x / units, [3, 1500, 4000], rtol=1e-7)
 
 
+def test_a_variable_that_matters_at_its_size_is_not_tried_far_beyond_it():
+    tried = []
+    fit(
+        lambda p: tried.append(p[0]) or decay_misfit(p),
+        [2.4e-16, 1400, 4100],
+        tol=1e-8,
+        max_evaluations=3000,
+    )
+    assert len(tried) > 500 and np.abs(tried).max() < 1e-12
+
+
 def test_a_descent_keeps_its_digits_beside_a_bound_at_0():
     rough = {"algorithm": jaxeda.AdaptiveIrBOA(newton_patience=0), "max_evaluations": 2000}
     result = fit(decay_misfit, [2.4e-16, 1400, 4100], [(0, None)] * 3, **rough)

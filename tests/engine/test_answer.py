@@ -1,8 +1,10 @@
 """What printing a result says."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers import BBO, SPHERE
 
 import jaxeda
@@ -29,7 +31,7 @@ def test_it_gives_the_point_its_value_the_cost_the_reason_and_the_agreement():
         "x": "[4e-16, 5, 6, 7000]",
         "value": "2.5",
         "evaluations": "3,000 in 3 runs",
-        "status": "converged: the best point is refined, and new starts found no better one",
+        "status": "converged: further search found nothing better, to within tol",
         "all runs": "2 converged, 1 max_evaluations",
         "seeds": "2 of 3 agree on this value; x is from seed 1",
     }
@@ -51,6 +53,11 @@ def test_under_noise_it_gives_the_recommended_point_and_not_the_lucky_one():
 def test_it_hides_no_failure():
     assert "violation of 0.25" in str(result_with([1.0], "infeasible", violation=[0.25]))
     assert set(lines_of(result_with([np.nan] * 2, "no_valid_value"))) == {"evaluations", "status"}
+
+
+def test_a_result_of_the_first_release_prints():
+    saved = jaxeda.load(Path(__file__).parents[1] / "fixtures" / "result-v1.npz")
+    assert float(lines_of(saved)["value"]) == pytest.approx(saved.fun)
 
 
 def test_a_notebook_gets_a_table_with_the_users_own_point():

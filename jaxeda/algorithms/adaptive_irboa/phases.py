@@ -32,6 +32,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Attempt,
     Ledger,
 )
+from jaxeda.algorithms.adaptive_irboa.scales import confirmed, is_guessed
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.core import keys
@@ -153,7 +154,7 @@ def _repeats_the_best(state: AdaptiveState, rule: Stopping) -> Array:
 
 
 def closed(state: AdaptiveState) -> AdaptiveState:
-    """The state once the present phase has ended, with what that says about the best point."""
+    """The state once the present phase has ended, with what that has shown."""
     if state.stopping is not None:
         stagnation = state.stopping.stagnation
         shown = state.is_in(SMALL) & (stagnation.since >= state.ledger.in_phase)
@@ -163,6 +164,10 @@ def closed(state: AdaptiveState) -> AdaptiveState:
         state = state._replace(
             stopping=state.stopping._replace(refined=state.stopping.refined | shown)
         )
+    if is_guessed(state.space) and state.newton is not None and not state.space.kinds.integer:
+        is_first = state.is_in(NEWTON) & (state.attempt.record_cost == jnp.inf)
+        felt = is_first & (state.newton.steps > 1) & (state.newton.width < state.home.width)
+        state = state._replace(space=confirmed(state.space, state.home, state.attempt.best, felt))
     return state._replace(ledger=ledger.closed(state.ledger, state.phase))
 
 

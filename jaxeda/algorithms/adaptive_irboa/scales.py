@@ -120,6 +120,16 @@ def ranges_in(box: Box, home: Box) -> Ranges:
     return Ranges(home, box_between(lower, upper))
 
 
+def confirmed(box: Box, home: Box, best: Array, felt: Array) -> Box:
+    """The guessed region, without the far scales of the variables that are `felt` at home.
+
+    Their starts did not stand for 0, and a function may well fail at 1e16 times such a size.
+    """
+    reach = jnp.where(felt, _SMALL * jnp.maximum(home.width, jnp.abs(best)), jnp.inf)
+    ends = jnp.maximum(box.lower, home.lower - reach), jnp.minimum(box.upper, home.upper + reach)
+    return Region.tree_unflatten((True, box.kinds), (*ends, limits_of(box)))
+
+
 def first_points(key: Array, box: Box, home: Box, x0: Array | None, count: int) -> Array:
     """(count, d) random points. Where `x0` is all that is known of a variable, they stay close.
 
