@@ -123,9 +123,8 @@ def run_job(
     if folder:
         raise ValueError(f"{fault}. Pass host=True, and choose another folder")
     checks.warn(f"{fault}. So it runs again on the host, as plain Python")
-    job = dataclasses.replace(
-        job, problem=dataclasses.replace(job.problem, host=True), polish=False
-    )
+    on_host = dataclasses.replace(job.problem, host=True)
+    job = dataclasses.replace(job, problem=on_host, polish=False)
     return _runs(job, seeds, placement, folder, bar, host_share, callback, vouched)
 
 

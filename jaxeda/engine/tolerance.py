@@ -20,17 +20,20 @@ class Verdict(NamedTuple):
     diagnostics: Any
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class OwnTest:
-    """For an algorithm whose `init` takes `tol`, and that has a method `has_converged`."""
-
+class _Tested:
     algorithm: Any
     tol: Any
 
     @property
     def reads_constraints(self) -> bool:
         return getattr(self.algorithm, "reads_constraints", False)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class OwnTest(_Tested):
+    """For an algorithm whose `init` takes `tol`, and that has a method `has_converged`."""
 
     def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> Any:
         return self.algorithm.init(key, space, x0, tol=self.tol, **extras)
@@ -50,15 +53,8 @@ class Watched(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class StagnationTest:
+class StagnationTest(_Tested):
     """Any other algorithm has converged once its best cost has stagnated for long."""
-
-    algorithm: Any
-    tol: Any
-
-    @property
-    def reads_constraints(self) -> bool:
-        return getattr(self.algorithm, "reads_constraints", False)
 
     def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> Watched:
         return Watched(no_stagnation(self.tol), self.algorithm.init(key, space, x0, **extras))

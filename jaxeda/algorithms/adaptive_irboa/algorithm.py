@@ -60,7 +60,8 @@ class AdaptiveIrBOA:
     A quasi-Newton search comes first, since that solves smooth problems in far fewer evaluations.
     Between descents of ever larger populations, the search probes single variables, and starts
     Newton searches, small descents and differential evolution at random points. If it sees noise,
-    it also measures a point to recommend.
+    it also measures a point to recommend. It takes the size of each variable from the start, and
+    suits its finite differences to the digits that the values have.
 
     A Gaussian never gets too narrow to leave an integer's value, and each choice has a
     distribution of its own. Under constraints, the Newton search is sequential quadratic
@@ -159,7 +160,10 @@ class AdaptiveIrBOA:
         return min(max((self.max_population_size // batch).bit_length() - 1, 0), TOP_LEVEL)
 
     def _plan(self, key: Array, state: AdaptiveState) -> Plan:
-        """What follows the phase that has just ended. The first rule that applies decides."""
+        """What follows the phase that has just ended. The first rule that applies decides.
+
+        A condition is None if the problem has no use for its rule.
+        """
         account, dim, after = state.ledger, state.space.dim, state.is_in
         leads = state.attempt.leads
         discrete = bool(state.space.kinds.integer)
@@ -188,30 +192,27 @@ class AdaptiveIrBOA:
         new_newton = plan(NEWTON if state.hops else SCATTER, anew=True)
         # Among integers, the first Newton search would only polish a random choice of them.
         past_opening = after(OPENING) & (opened | (not discrete))
-        to_refine, to_confirm = _needs_of_tolerance(state)
-        survey = (
-            []
-            if not state.surveys
-            else [
-                (after(OPENING) & ~opened & state.ranges.is_home_small, plan(PROBING)),
-                (after(PROBING) & state.probing.is_survey, plan(LARGE, wide)),
-            ]
-        )
+        to_refine, to_confirm = _needs_of_tolerance(state, smooth)
+        to_survey = surveyed = None
+        if state.surveys:
+            to_survey = after(OPENING) & ~opened & state.ranges.is_home_small
+            surveyed = after(PROBING) & state.probing.is_survey
         rules = [
             # The present attempt goes on from its best point.
             (after(SCATTER), plan(OPENING)),
             ((past_opening | promising | _leaves_work_to_newton(state)) & smooth, plan(NEWTON)),
-            *survey,
+            (to_survey, plan(PROBING)),
+            (surveyed, plan(LARGE, wide)),
             (discrete & (after(SMALL) | state.found_minimum) & leads & opened, plan(PROBING)),
             (promising, plan(SMALL, _REFINING_SCALE)),
             (after(LARGE) & (leads | account.probing_pays), plan(PROBING)),
             (state.found_minimum & leads & account.probing_pays, plan(PROBING)),
             (after(PROBING) & leads & account.probing_pays, plan(SMALL, _FINISHING_SCALE)),
             (after(NEWTON) & ~state.found_minimum & leads & opened, plan(SMALL, _FINISHING_SCALE)),
-            *([] if to_confirm is None else [(smooth & to_confirm, new_newton)]),
+            (to_confirm, new_newton),
             # Past a minimum, only another basin can be better, and a larger population finds more.
             (account.spent[LARGE] == 0, plan(LARGE, wide, level=state.found_minimum)),
-            *([] if to_refine is None else [(to_refine, plan(SMALL, _FINISHING_SCALE))]),
+            (to_refine, plan(SMALL, _FINISHING_SCALE)),
             # A new attempt begins.
             (smooth & (owed(NEWTON, self.newton_effort, 0.1) > 0), new_newton),
             (evolves & favoured, plan(EVOLUTION, anew=True)),
@@ -219,17 +220,17 @@ class AdaptiveIrBOA:
             (owed(SMALL, self.small_effort, 1) > 0, plan(SMALL, narrow, anew=True)),
             (evolves, plan(EVOLUTION, anew=True)),
         ]
-        conditions, plans = zip(*rules, strict=True)
+        conditions, plans = zip(*(rule for rule in rules if rule[0] is not None), strict=True)
         return first_that_applies(conditions, plans, otherwise=restart)
 
 
-def _needs_of_tolerance(state: AdaptiveState) -> tuple[Array | None, Array | None]:
+def _needs_of_tolerance(state: AdaptiveState, smooth: Array) -> tuple[Array | None, Array | None]:
     """Whether the best point is still to be refined, and whether it now waits for new starts."""
     rule = state.stopping
     if rule is None:
         return None, None
-    holds_best = rule.stagnation.is_level_with(state.attempt.best_cost) | state.attempt.leads
-    return ~rule.refined & holds_best, rule.refined & (rule.attempts < stopping.ATTEMPTS)
+    holds_best = stopping.holds_best(rule.stagnation, state.attempt)
+    return ~rule.refined & holds_best, smooth & rule.refined & (rule.attempts < stopping.ATTEMPTS)
 
 
 def _leaves_work_to_newton(state: AdaptiveState) -> Array:

@@ -41,6 +41,7 @@ from jaxeda.core.feasibility import ceiling
 from jaxeda.core.lanes import if_due, unless_idle
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import limits_of
+from jaxeda.core.tolerance import Stagnation
 from jaxeda.operators.folding import fold
 
 
@@ -103,9 +104,8 @@ def absorb(
     searched = jnp.where(state.assessing, 0, state.asked)
     if state.stopping is not None:
         size = jnp.where(attempt.best_cost == jnp.inf, jnp.abs(jnp.min(fresh)), jnp.inf)
-        state = state._replace(
-            stopping=stopping.with_batch(state.stopping, costs, state.asked, size)
-        )
+        rule = stopping.with_batch(state.stopping, costs, state.asked, size)
+        state = state._replace(stopping=rule)
     state = state._replace(
         attempt=ledger.with_batch(attempt, state.points, costs),
         ledger=ledger.charged(state.ledger, searched, attempt.origin, costs),
@@ -155,20 +155,22 @@ def _repeats_the_best(state: AdaptiveState, rule: Stopping) -> Array:
 
 def closed(state: AdaptiveState) -> AdaptiveState:
     """The state once the present phase has ended, with what that has shown."""
-    if state.stopping is not None:
-        stagnation = state.stopping.stagnation
-        shown = state.is_in(SMALL) & (stagnation.since >= state.ledger.in_phase)
-        if state.newton is not None and not state.space.kinds.integer:
-            shown |= state.found_minimum & (state.newton.doubt <= stagnation.margin)
-        shown &= stagnation.is_level_with(state.attempt.best_cost) | state.attempt.leads
-        state = state._replace(
-            stopping=state.stopping._replace(refined=state.stopping.refined | shown)
-        )
+    if (rule := state.stopping) is not None:
+        refined = rule.refined | _has_refined(state, rule.stagnation)
+        state = state._replace(stopping=rule._replace(refined=refined))
     if is_guessed(state.space) and state.newton is not None and not state.space.kinds.integer:
         is_first = state.is_in(NEWTON) & (state.attempt.record_cost == jnp.inf)
         felt = is_first & (state.newton.steps > 1) & (state.newton.width < state.home.width)
         state = state._replace(space=confirmed(state.space, state.home, state.attempt.best, felt))
     return state._replace(ledger=ledger.closed(state.ledger, state.phase))
+
+
+def _has_refined(state: AdaptiveState, stagnation: Stagnation) -> Array:
+    """Whether the phase has ended at the best point, and found no near one notably better."""
+    shown = state.is_in(SMALL) & (stagnation.since >= state.ledger.in_phase)
+    if state.newton is not None and not state.space.kinds.integer:
+        shown |= state.found_minimum & (state.newton.doubt <= stagnation.margin)
+    return shown & stopping.holds_best(stagnation, state.attempt)
 
 
 def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:

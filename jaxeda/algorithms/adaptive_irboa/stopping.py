@@ -53,6 +53,11 @@ def with_batch(stopping: Stopping, costs: Array, evaluations: Array, size: Array
     )
 
 
+def holds_best(stagnation: Stagnation, attempt: Attempt) -> Array:
+    """Whether the attempt has the best point, or one as good."""
+    return stagnation.is_level_with(attempt.best_cost) | attempt.leads
+
+
 def with_attempt(stopping: Stopping, attempt: Attempt, has_ended: Array) -> Stopping:
     """Count an attempt if it has ended."""
     agrees = has_ended & stopping.stagnation.is_level_with(attempt.best_cost)

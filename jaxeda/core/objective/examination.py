@@ -109,10 +109,9 @@ class Examination:
                 return self._bound(known.record)
         traced = self._faithful(before) if compare else self._traced(before)
         after = self._captures().digests
+        verdict = _Verdict(traced, after, changed(before.digests, after), self.wide_bits)
         with _lock:
-            _verdicts[name] = _Verdict(
-                traced, after, changed(before.digests, after), self.wide_bits
-            )
+            _verdicts[name] = verdict
             _verdicts.move_to_end(name)
             if len(_verdicts) > _REMEMBERED:
                 _verdicts.popitem(last=False)
@@ -216,8 +215,8 @@ class Examination:
         with_jax_arrays = dataclasses.replace(keyed, form=lambda x: _as_jax_arrays(form(x)))
         with enable_x64(x64), np.errstate(all="ignore"):
             try:
-                is_wide = self.x64 or isinstance(self.space, Bits)
-                return (keyed if is_wide else with_jax_arrays).values(points)
+                takes_numpy = self.x64 or isinstance(self.space, Bits)
+                return (keyed if takes_numpy else with_jax_arrays).values(points)
             except (AttributeError, TypeError) as error:
                 try:
                     return with_jax_arrays.values(points)
