@@ -146,7 +146,9 @@ def test_under_noise_it_recommends_a_better_point_than_the_luckiest():
     result = jaxeda.maximize(hill, [(-5, 5)] * 5 + [(1, 1)], host=True, max_evaluations=12_000)
     (x,), (mean,), (error,), (count,) = result.recommended
     assert result.evaluations[0] == len(seen) == 12_000
-    assert np.sum((x - 1) ** 2) < np.sum((result.x - 1) ** 2) / 3
+    # The recommended point has had many calls, so one of them may be the luckiest of all.
+    luckiest, _ = max((call for call in seen if np.any(call[0] != x)), key=lambda call: call[1])
+    assert np.sum((x - 1) ** 2) < np.sum((luckiest - 1) ** 2) / 3
     fresh = [value for point, value in seen if np.array_equal(point, x)]
     # A point can be assessed more than once, and the figures are those of one assessment.
     spells = np.lib.stride_tricks.sliding_window_view(fresh, count)

@@ -25,10 +25,22 @@ def advance(optimizer, rounds):
 
 
 def test_it_makes_the_run_of_minimize():
-    result = advance(Optimizer(BOUNDS, seed=3), 30).result
-    expected = jaxeda.minimize(f, BOUNDS, seed=3, host=True, max_generations=30)
-    assert result.status.tolist() == ["unfinished"]
-    assert_same_runs(dataclasses.replace(result, status=expected.status), expected)
+    """Only `minimize` spares the calls of points that it has seen."""
+    optimizer, asked, called = Optimizer(BOUNDS, seed=3), [], []
+    for _ in range(30):
+        asked += map(tuple, optimizer.ask())
+        advance(optimizer, 1)
+
+    def noted(x):
+        called.append(tuple(x))
+        return f(x)
+
+    result = optimizer.result
+    expected = jaxeda.minimize(noted, BOUNDS, seed=3, host=True, max_generations=30)
+    assert list(dict.fromkeys(asked)) == list(dict.fromkeys(called))
+    assert (result.status[0], result.evaluations[0]) == ("unfinished", len(asked))
+    assert (result.x.tolist(), result.fun) == (expected.x.tolist(), expected.fun)
+    assert result.generations[0] == expected.generations[0] == 30
 
 
 def test_it_maximizes_bits_and_asks_only_for_rows_that_count():
