@@ -42,6 +42,18 @@ def test_a_repeated_point_costs_no_call():
     assert same_search.evaluations[0] > 600 and result.fun <= same_search.fun * (1 + 1e-12)
 
 
+@pytest.mark.parametrize(("error", "spared"), [(2e-16, True), (1e-13, False)])
+def test_only_rounding_may_differ_between_repeats_that_are_spared(error, spared):
+    seen = []
+
+    def drifting(x):
+        seen.append(tuple(x))
+        return (x @ x) * (1 + error * seen.count(seen[-1]))
+
+    solve(drifting, algorithm=BBO, max_evaluations=300)
+    assert (len(seen) - len(set(seen)) <= 5) == spared
+
+
 def test_a_run_that_finds_no_new_point_ends():
     result = jaxeda.maximize(lambda x: x.sum(), Bits(4), host=True, algorithm=BBO)
     assert (result.fun, result.status[0]) == (4, "exhausted")

@@ -9,6 +9,7 @@ _MOST_POINTS = 4096
 _MOST_BYTES = 2**22
 _CHECKS = 2
 _CHECKS_IF_IN_DOUBT = 30  # noise with few outcomes often gives the same value twice
+_ROUNDING = 8 * np.finfo(float).eps  # a saved value may come from another processor's sums
 
 
 class Memory:
@@ -56,7 +57,7 @@ class Memory:
         known = self._values
         for key, value in zip(_keys(points), values.tolist(), strict=True):
             if (old := known.pop(key, None)) is not None:
-                same = old == value or np.array_equal(old, value, equal_nan=True)
+                same = old == value or np.allclose(old, value, _ROUNDING, atol=0, equal_nan=True)
                 self._agreed += same
                 self._disagreed += not same
             known[key] = value
