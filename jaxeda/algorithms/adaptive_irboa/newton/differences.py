@@ -42,7 +42,7 @@ def around(
     model: Curvature,
     spacing: Array,
     is_first: Array,
-    is_cornered: Array,
+    keeps_to_variables: Array,
 ) -> Stencil:
     """The stencil whose neighbours are `spacing` away, as the model measures distance."""
     sizes = jnp.abs(model.directions)
@@ -56,7 +56,7 @@ def around(
     steps = jnp.where(is_first & (point != 0) & (spacing < WIDEST), jnp.minimum(steps, own), steps)
     first = jnp.where(2 * steps > above, -steps, steps)
     second = jnp.where(steps > jnp.minimum(below, above), 2 * first, -first)
-    by_variable = cramped | is_first | is_cornered
+    by_variable = cramped | is_first | keeps_to_variables
     offsets = jnp.stack([first, second]) / lengths[None]
     offsets = jnp.where(by_variable, offsets, jnp.stack([spacings, -spacings]))
     return Stencil(offsets, by_variable, lengths)

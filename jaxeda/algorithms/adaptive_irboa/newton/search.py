@@ -13,10 +13,27 @@ from jaxeda.core.arrays import indices, real, select
 from jaxeda.core.lanes import if_due
 from jaxeda.core.spaces import Box, clip
 
+_MANY = 32  # variables
+_AMPLE_GAIN = 1e7  # in errors; beyond it, forward differences have digits to spare
+
 
 def _needed(newton: Newton) -> Array:
     dim = len(newton.point)
     return jnp.where(newton.central, jnp.int32(2 * dim + 1), dim + 1)
+
+
+def _manner(newton: Newton) -> tuple[Array, Array]:
+    """The spacing of the next differences, and whether they must follow the variables.
+
+    A model of many variables understates the curvature for long, which biases forward differences.
+    With digits to spare they are finer, and follow the variables, where that bias stays the same.
+    """
+    dim = len(newton.point)
+    if dim <= _MANY:
+        return newton.spacing, newton.is_cornered
+    spare = jnp.where(newton.central, 1, jnp.fmax(newton.gain / (_AMPLE_GAIN * newton.error), 1))
+    finer = jnp.minimum(spare, (dim / _MANY) ** 5)
+    return newton.spacing / jnp.sqrt(finer), newton.is_cornered | (spare > 1)
 
 
 def propose(newton: Newton, limits: Box, batch: int) -> tuple[Stencil, Array, Array]:
@@ -24,7 +41,8 @@ def propose(newton: Newton, limits: Box, batch: int) -> tuple[Stencil, Array, Ar
     place = newton.point, newton.width, limits, newton.model
 
     def lay_out(_: Stencil) -> Stencil:
-        return differences.around(*place, newton.spacing, newton.steps == 0, newton.is_cornered)
+        spacing, keeps_to_variables = _manner(newton)
+        return differences.around(*place, spacing, newton.steps == 0, keeps_to_variables)
 
     stencil = if_due(~newton.on_line & (newton.measured == 0), lay_out, newton.stencil)
     nearby = differences.points(stencil, *place, newton.measured + indices(batch))
