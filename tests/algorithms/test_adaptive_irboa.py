@@ -51,6 +51,12 @@ def test_the_newton_search_solves_an_ellipsoid_in_100_evaluations_for_each_varia
     assert jaxeda.minimize(small(0), seeds=3, max_evaluations=1000).best_value.max() < 1e-8
 
 
+def test_the_newton_search_solves_a_cigar_of_160_variables_in_few_gradients():
+    root = np.append(1, np.full(159, 1e3))[:, None] * ortho_group.rvs(160, random_state=0)
+    result = jaxeda.minimize(bowl(root), seeds=7, target=1e-8, max_evaluations=5000)
+    assert np.median(result.evaluations) < 12 * 160
+
+
 def test_the_newton_search_takes_the_same_steps_batched_and_alone():
     alone, batched = (
         jaxeda.minimize(small(2), seeds=2, max_evaluations=200, **path)
