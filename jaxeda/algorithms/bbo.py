@@ -3,7 +3,6 @@
 import jax
 from jax import Array
 
-from jaxeda.core import draws
 from jaxeda.core.protocol import (
     Batch,
     NoDiagnostics,
@@ -14,6 +13,7 @@ from jaxeda.core.protocol import (
 )
 from jaxeda.core.settings import Rate, algorithm, choice, flag, rate, size
 from jaxeda.core.spaces import Space
+from jaxeda.kernels import draws
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.operators.replacement import keep_elites

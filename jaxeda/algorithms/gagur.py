@@ -4,8 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import indices
 from jaxeda.core.protocol import (
     Batch,
     NoDiagnostics,
@@ -16,6 +14,8 @@ from jaxeda.core.protocol import (
 )
 from jaxeda.core.settings import Rate, algorithm, choice, flag, rate, size
 from jaxeda.core.spaces import Space
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import indices
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
 

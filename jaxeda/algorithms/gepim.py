@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import argmin, indices, select
-from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Bits, Space, start_points
+from jaxeda.kernels.arrays import argmin, indices, select
+from jaxeda.kernels.lanes import when
 from jaxeda.models.patterns import (
     PatternPool,
     add_patterns,

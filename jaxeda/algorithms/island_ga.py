@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.lanes import when
 from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Bits, Space, start_points
+from jaxeda.kernels.lanes import when
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_individuals, senders
 

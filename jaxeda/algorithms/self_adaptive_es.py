@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import take
 from jaxeda.core.protocol import (
     Batch,
     NoDiagnostics,
@@ -15,6 +14,7 @@ from jaxeda.core.protocol import (
 )
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Box, Space
+from jaxeda.kernels.arrays import take
 from jaxeda.operators.crossover import mix_variables
 from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
 from jaxeda.operators.replacement import keep_best

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmax, argmin, divide, indices, real, select
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size, value_at
 from jaxeda.core.spaces import Box, Space, clip, random_points, start_points
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmax, argmin, divide, indices, real, select
 
 
 class SGHSState(NamedTuple):

@@ -21,9 +21,9 @@ from jaxeda.core.objective.constraints import constraints_from
 from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
 from jaxeda.core.objective.whole_numbers import with_bit_types
-from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Batch
 from jaxeda.core.spaces import Bits, Space, Structured, checked_points
+from jaxeda.kernels.packing import pack
 
 _EVALUATE_AT_ONCE = 4096
 

@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import indices
 from jaxeda.core.kinds import rounded
-from jaxeda.core.packing import unpack
 from jaxeda.core.spaces import (
     Bits,
     Box,
@@ -18,6 +16,8 @@ from jaxeda.core.spaces import (
     in_working_precision,
     start_points,
 )
+from jaxeda.kernels.arrays import indices
+from jaxeda.kernels.packing import unpack
 
 S = TypeVar("S", Box, Bits)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core import checks
-from jaxeda.core.arrays import real
+from jaxeda.kernels.arrays import real
 
 T = TypeVar("T")
 

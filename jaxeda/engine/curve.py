@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, gather, get, indices
-from jaxeda.core.lanes import by_path
-from jaxeda.core.packing import WORD, running_count
+from jaxeda.kernels.arrays import count_true, gather, get, indices
+from jaxeda.kernels.lanes import by_path
+from jaxeda.kernels.packing import WORD, running_count
 
 # The counts: 20 for each power of ten.
 MARKS = np.unique(np.round(10 ** (np.arange(261) / 20)).astype(np.int64))

@@ -12,12 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import keys
-from jaxeda.core.arrays import argmin, count_true, indices, select
 from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
-from jaxeda.core.lanes import by_path, only_if, repeat, when
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.packing import running_count
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.core.spaces import Space
 from jaxeda.engine.bundles import Bundle
@@ -25,6 +21,10 @@ from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.kernels import keys
+from jaxeda.kernels.arrays import argmin, count_true, indices, select
+from jaxeda.kernels.lanes import by_path, only_if, repeat, when
+from jaxeda.kernels.packing import running_count
 
 SEGMENT_LIMIT = 2**30
 

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import real, select
-from jaxeda.core.lanes import only_if, repeat
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import batch_of, unevaluated
 from jaxeda.core.spaces import Box, clip, limits_of
 from jaxeda.engine.loop import Allowance, Goal, Run, Spent, record, sure_rounds
+from jaxeda.kernels.arrays import real, select
+from jaxeda.kernels.lanes import only_if, repeat
 
 _SUFFICIENT_DECREASE = 1e-4
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.arrays import argsort, indices, real, select
 from jaxeda.core.feasibility import standings
-from jaxeda.core.lanes import when
-from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
 from jaxeda.core.spaces import Bits, Space, TooManyPointsError, clip
 from jaxeda.engine.constrained import Constrained, constraint_count
 from jaxeda.engine.tolerance import with_tolerance
+from jaxeda.kernels.arrays import argsort, indices, real, select
+from jaxeda.kernels.lanes import when
+from jaxeda.kernels.packing import pack
 
 
 class StartsState(NamedTuple):

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import count_true
 from jaxeda.core.protocol import Batch
 from jaxeda.core.spaces import Space
 from jaxeda.core.tolerance import Stagnation, no_stagnation
+from jaxeda.kernels.arrays import count_true
 
 
 class Verdict(NamedTuple):

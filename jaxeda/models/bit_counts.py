@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import divide, gather, get, put, real, stored, sums
-from jaxeda.core.packing import WORD, count_ones, prefix_mask, transpose, word_count
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import divide, gather, get, put, real, stored, sums
+from jaxeda.kernels.packing import WORD, count_ones, prefix_mask, transpose, word_count
 
 
 class Sample(NamedTuple):

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import argmax, count_true, divide, first_true, get, indices, put, select
-from jaxeda.core.lanes import count_up, map_uneven, put_if, repeat
+from jaxeda.kernels.arrays import argmax, count_true, divide, first_true, get, indices, put, select
+from jaxeda.kernels.lanes import count_up, map_uneven, put_if, repeat
 from jaxeda.models.bit_counts import (
     BitReader,
     Sample,

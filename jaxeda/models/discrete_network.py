@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, get, indices, put
-from jaxeda.core.lanes import count_up, map_uneven, put_if, repeat
+from jaxeda.kernels.arrays import count_true, get, indices, put
+from jaxeda.kernels.lanes import count_up, map_uneven, put_if, repeat
 from jaxeda.models.bit_counts import BitReader, Sample, frequencies, sample_in_order, split_gains
 from jaxeda.models.graph import Frontier, first_frontier, next_frontier, topological_order
 

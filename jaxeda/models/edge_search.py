@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, get, indices, matmul, put, real
-from jaxeda.core.lanes import by_path, repeat, when
+from jaxeda.kernels.arrays import count_true, get, indices, matmul, put, real
+from jaxeda.kernels.lanes import by_path, repeat, when
 from jaxeda.models.graph import ancestors_of, best_move, extend_ancestors, reach_of, reachability
 from jaxeda.models.regressions import (
     Regressions,

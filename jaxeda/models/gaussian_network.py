@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import divide, get, matmul, real
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import divide, get, matmul, real
 from jaxeda.models.edge_search import grow_edges, revise_edges
 from jaxeda.models.regressions import Regressions, bic, epsilon, regressions_in, sweep_all
 

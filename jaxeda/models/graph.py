@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import argmax, argsort, first_true, get, indices, matmul, put
-from jaxeda.core.lanes import by_path, only_if, put_if
-from jaxeda.core.packing import WORD, count_ones, pack
+from jaxeda.kernels.arrays import argmax, argsort, first_true, get, indices, matmul, put
+from jaxeda.kernels.lanes import by_path, only_if, put_if
+from jaxeda.kernels.packing import WORD, count_ones, pack
 
 _LOOKS = 3
 

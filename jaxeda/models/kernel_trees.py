@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import (
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import (
     argmax,
     argsort,
     count_true,
@@ -24,7 +24,7 @@ from jaxeda.core.arrays import (
     real,
     sort,
 )
-from jaxeda.core.lanes import only_if, repeat
+from jaxeda.kernels.lanes import only_if, repeat
 from jaxeda.models.bit_counts import k2_score, log_factorials
 from jaxeda.models.graph import (
     ancestors_of,

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argsort, count_true, divide, first_true
-from jaxeda.core.packing import WORD, count_ones, pack, unpack
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argsort, count_true, divide, first_true
+from jaxeda.kernels.packing import WORD, count_ones, pack, unpack
 from jaxeda.models.linkage_tree import build_tree, pair_entropies
 
 

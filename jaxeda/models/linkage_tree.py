@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmax, gather, get, indices, put
-from jaxeda.core.lanes import count_up, only_if, repeat
-from jaxeda.core.packing import prefix_mask, single_bit, transpose, word_count
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmax, gather, get, indices, put
+from jaxeda.kernels.lanes import count_up, only_if, repeat
+from jaxeda.kernels.packing import prefix_mask, single_bit, transpose, word_count
 
 
 class LinkageTree(NamedTuple):

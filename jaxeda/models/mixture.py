@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import (
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import (
     argsort,
     count_true,
     divide,
@@ -18,7 +18,7 @@ from jaxeda.core.arrays import (
     real,
     take,
 )
-from jaxeda.core.lanes import by_path, if_needed, map_uneven, when
+from jaxeda.kernels.lanes import by_path, if_needed, map_uneven, when
 from jaxeda.models.gaussian_network import (
     GaussianNetwork,
     Moments,

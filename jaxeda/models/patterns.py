@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, indices
-from jaxeda.core.packing import count_ones, word_count
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import count_true, indices
+from jaxeda.kernels.packing import count_ones, word_count
 
 
 class PatternPool(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import gather, get, indices
-from jaxeda.core.packing import WORD, count_ones, nth_one, pack, prefix_mask, word_count
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import gather, get, indices
+from jaxeda.kernels.packing import WORD, count_ones, nth_one, pack, prefix_mask, word_count
 
 
 class Pyramid(NamedTuple):

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, first_true, get, indices, real, select
-from jaxeda.core.lanes import by_path, map_uneven, repeat
+from jaxeda.kernels.arrays import count_true, first_true, get, indices, real, select
+from jaxeda.kernels.lanes import by_path, map_uneven, repeat
 
 POINTS_PER_PARENT = 3
 

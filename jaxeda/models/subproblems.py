@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, divide, indices, matmul, real
-from jaxeda.core.lanes import map_uneven, when
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import count_true, divide, indices, matmul, real
+from jaxeda.kernels.lanes import map_uneven, when
 from jaxeda.models.gaussian_network import (
     fit_conditionals,
     fit_network,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import count_true, gather, indices
-from jaxeda.core.packing import running_count
+from jaxeda.kernels.arrays import count_true, gather, indices
+from jaxeda.kernels.packing import running_count
 
 
 class Tiles(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxeda.core.arrays import indices
+from jaxeda.kernels.arrays import indices
 from jaxeda.operators.crossover import cross
 from jaxeda.operators.mutation import flip_bits
 from jaxeda.operators.selection import roulette, tournament

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, divide, first_true, indices, matmul, real
-from jaxeda.core.lanes import only_if, repeat
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmin, divide, first_true, indices, matmul, real
+from jaxeda.kernels.lanes import only_if, repeat
 
 _MAX_ITERATIONS = 100
 

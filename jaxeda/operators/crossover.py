@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import gather, indices, stored
-from jaxeda.core.packing import blend, prefix_mask
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import gather, indices, stored
+from jaxeda.kernels.packing import blend, prefix_mask
 
 T = TypeVar("T")
 

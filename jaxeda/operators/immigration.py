@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import divide, matmul, real
-from jaxeda.core.packing import blend, pack, unpack
 from jaxeda.core.spaces import Bits, Space
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import divide, matmul, real
+from jaxeda.kernels.packing import blend, pack, unpack
 from jaxeda.operators.selection import fitness, mid_ranks
 
 

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argsort, indices
-from jaxeda.core.packing import blend
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argsort, indices
+from jaxeda.kernels.packing import blend
 
 
 def senders(key: Array, islands: int, topology: str) -> Array:

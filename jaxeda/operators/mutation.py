@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import indices
-from jaxeda.core.lanes import by_path, repeat
-from jaxeda.core.packing import WORD
 from jaxeda.core.settings import Rate, value_at
 from jaxeda.core.spaces import Bits, Box, Space, clip, random_points
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import indices
+from jaxeda.kernels.lanes import by_path, repeat
+from jaxeda.kernels.packing import WORD
 
 # (key, (n, d) step sizes, learning rate) -> (n, d) step sizes
 StepRule = Callable[[Array, Array, Array], Array]

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import matmul, real, select
-from jaxeda.core.lanes import only_if, repeat
-from jaxeda.core.matrices import cholesky, triangular_solve
+from jaxeda.kernels.arrays import matmul, real, select
+from jaxeda.kernels.lanes import only_if, repeat
+from jaxeda.kernels.matrices import cholesky, triangular_solve
 
 _MOST_PASSES = 40
 _PASSES_FOR_A_WAIT = 10

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, argsort, gather, indices, select, take
-from jaxeda.core.packing import count_ones
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmin, argsort, gather, indices, select, take
+from jaxeda.kernels.packing import count_ones
 
 T = TypeVar("T")
 

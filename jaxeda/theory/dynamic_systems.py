@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul
 from jaxeda.core.machine import require_memory
+from jaxeda.kernels.arrays import matmul
 from jaxeda.theory.inputs import Model, exact_unless_traced, model_of, selectable, weights
 from jaxeda.theory.strings import (
     SteadyState,

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core import checks
-from jaxeda.core.arrays import real
 from jaxeda.core.compat import enable_x64
+from jaxeda.kernels.arrays import real
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul, real
 from jaxeda.core.machine import require_memory
+from jaxeda.kernels.arrays import matmul, real
 from jaxeda.theory.inputs import Model, exact_unless_traced, model_of, selectable
 from jaxeda.theory.strings import SteadyState, migration_chances, mutate_bits, product
 

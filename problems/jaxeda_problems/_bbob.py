@@ -15,8 +15,8 @@ from jax.tree_util import Partial
 
 from jaxeda import Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul, real
 from jaxeda.core.machine import host_memory, require_memory
+from jaxeda.kernels.arrays import matmul, real
 from jaxeda_problems import _functions as f
 from jaxeda_problems._bbob_instances import (
     SCHWEFEL_OPTIMUM,

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import real
+from jaxeda.kernels.arrays import real
 from jaxeda_problems._bbob import bbob
 
 _MOST_VARIABLES = 40  # with more, the suite wraps other functions

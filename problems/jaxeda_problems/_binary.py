@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Problem
 from jaxeda.core import checks
-from jaxeda.core.packing import count_ones, pack
+from jaxeda.kernels.packing import count_ones, pack
 
 MAX_VARIABLES = 10_000_000
 

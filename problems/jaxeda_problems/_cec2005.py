@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul
+from jaxeda.kernels.arrays import matmul
 from jaxeda_problems import _functions as f
 from jaxeda_problems._compositions import composition, composition_data
 

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxeda import Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import real
+from jaxeda.kernels.arrays import real
 
 Parts = tuple[Array, list[Array], list[Array]]
 

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxeda.core.arrays import gather, real, stored, sums
-from jaxeda.core.packing import transpose
+from jaxeda.kernels.arrays import gather, real, stored, sums
+from jaxeda.kernels.packing import transpose
 from jaxeda_problems._binary import require_exact
 
 _GROUP = 128

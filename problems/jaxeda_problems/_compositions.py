@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.arrays import matmul
 from jaxeda.core.compat import enable_x64
+from jaxeda.kernels.arrays import matmul
 from jaxeda_problems import _functions as f
 
 Base = Callable[[Array], Array]

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, gather, indices, real, running_sum, stored
-from jaxeda.core.lanes import by_path
-from jaxeda.core.packing import WORD
+from jaxeda.kernels.arrays import count_true, gather, indices, real, running_sum, stored
+from jaxeda.kernels.lanes import by_path
+from jaxeda.kernels.packing import WORD
 from jaxeda_problems._binary import word_reader
 
 _LONG_LOOP = 128

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.arrays import matmul, running_sum
+from jaxeda.kernels.arrays import matmul, running_sum
 
 
 def positions(z: Array) -> Array:

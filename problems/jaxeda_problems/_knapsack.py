@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import stored
+from jaxeda.kernels.arrays import stored
 from jaxeda_problems._binary import MAX_VARIABLES, packed_problem, require_exact
 from jaxeda_problems._filling import Items, filled_profit, in_groups
 

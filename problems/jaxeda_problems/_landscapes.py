@@ -10,8 +10,8 @@ from jax.tree_util import Partial
 
 from jaxeda import Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import count_true, gather, indices, real
-from jaxeda.core.packing import unpack
+from jaxeda.kernels.arrays import count_true, gather, indices, real
+from jaxeda.kernels.packing import unpack
 from jaxeda_problems._binary import checked_length, packed_problem, require_exact
 
 _STEPS = 2**16  # of a table's values, so that sums are exact in any order

@@ -11,8 +11,8 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import matmul, real
 from jaxeda.core.machine import host_memory, require_memory
+from jaxeda.kernels.arrays import matmul, real
 from jaxeda_problems._binary import checked_length, require_exact
 
 Amounts = Sequence[int | Fraction]

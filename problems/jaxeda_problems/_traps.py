@@ -7,8 +7,8 @@ from jax.tree_util import Partial
 
 from jaxeda import Problem
 from jaxeda.core import checks
-from jaxeda.core.arrays import get, indices
-from jaxeda.core.packing import WORD, word_count
+from jaxeda.kernels.arrays import get, indices
+from jaxeda.kernels.packing import WORD, word_count
 from jaxeda_problems._binary import packed_problem
 
 # Table 1: a block's value in hundredths, by its number of ones.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import select
-from jaxeda.core.packing import pack
 from jaxeda.core.protocol import Batch, NoDiagnostics, Population, batch_of, first_population
 from jaxeda.core.spaces import Space
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import select
+from jaxeda.kernels.packing import pack
 
 
 class OnePlusOne(NamedTuple):

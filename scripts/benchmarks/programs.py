@@ -11,12 +11,12 @@ from jax import lax
 from jax.extend.core import Literal
 
 from jaxeda.core.compat import inner_jaxprs
-from jaxeda.core.lanes import on_path
 from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.compiler import for_chunk
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import Layout
+from jaxeda.kernels.lanes import on_path
 
 
 def segment(

@@ -9,7 +9,7 @@ import scipy.linalg
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda.algorithms.cma_es import restarts, update
-from jaxeda.core.lanes import on_path
+from jaxeda.kernels.lanes import on_path
 from jaxeda.operators.selection import counted_ranks
 
 

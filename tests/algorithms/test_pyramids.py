@@ -15,8 +15,8 @@ import jaxeda
 import jaxeda_problems as problems
 import programs
 from jaxeda.algorithms.adaptive_p3 import linkage, moves
-from jaxeda.core.packing import nth_one, pack, unpack
 from jaxeda.engine.job import Job
+from jaxeda.kernels.packing import nth_one, pack, unpack
 from jaxeda.models import pyramid
 from jaxeda.models.level_clusters import learn_clusters
 

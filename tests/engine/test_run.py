@@ -13,7 +13,6 @@ import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.lanes import on_path
 from jaxeda.core.problem import objective_of
 from jaxeda.core.protocol import batch_of
 from jaxeda.engine import layout
@@ -21,6 +20,7 @@ from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
 from jaxeda.engine.placement import Placement
+from jaxeda.kernels.lanes import on_path
 
 NOTE_MARKS = jax.jit(note_marks)
 

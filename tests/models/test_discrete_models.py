@@ -14,7 +14,7 @@ from scipy.spatial.distance import squareform
 from scipy.stats import entropy
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.packing import pack, unpack
+from jaxeda.kernels.packing import pack, unpack
 from jaxeda.models import bit_counts, decision_graphs, discrete_network, linkage_tree
 
 bit_counts, decision_graphs = map(jitted, (bit_counts, decision_graphs))

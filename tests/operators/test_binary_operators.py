@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxeda.algorithms.muppets import viruses
-from jaxeda.core import packing
+from jaxeda.kernels import packing
 from jaxeda.models import patterns
 from jaxeda.operators import crossover, migration, mutation, replacement, selection
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from jaxeda import Box
 from jaxeda.algorithms.boa_es import discretisation
-from jaxeda.core import draws
 from jaxeda.core.protocol import usable
 from jaxeda.core.spaces import redraw_outside
+from jaxeda.kernels import draws
 from jaxeda.operators import clustering, immigration, mutation
 
 discretisation, clustering = map(jitted, (discretisation, clustering))

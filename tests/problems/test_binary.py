@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda.core.lanes import on_path
+from jaxeda.kernels.lanes import on_path
 from jaxeda_problems import _maxsat
 from jaxeda_problems._clauses import clauses_in
 from jaxeda_problems._knapsack import knapsack, pisinger_items

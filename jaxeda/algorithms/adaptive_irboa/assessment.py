@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import real, select
+from jaxeda.kernels.arrays import real, select
 
 _SHARE = 0.05  # of the evaluations since the last assessment
 _GROWTH = 0.2  # one is due once the run has grown by this share

@@ -26,11 +26,11 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
     no_progress,
     noted,
 )
-from jaxeda.core import draws, keys
-from jaxeda.core.arrays import divide, real
 from jaxeda.core.kinds import Kinds
-from jaxeda.core.lanes import if_due
 from jaxeda.core.spaces import Box
+from jaxeda.kernels import draws, keys
+from jaxeda.kernels.arrays import divide, real
+from jaxeda.kernels.lanes import if_due
 from jaxeda.models.adaptive import categories
 from jaxeda.models.adaptive.directions import Directions, no_directions
 from jaxeda.models.adaptive.network import Network, empty_network

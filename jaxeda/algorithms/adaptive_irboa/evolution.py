@@ -12,10 +12,10 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.ledger import same_within
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges
-from jaxeda.core import draws, keys
-from jaxeda.core.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
 from jaxeda.core.protocol import unevaluated
 from jaxeda.core.spaces import Box, clip
+from jaxeda.kernels import draws, keys
+from jaxeda.kernels.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
 
 BATCHES = 8  # in the first population
 _TOURNAMENT = 8

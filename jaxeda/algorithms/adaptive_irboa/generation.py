@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import count_true, indices, matmul, real
 from jaxeda.core.protocol import unevaluated
+from jaxeda.kernels.arrays import count_true, indices, matmul, real
 from jaxeda.models.adaptive.rates import Ranking, ranking_of
 
 WINDOW = 4

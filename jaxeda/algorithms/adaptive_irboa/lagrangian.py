@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import divide, real, select
+from jaxeda.kernels.arrays import divide, real, select
 
 _DAMPING = 5  # of the multipliers
 _SMALL_SHARE = 10  # a penalty grows while it is below this many times the change, for each variable

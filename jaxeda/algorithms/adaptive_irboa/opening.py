@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
-from jaxeda.core.arrays import indices
 from jaxeda.core.spaces import Box, clip
+from jaxeda.kernels.arrays import indices
 from jaxeda.models.adaptive.rates import ranking_of
 
 COUNT = 4

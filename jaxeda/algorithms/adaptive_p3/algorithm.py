@@ -12,12 +12,12 @@ from jaxeda.algorithms.adaptive_p3.ledger import Ledger
 from jaxeda.algorithms.adaptive_p3.linkage import Links, merges_of, no_links
 from jaxeda.algorithms.adaptive_p3.planner import MOST_EFFECTS, Planner
 from jaxeda.algorithms.adaptive_p3.walker import Walker
-from jaxeda.core import keys
-from jaxeda.core.arrays import argmin, count_true, get, real, select
-from jaxeda.core.lanes import if_due, if_needed, only_if, unless_idle
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import algorithm, size
 from jaxeda.core.spaces import Bits, Space, led_by, random_points, start_points
+from jaxeda.kernels import keys
+from jaxeda.kernels.arrays import argmin, count_true, get, real, select
+from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
 
 _SHORT = 256  # bits
 

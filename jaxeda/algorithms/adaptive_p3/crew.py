@@ -12,11 +12,11 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_p3 import linkage
 from jaxeda.algorithms.adaptive_p3.linkage import Links
-from jaxeda.core import draws, keys
-from jaxeda.core.arrays import argmax, first_true, get, indices, select
-from jaxeda.core.lanes import decided, only_if
-from jaxeda.core.packing import pack, unpack
 from jaxeda.core.protocol import unevaluated
+from jaxeda.kernels import draws, keys
+from jaxeda.kernels.arrays import argmax, first_true, get, indices, select
+from jaxeda.kernels.lanes import decided, only_if
+from jaxeda.kernels.packing import pack, unpack
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
 
 # From 0 on, a stage is twice the level, plus 1 in the second pass.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import real
+from jaxeda.kernels.arrays import real
 
 # The walker has all rounds until it has been idle for this long, in evaluations.
 _ALONE_PER_BIT = 2

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import argmax, get, indices, put
+from jaxeda.kernels.arrays import argmax, get, indices, put
 from jaxeda.models.pyramid import Pyramid, dissenters
 
 

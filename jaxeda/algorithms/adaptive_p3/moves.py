@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import draws, keys
-from jaxeda.core.arrays import count_true, indices
-from jaxeda.core.packing import count_ones, nth_one, prefix_mask, single_bit
+from jaxeda.kernels import draws, keys
+from jaxeda.kernels.arrays import count_true, indices
+from jaxeda.kernels.packing import count_ones, nth_one, prefix_mask, single_bit
 
 _SWAPS = 1 / 7  # of the moves of a round
 _JUMPS = 1 / 3

@@ -14,11 +14,11 @@ from jaxeda.algorithms.boa_es.discretisation import (
     from_bits,
     to_bits,
 )
-from jaxeda.core import draws
-from jaxeda.core.arrays import by_column, take
 from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.core.spaces import Box, Space
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import by_column, take
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
 from jaxeda.models.graph import NetworkDiagnostics

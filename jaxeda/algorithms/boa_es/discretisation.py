@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import by_column, count_true, divide, gather, indices, real, sort, stored
-from jaxeda.core.lanes import repeat
-from jaxeda.core.packing import count_ones, pack, prefix_mask, unpack, word_count
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import by_column, count_true, divide, gather, indices, real, sort, stored
+from jaxeda.kernels.lanes import repeat
+from jaxeda.kernels.packing import count_ones, pack, prefix_mask, unpack, word_count
 
 # (key, (n, d) values, number of bins) -> (d, bins - 1) ascending edges
 Discretiser = Callable[[Array, Array, int], Array]

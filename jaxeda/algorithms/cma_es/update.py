@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import gather, get, indices, matmul, real, select
-from jaxeda.core.lanes import count_up, only_if, when
-from jaxeda.core.matrices import eigh
+from jaxeda.kernels.arrays import gather, get, indices, matmul, real, select
+from jaxeda.kernels.lanes import count_up, only_if, when
+from jaxeda.kernels.matrices import eigh
 
 
 class Distribution(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmin, first_true, gather, indices, select
-from jaxeda.core.packing import blend
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmin, first_true, gather, indices, select
+from jaxeda.kernels.packing import blend
 
 # Donations that change nothing are not evaluated; this many subsets are tried in one round.
 _LOOKAHEAD = 6

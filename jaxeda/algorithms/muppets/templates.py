@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import argmax, argsort, count_true, indices, take
-from jaxeda.core.packing import count_ones
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, take
+from jaxeda.kernels.packing import count_ones
 from jaxeda.models.patterns import PatternPool, draw_patterns
 
 

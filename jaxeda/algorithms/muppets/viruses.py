@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core import draws
-from jaxeda.core.arrays import count_true, indices, stored
-from jaxeda.core.packing import WORD, pack, running_count, unpack
+from jaxeda.kernels import draws
+from jaxeda.kernels.arrays import count_true, indices, stored
+from jaxeda.kernels.packing import WORD, pack, running_count, unpack
 from jaxeda.operators.selection import fitness
 
 

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxeda.core.arrays import as_arrays, take
 from jaxeda.core.compat import Effort, cpu_options, single_device_sharding
-from jaxeda.core.lanes import on_path
 from jaxeda.core.machine import require_memory
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.cache import Executable
 from jaxeda.engine.layout import Layout
+from jaxeda.kernels.arrays import as_arrays, take
+from jaxeda.kernels.lanes import on_path
 
 _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 

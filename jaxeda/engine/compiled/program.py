@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.arrays import as_arrays
 from jaxeda.core.compat import Effort
 from jaxeda.core.feasibility import outcome_shape
 from jaxeda.engine import loop
@@ -24,6 +23,7 @@ from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.engine.polish import polish
 from jaxeda.engine.progress import Progress
+from jaxeda.kernels.arrays import as_arrays
 
 Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.arrays import divide, indices, matmul, real
-from jaxeda.core.matrices import triangular_solve
+from jaxeda.kernels.arrays import divide, indices, matmul, real
+from jaxeda.kernels.matrices import triangular_solve
 from jaxeda.models.adaptive.rates import Ranking, Selection, faded, rates_for, signed_weights
 
 

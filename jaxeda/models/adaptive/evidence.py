@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import argmax, divide, indices, matmul, real
+from jaxeda.kernels.arrays import argmax, divide, indices, matmul, real
 
 _FADE = 0.1  # over d, in each generation
 _MARGIN = 0.4  # in deviations, above the largest entry that a row of noise has

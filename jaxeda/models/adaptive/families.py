@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import argmin, count_true, first_true, gather, get, indices, matmul
+from jaxeda.kernels.arrays import argmin, count_true, first_true, gather, get, indices, matmul
 from jaxeda.models.adaptive.evidence import Evidence, no_evidence, weighed
 from jaxeda.models.adaptive.rates import Rates
 

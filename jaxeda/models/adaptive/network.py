@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import count_true, matmul, real, select
-from jaxeda.core.lanes import if_due, when
-from jaxeda.core.matrices import cholesky, triangular_solve
+from jaxeda.kernels.arrays import count_true, matmul, real, select
+from jaxeda.kernels.lanes import if_due, when
+from jaxeda.kernels.matrices import cholesky, triangular_solve
 from jaxeda.models.adaptive import families as sparse
 from jaxeda.models.adaptive.families import Families
 from jaxeda.models.adaptive.rates import (

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.arrays import gather, get, real
+from jaxeda.kernels.arrays import gather, get, real
 
 
 class Selection(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.arrays import get, matmul, put, real
+from jaxeda.kernels.arrays import get, matmul, put, real
 
 _MOST_ENLARGEMENT = 10
 

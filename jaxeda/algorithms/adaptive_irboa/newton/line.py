@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import get, real
+from jaxeda.kernels.arrays import get, real
 
 # As multiples of the planned one, in the order of asking. With simple ratios between them, costs
 # of few digits would often lie on a cubic exactly.

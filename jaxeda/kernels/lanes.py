@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.arrays import select, stored, take
+from jaxeda.kernels.arrays import select, stored, take
 
 T = TypeVar("T")
 

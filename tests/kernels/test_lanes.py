@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 import programs
-from jaxeda.core import lanes
+from jaxeda.kernels import lanes
 
 both_paths = pytest.mark.parametrize("batched", [False, True])
 grids = st.lists(st.integers(0, 40), min_size=6, max_size=6).map(

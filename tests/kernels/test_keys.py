@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxeda.core import keys
+from jaxeda.kernels import keys
 
 WORDS = st.integers(0, 2**32 - 1)
 

@@ -6,7 +6,7 @@ The unused high bits of the last word are always 0.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import count_true, gather, indices
+from jaxeda.kernels.arrays import count_true, gather, indices
 
 WORD = 32
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxeda.core import arrays, draws, packing
 from jaxeda.core.compat import enable_x64
+from jaxeda.kernels import arrays, draws, packing
 
 arrays, draws, packing = map(jitted, (arrays, draws, packing))
 KEY = jax.random.key(0)
@@ -114,7 +114,7 @@ def test_a_key_made_from_a_small_seed_starts_with_no_extreme_draw():
 
 def test_normal_draws_end_at_5_3_deviations(monkeypatch):
     extremes = jnp.array([0, 2**32 - 1], jnp.uint32)
-    monkeypatch.setattr("jaxeda.core.draws.words", lambda *_: extremes)
+    monkeypatch.setattr("jaxeda.kernels.draws.words", lambda *_: extremes)
     np.testing.assert_allclose(draws.normal(KEY, (2,)), [-5.3, 5.3], atol=0.01)
 
 

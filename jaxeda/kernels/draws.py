@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.arrays import argsort, count_true, indices, real, stored
+from jaxeda.kernels.arrays import argsort, count_true, indices, real, stored
 
 Shape = tuple[int, ...]
 

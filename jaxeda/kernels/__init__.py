@@ -1,0 +1,1 @@
+"""Array helpers, random draws, packed bits, and control flow under `vmap`."""
