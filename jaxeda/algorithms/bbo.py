@@ -12,11 +12,11 @@ from jaxeda.core.protocol import (
     first_population,
 )
 from jaxeda.core.settings import Rate, algorithm, choice, flag, rate, size
-from jaxeda.core.spaces import Space
 from jaxeda.kernels import draws
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.operators.replacement import keep_elites
+from jaxeda.spaces.box import Space
 
 
 @algorithm

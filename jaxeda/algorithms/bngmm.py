@@ -4,7 +4,6 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, Population, first_population, require_space
 from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
-from jaxeda.core.spaces import Box, Space
 from jaxeda.models.subproblems import (
     SubproblemDiagnostics,
     describe_subproblems,
@@ -13,6 +12,7 @@ from jaxeda.models.subproblems import (
     sample_subproblems,
 )
 from jaxeda.operators.survival import ask_unselected, renew_unselected
+from jaxeda.spaces.box import Box, Space
 
 
 @algorithm

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, fraction, rate, share_of, size
-from jaxeda.core.spaces import Box, Space, redraw_outside, start_points
 from jaxeda.kernels.arrays import argsort, take
 from jaxeda.models.gaussian_network import learn_network, moments, sample_network
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.spaces.box import Box, Space, redraw_outside, start_points
 
 
 class EGNAState(NamedTuple):

@@ -11,8 +11,8 @@ from jaxeda.core.protocol import (
     require_space,
 )
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
-from jaxeda.core.spaces import Bits, Space
 from jaxeda.operators.breeding import breed
+from jaxeda.spaces.box import Bits, Space
 
 
 @algorithm

@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
-from jaxeda.core.spaces import Bits, Space, start_points
 from jaxeda.kernels.arrays import argmin, indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.patterns import (
@@ -20,6 +19,7 @@ from jaxeda.models.patterns import (
 )
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_gene_groups, senders
+from jaxeda.spaces.box import Bits, Space, start_points
 
 
 class GePIMState(NamedTuple):

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
-from jaxeda.core.spaces import Bits, Space, start_points
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_individuals, senders
+from jaxeda.spaces.box import Bits, Space, start_points
 
 
 class IslandState(NamedTuple):

@@ -5,10 +5,10 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, Population, first_population, require_space
 from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
-from jaxeda.core.spaces import Box, Space
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import clusters_of, leader_labels
 from jaxeda.operators.survival import ask_unselected, renew_unselected
+from jaxeda.spaces.box import Box, Space
 
 
 @algorithm

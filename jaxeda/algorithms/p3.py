@@ -8,13 +8,13 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import algorithm, size
-from jaxeda.core.spaces import Bits, Space, start_points
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, count_true, get, indices, put, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.kernels.packing import pack, union, unpack, word_count
 from jaxeda.models.level_clusters import learn_clusters
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
+from jaxeda.spaces.box import Bits, Space, start_points
 
 # The stages before mixing. From 0 on, a stage is the level.
 _START = -2

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size, value_at
-from jaxeda.core.spaces import Box, Space, clip, random_points, start_points
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, select
 from jaxeda.kernels.lanes import when
+from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
 
 
 class SamACOState(NamedTuple):

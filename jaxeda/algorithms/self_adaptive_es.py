@@ -13,11 +13,11 @@ from jaxeda.core.protocol import (
     require_space,
 )
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
-from jaxeda.core.spaces import Box, Space
 from jaxeda.kernels.arrays import take
 from jaxeda.operators.crossover import mix_variables
 from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
 from jaxeda.operators.replacement import keep_best
+from jaxeda.spaces.box import Box, Space
 
 
 @algorithm

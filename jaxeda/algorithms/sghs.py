@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import Rate, algorithm, rate, size, value_at
-from jaxeda.core.spaces import Box, Space, clip, random_points, start_points
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argmin, divide, indices, real, select
+from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
 
 
 class SGHSState(NamedTuple):

@@ -14,8 +14,8 @@ from jaxeda.algorithms import BY_NAME, GOMEA
 from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
 from jaxeda.core.problem import Problem
-from jaxeda.core.spaces import Bits, Space
 from jaxeda.interface.optimize import default_algorithm
+from jaxeda.spaces.box import Bits, Space
 from jaxeda.studies.labels import place_in_suite, setting_names
 
 Factory = Callable[..., Problem]

@@ -5,9 +5,9 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from jaxeda.core.bounds import as_space
 from jaxeda.core.problem import Problem
-from jaxeda.core.spaces import Bits, Box, Space
+from jaxeda.spaces.bounds import as_space
+from jaxeda.spaces.box import Bits, Box, Space
 
 _OPTIONS = ("maximize", "host", "vectorized")
 

@@ -12,7 +12,6 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
-from jaxeda.core.bounds import as_space
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import captures_of
@@ -22,8 +21,9 @@ from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
 from jaxeda.core.objective.whole_numbers import with_bit_types
 from jaxeda.core.protocol import Batch
-from jaxeda.core.spaces import Bits, Space, Structured, checked_points
 from jaxeda.kernels.packing import pack
+from jaxeda.spaces.bounds import as_space
+from jaxeda.spaces.box import Bits, Space, Structured, checked_points
 
 _EVALUATE_AT_ONCE = 4096
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.kinds import rounded
-from jaxeda.core.spaces import (
+from jaxeda.kernels.arrays import indices
+from jaxeda.kernels.packing import unpack
+from jaxeda.spaces.box import (
     Bits,
     Box,
     Region,
@@ -16,8 +17,7 @@ from jaxeda.core.spaces import (
     in_working_precision,
     start_points,
 )
-from jaxeda.kernels.arrays import indices
-from jaxeda.kernels.packing import unpack
+from jaxeda.spaces.kinds import rounded
 
 S = TypeVar("S", Box, Bits)
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.core.feasibility import standings
 from jaxeda.core.protocol import Batch
-from jaxeda.core.spaces import Space
+from jaxeda.spaces.box import Space
 
 
 @jax.tree_util.register_dataclass

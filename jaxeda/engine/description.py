@@ -13,8 +13,8 @@ import numpy as np
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.core.objective.captures import digest
-from jaxeda.core.saved_spaces import describe_space
 from jaxeda.engine.job import Job
+from jaxeda.spaces.saved import describe_space
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
 

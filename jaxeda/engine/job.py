@@ -10,14 +10,6 @@ import jax
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.bounds import (
-    as_space,
-    checked_scale,
-    checked_start,
-    require_whole_numbers_fit,
-    sample_points,
-    search_in,
-)
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.feasibility import compressed
 from jaxeda.core.machine import host_memory, require_memory
@@ -25,10 +17,18 @@ from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.problem import Problem, objective_of, plain_call_of
 from jaxeda.core.protocol import Algorithm
-from jaxeda.core.spaces import Bits, Box, Region, Space, in_working_precision, is_plain
-from jaxeda.core.trees import Tree
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.starts import wrapped
+from jaxeda.spaces.bounds import (
+    as_space,
+    checked_scale,
+    checked_start,
+    require_whole_numbers_fit,
+    sample_points,
+    search_in,
+)
+from jaxeda.spaces.box import Bits, Box, Region, Space, in_working_precision, is_plain
+from jaxeda.spaces.trees import Tree
 
 ENDLESS = 2**62
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.

@@ -15,7 +15,6 @@ from jax import Array
 from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import Algorithm, Batch, unevaluated
-from jaxeda.core.spaces import Space
 from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
@@ -25,6 +24,7 @@ from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, indices, select
 from jaxeda.kernels.lanes import by_path, only_if, repeat, when
 from jaxeda.kernels.packing import running_count
+from jaxeda.spaces.box import Space
 
 SEGMENT_LIMIT = 2**30
 

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.protocol import batch_of, unevaluated
-from jaxeda.core.spaces import Box, clip, limits_of
 from jaxeda.engine.loop import Allowance, Goal, Run, Spent, record, sure_rounds
 from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import only_if, repeat
+from jaxeda.spaces.box import Box, clip, limits_of
 
 _SUFFICIENT_DECREASE = 1e-4
 

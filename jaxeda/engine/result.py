@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.core.objective.calls import AsDict
 from jaxeda.core.problem import Problem
-from jaxeda.core.saved_spaces import space_from
-from jaxeda.core.spaces import Structured
 from jaxeda.engine import answer
 from jaxeda.engine.convergence import plot_convergence
+from jaxeda.spaces.box import Structured
+from jaxeda.spaces.forms import AsDict
+from jaxeda.spaces.saved import space_from
 from jaxeda.store import files
 
 if TYPE_CHECKING:

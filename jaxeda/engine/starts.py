@@ -10,12 +10,12 @@ from jax import Array
 
 from jaxeda.core.feasibility import standings
 from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
-from jaxeda.core.spaces import Bits, Space, TooManyPointsError, clip
 from jaxeda.engine.constrained import Constrained, constraint_count
 from jaxeda.engine.tolerance import with_tolerance
 from jaxeda.kernels.arrays import argsort, indices, real, select
 from jaxeda.kernels.lanes import when
 from jaxeda.kernels.packing import pack
+from jaxeda.spaces.box import Bits, Space, TooManyPointsError, clip
 
 
 class StartsState(NamedTuple):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core.protocol import Batch
-from jaxeda.core.spaces import Space
 from jaxeda.core.tolerance import Stagnation, no_stagnation
 from jaxeda.kernels.arrays import count_true
+from jaxeda.spaces.box import Space
 
 
 class Verdict(NamedTuple):

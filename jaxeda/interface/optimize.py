@@ -8,13 +8,13 @@ from typing import Any
 
 from jaxeda.algorithms import GOMEA, AdaptiveIrBOA, AdaptiveP3
 from jaxeda.core import checks
-from jaxeda.core.bounds import as_space
 from jaxeda.core.problem import Problem
 from jaxeda.core.protocol import Algorithm
-from jaxeda.core.spaces import Box, Space
 from jaxeda.engine.checkpoint import algorithm_in
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
+from jaxeda.spaces.bounds import as_space
+from jaxeda.spaces.box import Box, Space
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")

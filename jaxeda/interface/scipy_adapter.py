@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda.core.bounds import as_space
-from jaxeda.core.kinds import rounded
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.constraints import Constraint, constraints_from
-from jaxeda.core.spaces import Box, Space
 from jaxeda.engine.answer import REASONS
 from jaxeda.engine.result import Result, best_run, is_constrained
 from jaxeda.interface.optimize import OPTIONS, minimize
+from jaxeda.spaces.bounds import as_space
+from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.kinds import rounded
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

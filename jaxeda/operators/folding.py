@@ -8,8 +8,8 @@ could get lost, and an optimum on a bound becomes a smooth one.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.spaces import Box
 from jaxeda.kernels.arrays import divide
+from jaxeda.spaces.box import Box
 
 _INTEGER_MARGIN = 0.05
 

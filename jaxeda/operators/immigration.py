@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.spaces import Bits, Space
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import divide, matmul, real
 from jaxeda.kernels.packing import blend, pack, unpack
 from jaxeda.operators.selection import fitness, mid_ranks
+from jaxeda.spaces.box import Bits, Space
 
 
 def emigration_rates(

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxeda.core.protocol import Batch, Population, leading_rows
 from jaxeda.core.settings import share_of
-from jaxeda.core.spaces import redraw_outside
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import truncate
+from jaxeda.spaces.box import redraw_outside
 
 D = TypeVar("D")
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.core.protocol import Batch, NoDiagnostics, Population, batch_of, first_population
-from jaxeda.core.spaces import Space
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import select
 from jaxeda.kernels.packing import pack
+from jaxeda.spaces.box import Space
 
 
 class OnePlusOne(NamedTuple):

@@ -9,7 +9,7 @@ import pytest
 
 import jaxeda
 from jaxeda import Bits, Box, Problem
-from jaxeda.core.spaces import in_working_precision
+from jaxeda.spaces.box import in_working_precision
 
 
 @pytest.mark.parametrize(

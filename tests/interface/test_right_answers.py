@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import jaxeda
 from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem
 from jaxeda.core import feasibility
-from jaxeda.core.bounds import as_space
+from jaxeda.spaces.bounds import as_space
 from jaxeda.store import files
 
 PRICES = [10_000 + 2999 * place for place in range(16)]

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Box, Choice, Integer, Mixed, Optimizer, Problem, Real
-from jaxeda.core.bounds import search_in
-from jaxeda.core.spaces import in_working_precision
+from jaxeda.spaces.bounds import search_in
+from jaxeda.spaces.box import in_working_precision
 
 KINDS = ["a", "1", None, (1, "x"), "<b>=$x$"]
 SPACE = Mixed(

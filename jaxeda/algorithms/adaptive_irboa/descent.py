@@ -26,8 +26,6 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
     no_progress,
     noted,
 )
-from jaxeda.core.kinds import Kinds
-from jaxeda.core.spaces import Box
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import divide, real
 from jaxeda.kernels.lanes import if_due
@@ -36,6 +34,8 @@ from jaxeda.models.adaptive.directions import Directions, no_directions
 from jaxeda.models.adaptive.network import Network, empty_network
 from jaxeda.models.adaptive.rates import Selection, selection_at
 from jaxeda.operators.folding import fold, overshoot, reflect, unfold
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.kinds import Kinds
 
 TOP_LEVEL = 20
 _HASTY_SIZE = 0.02  # the largest deviation, in widths, at which a hasty descent ends

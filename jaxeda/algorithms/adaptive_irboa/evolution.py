@@ -13,9 +13,9 @@ from jax import Array
 from jaxeda.algorithms.adaptive_irboa.ledger import same_within
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges
 from jaxeda.core.protocol import unevaluated
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
+from jaxeda.spaces.box import Box, clip
 
 BATCHES = 8  # in the first population
 _TOURNAMENT = 8

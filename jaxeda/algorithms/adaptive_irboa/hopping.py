@@ -6,9 +6,9 @@ A neighbouring integer often looks worse until the real variables have followed 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.spaces import Box, clip, random_points
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmin, get, real
+from jaxeda.spaces.box import Box, clip, random_points
 
 _FURTHER = 0.7  # about how many integers change besides the first
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.spaces import Box
 from jaxeda.models.adaptive.categories import Categories
+from jaxeda.spaces.box import Box
 
 _CHANGED = 0.15  # the least share of points that leave some integer's value
 _SETTLED = 1.5  # in floors

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa import newton, sqp
 from jaxeda.algorithms.adaptive_irboa.scales import is_guessed
-from jaxeda.core.spaces import Box, box_between
+from jaxeda.spaces.box import Box, box_between
 
 Local = newton.Newton | sqp.SQP
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels.arrays import indices
 from jaxeda.models.adaptive.rates import ranking_of
+from jaxeda.spaces.box import Box, clip
 
 COUNT = 4
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges, ranges_of_variables
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import gather, indices, real
+from jaxeda.spaces.box import Box, clip
 
 _GOLDEN = 0.6180339887498949  # its multiples fill a range more evenly than random numbers do
 _PERSISTENCE = 6  # probing ends after this many times its effort, whatever it gains

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.bounds import START_STEPS
-from jaxeda.core.spaces import Box, Region, box_between, clip, far, limits_of, random_points
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import divide, gather, real
+from jaxeda.spaces.bounds import START_STEPS
+from jaxeda.spaces.box import Box, Region, box_between, clip, far, limits_of, random_points
 
 _VAST = 1e8  # a range of over this many times a variable's likely size is no hint at that size
 _WIDE = 1e3  # the same, beside a start

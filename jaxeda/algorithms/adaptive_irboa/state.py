@@ -25,7 +25,7 @@ from jaxeda.algorithms.adaptive_irboa.scales import (
 )
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.core.protocol import unevaluated
-from jaxeda.core.spaces import Box, led_by
+from jaxeda.spaces.box import Box, led_by
 
 MOST_FOR_MATRICES = 1024  # with more variables than this, nothing of size d × d is kept
 _MOST_FOR_EVOLUTION = 200

@@ -14,10 +14,10 @@ from jaxeda.algorithms.adaptive_p3.planner import MOST_EFFECTS, Planner
 from jaxeda.algorithms.adaptive_p3.walker import Walker
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import algorithm, size
-from jaxeda.core.spaces import Bits, Space, led_by, random_points, start_points
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
+from jaxeda.spaces.box import Bits, Space, led_by, random_points, start_points
 
 _SHORT = 256  # bits
 

@@ -16,7 +16,6 @@ from jaxeda.algorithms.boa_es.discretisation import (
 )
 from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size
-from jaxeda.core.spaces import Box, Space
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import by_column, take
 from jaxeda.models.bit_counts import arrange
@@ -25,6 +24,7 @@ from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_adapt, with_steps
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
+from jaxeda.spaces.box import Box, Space
 
 # (key, (n, d) bin numbers, number of offspring) -> (offspring, d) bin numbers
 Recombination = Callable[[Array, Array, int], Array]

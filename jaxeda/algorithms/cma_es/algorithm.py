@@ -24,12 +24,12 @@ from jaxeda.algorithms.cma_es.update import (
 )
 from jaxeda.core.protocol import Batch, batch_of, require_space
 from jaxeda.core.settings import Rate, algorithm, choice, rate, size, value_at
-from jaxeda.core.spaces import Box, Space, limits_of, random_points, start_points
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, get, indices, put, real, stored
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.folding import fold, unfold
 from jaxeda.operators.selection import counted_ranks
+from jaxeda.spaces.box import Box, Space, limits_of, random_points, start_points
 
 _DOUBLINGS = 9  # of the population, as in BIPOP-CMA-ES
 

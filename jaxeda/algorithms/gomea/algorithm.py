@@ -11,10 +11,10 @@ from jaxeda.algorithms.gomea.interleaving import new_schedule
 from jaxeda.algorithms.gomea.populations import GOMEAState, Span
 from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
 from jaxeda.core.settings import algorithm, size
-from jaxeda.core.spaces import Bits, Space, start_points
 from jaxeda.kernels.arrays import indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.linkage_tree import LinkageTree
+from jaxeda.spaces.box import Bits, Space, start_points
 
 
 class GOMEADiagnostics(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxeda.core.bounds import Coding
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.protocol import Batch
 from jaxeda.kernels.arrays import real
+from jaxeda.spaces.search import Coding
 
 
 @jax.tree_util.register_dataclass

@@ -11,10 +11,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxeda.core.bounds import sample_points
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective import whole_numbers
-from jaxeda.core.objective.calls import Call, own_copy
+from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures, captures_of, changed
 from jaxeda.core.objective.causes import cause_of
 from jaxeda.core.objective.compiled import jitted_for, scalar_from
@@ -29,7 +28,9 @@ from jaxeda.core.objective.tracing import (
     record,
     watched,
 )
-from jaxeda.core.spaces import Bits, Space, Structured
+from jaxeda.spaces.bounds import sample_points
+from jaxeda.spaces.box import Bits, Space, Structured
+from jaxeda.spaces.forms import own_copy
 
 _FLOAT32_TOLERANCE = 1e-4
 _DIFFERS = "compiled it gives"

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda.core.bounds import sample_points, start_region
 from jaxeda.core.compat import inner_jaxprs
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures
-from jaxeda.core.spaces import Bits, Space, Structured
+from jaxeda.spaces.bounds import sample_points, start_region
+from jaxeda.spaces.box import Bits, Space, Structured
 
 _GROWING = {
     "mul",

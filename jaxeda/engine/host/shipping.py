@@ -14,6 +14,7 @@ from jaxeda.core.objective import calls, constraints
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.captures import Captures
 from jaxeda.engine.host import remote
+from jaxeda.spaces import forms
 
 
 def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
@@ -23,7 +24,9 @@ def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
     """
     import cloudpickle
 
-    with _by_value([calls.__name__, constraints.__name__, remote.__name__, *own_modules]):
+    with _by_value(
+        [calls.__name__, constraints.__name__, forms.__name__, remote.__name__, *own_modules]
+    ):
         return cloudpickle.dumps(value)
 
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.kinds import Kinds
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import count_true, indices, real, running_sum
+from jaxeda.spaces.kinds import Kinds
 
 _UNCHANGED = 0.8  # the share of points that have all the likeliest values, at most
 _RATE = 0.5  # with one choice

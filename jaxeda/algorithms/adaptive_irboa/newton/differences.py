@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels.arrays import gather, indices, matmul
+from jaxeda.spaces.box import Box, clip
 
 WIDEST = 0.02  # spacing, in widths
 _OWN_SHARE = 0.01

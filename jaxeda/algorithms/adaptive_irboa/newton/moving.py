@@ -12,8 +12,8 @@ from jaxeda.algorithms.adaptive_irboa.newton.state import (
     is_quick,
     rounding_at,
 )
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels.arrays import argmin, real, stored
+from jaxeda.spaces.box import Box, clip
 
 _TRIES = 6  # lines in a row with no gain
 _SLIGHT = 2e-10  # roughness, in gains that a step promises

@@ -10,9 +10,9 @@ from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
 from jaxeda.algorithms.adaptive_irboa.newton.differences import Derivatives
 from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, is_in_a_valley, rounding_at
 from jaxeda.algorithms.adaptive_irboa.scales import widened
-from jaxeda.core.spaces import Box
 from jaxeda.kernels.arrays import matmul, real
 from jaxeda.kernels.lanes import only_if
+from jaxeda.spaces.box import Box
 
 _LONGEST = 0.1  # planned step, for each variable
 _BOLDNESS = 100  # the most by which the first model understates the curvature

@@ -9,9 +9,9 @@ from jaxeda.algorithms.adaptive_irboa.newton.differences import Stencil
 from jaxeda.algorithms.adaptive_irboa.newton.moving import after_line
 from jaxeda.algorithms.adaptive_irboa.newton.planning import after_gradient
 from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, Review, is_in_a_valley, is_quick
-from jaxeda.core.spaces import Box, clip
 from jaxeda.kernels.arrays import indices, real, select
 from jaxeda.kernels.lanes import if_due
+from jaxeda.spaces.box import Box, clip
 
 _MANY = 32  # variables
 _AMPLE_GAIN = 1e7  # in errors; beyond it, forward differences have digits to spare

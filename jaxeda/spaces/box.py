@@ -12,11 +12,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
-from jaxeda.core.kinds import HALF, Kinds, integer_places, mask_of, replaced_at
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import real
 from jaxeda.kernels.packing import pack, prefix_mask, word_count
+from jaxeda.spaces.kinds import HALF, Kinds, integer_places, mask_of, replaced_at
 
 _AS_GOOD_AS_INFINITE = 1e300
 

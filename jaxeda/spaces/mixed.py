@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import checks
-from jaxeda.core.kinds import Kinds
-from jaxeda.core.objective.calls import AsDict, own_copy
-from jaxeda.core.spaces import Structured
+from jaxeda.spaces.box import Structured
+from jaxeda.spaces.forms import AsDict, own_copy
+from jaxeda.spaces.kinds import Kinds
 
 _LARGEST_WHOLE = 2**53  # beyond it, float64 skips integers
 

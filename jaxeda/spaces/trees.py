@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.spaces import Box, Structured
+from jaxeda.spaces.box import Box, Structured
 
 
 def is_tree(x0: Any, has_bounds: bool) -> bool:

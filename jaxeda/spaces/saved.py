@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeda.core.mixed import Choice, Integer, Mixed, Real, Variable
 from jaxeda.core.plain_data import TEXT, from_plain, to_plain
-from jaxeda.core.spaces import Bits, Box, Space
-from jaxeda.core.trees import Tree
+from jaxeda.spaces.box import Bits, Box, Space
+from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real, Variable
+from jaxeda.spaces.trees import Tree
 
 
 def describe_space(space: Space) -> dict[str, Any]:

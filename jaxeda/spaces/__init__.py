@@ -1,0 +1,1 @@
+"""Where a search may go: `Space`, and a file for each kind of it."""
