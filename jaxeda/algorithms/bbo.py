@@ -3,19 +3,13 @@
 import jax
 from jax import Array
 
-from jaxeda.core.protocol import (
-    Batch,
-    NoDiagnostics,
-    Population,
-    batch_of,
-    closed,
-    first_population,
-)
-from jaxeda.core.settings import Rate, algorithm, choice, flag, rate, size
 from jaxeda.kernels import draws
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.operators.replacement import keep_elites
+from jaxeda.protocol.batch import Batch, batch_of, closed
+from jaxeda.protocol.population import NoDiagnostics, Population, first_population
+from jaxeda.protocol.settings import Rate, algorithm, choice, flag, rate, size
 from jaxeda.spaces.box import Space
 
 

@@ -3,8 +3,6 @@
 import jax
 from jax import Array
 
-from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
-from jaxeda.core.settings import Rate, algorithm, choice, flag, fraction, rate, share_of, size
 from jaxeda.kernels.arrays import argsort, select, take
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
@@ -12,6 +10,10 @@ from jaxeda.models.discrete_network import learn_k2, sample_k2
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import replace_worst, restricted_tournaments
 from jaxeda.operators.selection import truncate
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.population import Population, first_population, leading_rows
+from jaxeda.protocol.settings import Rate, algorithm, choice, flag, fraction, rate, share_of, size
 from jaxeda.spaces.box import Bits, Space
 
 

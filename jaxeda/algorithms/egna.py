@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
-from jaxeda.core.settings import Rate, algorithm, fraction, rate, share_of, size
 from jaxeda.kernels.arrays import argsort, take
 from jaxeda.models.gaussian_network import learn_network, moments, sample_network
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, share_of, size
 from jaxeda.spaces.box import Box, Space, redraw_outside, start_points
 
 

@@ -2,16 +2,11 @@
 
 from jax import Array
 
-from jaxeda.core.protocol import (
-    Batch,
-    NoDiagnostics,
-    Population,
-    batch_of,
-    first_population,
-    require_space,
-)
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.operators.breeding import breed
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import NoDiagnostics, Population, first_population
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Bits, Space
 
 

@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.kernels.arrays import argmin, indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.patterns import (
@@ -19,6 +17,9 @@ from jaxeda.models.patterns import (
 )
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_gene_groups, senders
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Bits, Space, start_points
 
 

@@ -3,12 +3,14 @@
 import jax
 from jax import Array
 
-from jaxeda.core.protocol import Batch, Population, batch_of, first_population, require_space
-from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import k_prime_means
 from jaxeda.operators.replacement import keep_best
 from jaxeda.operators.selection import truncate
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import Population, first_population
+from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.spaces.box import Box, Space, redraw_outside
 
 

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_individuals, senders
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import NoDiagnostics
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Bits, Space, start_points
 
 

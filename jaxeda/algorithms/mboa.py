@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, leading_rows, require_space, unevaluated
-from jaxeda.core.settings import Rate, algorithm, flag, fraction, rate, share_of, size
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import count_true, gather, real, select
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.models.kernel_trees import learn_trees, sample_trees
 from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, unevaluated
+from jaxeda.protocol.population import leading_rows
+from jaxeda.protocol.settings import Rate, algorithm, flag, fraction, rate, share_of, size
 from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
 
 _WIDENINGS = 1e-3, 1e3

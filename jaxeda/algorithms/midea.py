@@ -3,11 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, Population, first_population, require_space
-from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import clusters_of, leader_labels
 from jaxeda.operators.survival import ask_unselected, renew_unselected
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.population import Population, first_population
+from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.spaces.box import Box, Space
 
 

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
-from jaxeda.core.settings import algorithm, size
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, count_true, get, indices, put, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.kernels.packing import pack, union, unpack, word_count
 from jaxeda.models.level_clusters import learn_clusters
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.settings import algorithm, size
 from jaxeda.spaces.box import Bits, Space, start_points
 
 # The stages before mixing. From 0 on, a stage is the level.

@@ -2,8 +2,6 @@
 
 from jax import Array
 
-from jaxeda.core.protocol import Batch, Population, first_population, require_space
-from jaxeda.core.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.models.subproblems import (
     SubproblemDiagnostics,
     describe_subproblems,
@@ -11,6 +9,10 @@ from jaxeda.models.subproblems import (
     sample_subproblems,
 )
 from jaxeda.operators.survival import ask_unselected, renew_unselected
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.population import Population, first_population
+from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
 from jaxeda.spaces.box import Box, Space
 
 

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, NoDiagnostics, batch_of, require_space, unevaluated
-from jaxeda.core.settings import Rate, algorithm, rate, size, value_at
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, select
 from jaxeda.kernels.lanes import when
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import NoDiagnostics
+from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
 from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
 
 

@@ -4,19 +4,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import (
-    Batch,
-    NoDiagnostics,
-    Population,
-    first_population,
-    leading_rows,
-    require_space,
-)
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.kernels.arrays import take
 from jaxeda.operators.crossover import mix_variables
 from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
 from jaxeda.operators.replacement import keep_best
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.population import NoDiagnostics, Population, first_population, leading_rows
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Box, Space
 
 

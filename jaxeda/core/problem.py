@@ -20,8 +20,8 @@ from jaxeda.core.objective.constraints import constraints_from
 from jaxeda.core.objective.examination import Examination
 from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
 from jaxeda.core.objective.whole_numbers import with_bit_types
-from jaxeda.core.protocol import Batch
 from jaxeda.kernels.packing import pack
+from jaxeda.protocol.batch import Batch
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Bits, Space, Structured, checked_points
 

@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.feasibility import expanded
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
 from jaxeda.engine.progress import Best
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.protocol.outcome import expanded
 from jaxeda.spaces.box import Box
 
 PADDING = -1  # the seed of a lane that only fills a chunk

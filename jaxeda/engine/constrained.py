@@ -6,8 +6,8 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxeda.core.feasibility import standings
-from jaxeda.core.protocol import Batch
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.outcome import standings
 from jaxeda.spaces.box import Space
 
 

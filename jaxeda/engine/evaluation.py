@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.protocol import Batch, unevaluated
 from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path
+from jaxeda.protocol.batch import Batch, unevaluated
+from jaxeda.protocol.outcome import outcome_shape
 
 _BLOCK = 1024
 

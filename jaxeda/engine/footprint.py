@@ -8,9 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxeda.core.compat import Effort, inner_jaxprs
-from jaxeda.core.feasibility import outcome_shape
 from jaxeda.core.machine import require_memory
-from jaxeda.core.protocol import Batch
 from jaxeda.engine import loop
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.evaluation import evaluate
@@ -18,6 +16,8 @@ from jaxeda.engine.job import Job
 from jaxeda.kernels.arrays import as_arrays
 from jaxeda.kernels.lanes import on_path
 from jaxeda.kernels.matrices import has_matrix_batches
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.outcome import outcome_shape
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")

@@ -11,14 +11,14 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.feasibility import compressed
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.core.objective.calls import Call
 from jaxeda.core.objective.compiled import Objective
 from jaxeda.core.problem import Problem, objective_of, plain_call_of
-from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.starts import wrapped
+from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.outcome import compressed
 from jaxeda.spaces.bounds import (
     as_space,
     checked_scale,

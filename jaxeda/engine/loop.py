@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.protocol import Algorithm, Batch, unevaluated
 from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
@@ -24,6 +22,9 @@ from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, indices, select
 from jaxeda.kernels.lanes import by_path, only_if, repeat, when
 from jaxeda.kernels.packing import running_count
+from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.batch import Batch, unevaluated
+from jaxeda.protocol.outcome import for_the_record, outcome_shape, signed, summarised
 from jaxeda.spaces.box import Space
 
 SEGMENT_LIMIT = 2**30

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.feasibility import standings
-from jaxeda.core.protocol import Algorithm, Batch, batch_of, unevaluated, usable
 from jaxeda.engine.constrained import Constrained, constraint_count
 from jaxeda.engine.tolerance import with_tolerance
 from jaxeda.kernels.arrays import argsort, indices, real, select
 from jaxeda.kernels.lanes import when
 from jaxeda.kernels.packing import pack
+from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated, usable
+from jaxeda.protocol.outcome import standings
 from jaxeda.spaces.box import Bits, Space, TooManyPointsError, clip
 
 

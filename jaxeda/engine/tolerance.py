@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch
-from jaxeda.core.tolerance import Stagnation, no_stagnation
 from jaxeda.kernels.arrays import count_true
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.stagnation import Stagnation, no_stagnation
 from jaxeda.spaces.box import Space
 
 

@@ -15,7 +15,6 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.objective.calls import numbers_from
 from jaxeda.core.plain_data import is_whole
 from jaxeda.core.problem import Problem
-from jaxeda.core.protocol import Algorithm
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.description import describe_algorithm, describe_runs
 from jaxeda.engine.host.run import HostRun
@@ -27,6 +26,7 @@ from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.interface.told import Told, excesses_of
+from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Space
 from jaxeda.spaces.saved import space_from

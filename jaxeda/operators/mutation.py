@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.settings import Rate, value_at
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path, repeat
 from jaxeda.kernels.packing import WORD
+from jaxeda.protocol.settings import Rate, value_at
 from jaxeda.spaces.box import Bits, Box, Space, clip, random_points
 
 # (key, (n, d) step sizes, learning rate) -> (n, d) step sizes

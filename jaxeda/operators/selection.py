@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.settings import share_of
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import count_true, divide, get, indices, put, real, sort
 from jaxeda.kernels.lanes import by_path, count_up
+from jaxeda.protocol.settings import share_of
 
 
 def truncate(ranked: Array, ratio: float) -> Array:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import Batch, NoDiagnostics, Population, batch_of, first_population
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import select
 from jaxeda.kernels.packing import pack
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.spaces.box import Space
 
 

@@ -18,8 +18,8 @@ from jaxeda.algorithms.adaptive_irboa import assessment, evolution
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
 from jaxeda.algorithms.adaptive_irboa.newton import curvature
 from jaxeda.algorithms.adaptive_irboa.scales import ranges_in
-from jaxeda.core.protocol import usable
 from jaxeda.engine.job import Job
+from jaxeda.protocol.batch import usable
 
 NO_NEWTON = AdaptiveIrBOA(newton_patience=0)
 SMALL = [problems.cec2005(number).fn for number in (3, 5, 6)] + [problems.bbob(3).fn]

@@ -14,7 +14,7 @@ import nist_fits
 from jaxeda import Box
 from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences, line
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.protocol import usable
+from jaxeda.protocol.batch import usable
 
 TIMES = np.linspace(0, 1, 12)
 CENTRE = np.array([1, -2, 3.0])

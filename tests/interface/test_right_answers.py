@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem
-from jaxeda.core import feasibility
 from jaxeda.spaces.bounds import as_space
 from jaxeda.store import files
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.core.protocol import usable
 from jaxeda.engine import layout
 from jaxeda.engine.job import Job
 from jaxeda.engine.placement import Placement
 from jaxeda.kernels import matrices
 from jaxeda.kernels.lanes import on_path
+from jaxeda.protocol.batch import usable
 
 
 def test_nested_lanes_get_numpys_values(x64):

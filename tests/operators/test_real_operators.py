@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from jaxeda import Box
 from jaxeda.algorithms.boa_es import discretisation
-from jaxeda.core.protocol import usable
 from jaxeda.kernels import draws
 from jaxeda.operators import clustering, immigration, mutation
+from jaxeda.protocol.batch import usable
 from jaxeda.spaces.box import redraw_outside
 
 discretisation, clustering = map(jitted, (discretisation, clustering))

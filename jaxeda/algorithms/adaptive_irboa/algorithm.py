@@ -26,11 +26,12 @@ from jaxeda.algorithms.adaptive_irboa.migration import (
 )
 from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
-from jaxeda.core.protocol import Batch, batch_of, require_space
-from jaxeda.core.settings import Rate, algorithm, rate, size
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import first_that_applies, indices, real
 from jaxeda.kernels.lanes import decided, if_due
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.settings import Rate, algorithm, rate, size
 from jaxeda.spaces.box import Box, Space
 
 _REFINING_SCALE = 1e-2

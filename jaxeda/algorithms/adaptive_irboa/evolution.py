@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.ledger import same_within
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
+from jaxeda.protocol.batch import unevaluated
 from jaxeda.spaces.box import Box, clip
 
 BATCHES = 8  # in the first population

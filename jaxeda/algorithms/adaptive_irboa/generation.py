@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import count_true, indices, matmul, real
 from jaxeda.models.adaptive.rates import Ranking, ranking_of
+from jaxeda.protocol.batch import unevaluated
 
 WINDOW = 4
 _MIRROR_PENALTY = 0.5  # in shares of the ranking, for each squared deviation beyond a bound

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import argmin, get, indices, real, select
+from jaxeda.protocol.batch import unevaluated
 
 PHASES = SCATTER, OPENING, NEWTON, LARGE, PROBING, SMALL, EVOLUTION = range(7)
 

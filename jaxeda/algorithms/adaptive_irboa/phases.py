@@ -35,13 +35,13 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
 from jaxeda.algorithms.adaptive_irboa.scales import confirmed, is_guessed
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
-from jaxeda.core.feasibility import ceiling
-from jaxeda.core.protocol import unevaluated
-from jaxeda.core.tolerance import Stagnation
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import if_due, unless_idle
 from jaxeda.operators.folding import fold
+from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.outcome import ceiling
+from jaxeda.protocol.stagnation import Stagnation
 from jaxeda.spaces.box import limits_of
 
 

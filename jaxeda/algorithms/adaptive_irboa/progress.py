@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.generation import Generation
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import divide, real, select
+from jaxeda.protocol.batch import unevaluated
 
 SETTLED = 0.01  # deviations below this share of the width no longer leave a basin
 _CLEAR = 1.4  # the slopes then add about as much to the spread as the noise does

@@ -24,7 +24,7 @@ from jaxeda.algorithms.adaptive_irboa.scales import (
     ranges_in,
 )
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
-from jaxeda.core.protocol import unevaluated
+from jaxeda.protocol.batch import unevaluated
 from jaxeda.spaces.box import Box, led_by
 
 MOST_FOR_MATRICES = 1024  # with more variables than this, nothing of size d × d is kept

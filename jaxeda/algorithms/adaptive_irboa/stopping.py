@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.ledger import Attempt
-from jaxeda.core.protocol import unevaluated
-from jaxeda.core.tolerance import Stagnation, no_stagnation
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.stagnation import Stagnation, no_stagnation
 
 ATTEMPTS = 4  # that must end: the one that found the best point, and the new starts after it
 _MANY_RECORDS = 3

@@ -12,11 +12,12 @@ from jaxeda.algorithms.adaptive_p3.ledger import Ledger
 from jaxeda.algorithms.adaptive_p3.linkage import Links, merges_of, no_links
 from jaxeda.algorithms.adaptive_p3.planner import MOST_EFFECTS, Planner
 from jaxeda.algorithms.adaptive_p3.walker import Walker
-from jaxeda.core.protocol import Batch, batch_of, require_space
-from jaxeda.core.settings import algorithm, size
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.settings import algorithm, size
 from jaxeda.spaces.box import Bits, Space, led_by, random_points, start_points
 
 _SHORT = 256  # bits

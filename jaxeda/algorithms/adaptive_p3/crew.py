@@ -12,12 +12,12 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_p3 import linkage
 from jaxeda.algorithms.adaptive_p3.linkage import Links
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmax, first_true, get, indices, select
 from jaxeda.kernels.lanes import decided, only_if
 from jaxeda.kernels.packing import pack, unpack
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
+from jaxeda.protocol.batch import unevaluated
 
 # From 0 on, a stage is twice the level, plus 1 in the second pass.
 _START = -2

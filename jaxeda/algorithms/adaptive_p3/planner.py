@@ -13,11 +13,11 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_p3 import tabu
 from jaxeda.algorithms.adaptive_p3.tabu import Model, Searches
-from jaxeda.core.feasibility import standings
-from jaxeda.core.protocol import Batch, unevaluated
 from jaxeda.kernels.arrays import count_true, indices, matmul, real, select
 from jaxeda.kernels.lanes import if_due, only_if
 from jaxeda.kernels.packing import pack, unpack
+from jaxeda.protocol.batch import Batch, unevaluated
+from jaxeda.protocol.outcome import standings
 
 MOST_EFFECTS = 2**16  # bits times outcomes; each step of each search reads them all
 _ROUNDS = 8  # that follow a survey or a record

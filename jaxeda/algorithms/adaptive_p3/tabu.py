@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxeda.core.feasibility import standings
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, divide, gather, indices, matmul, real, select
+from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.outcome import standings
 
 STEPS = 8  # in a round
 _STIFFNESS = 0.03, 0.5  # from the first search to the last: a usual breach's price, in usual costs

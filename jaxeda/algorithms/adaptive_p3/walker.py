@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_p3.moves import mutations, untested_flips
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmin, get, indices, real, select
 from jaxeda.kernels.packing import count_ones, prefix_mask, union
+from jaxeda.protocol.batch import unevaluated
 
 # In evaluations for each bit:
 _MISS_LIFE = 16

@@ -14,8 +14,6 @@ from jaxeda.algorithms.boa_es.discretisation import (
     from_bits,
     to_bits,
 )
-from jaxeda.core.protocol import Batch, Population, first_population, leading_rows, require_space
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import by_column, take
 from jaxeda.models.bit_counts import arrange
@@ -24,6 +22,10 @@ from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_adapt, with_steps
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.population import Population, first_population, leading_rows
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Box, Space
 
 # (key, (n, d) bin numbers, number of offspring) -> (offspring, d) bin numbers

@@ -22,13 +22,14 @@ from jaxeda.algorithms.cma_es.update import (
     isotropic,
     updated,
 )
-from jaxeda.core.protocol import Batch, batch_of, require_space
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size, value_at
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, get, indices, put, real, stored
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.folding import fold, unfold
 from jaxeda.operators.selection import counted_ranks
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size, value_at
 from jaxeda.spaces.box import Box, Space, limits_of, random_points, start_points
 
 _DOUBLINGS = 9  # of the population, as in BIPOP-CMA-ES

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.cma_es.update import Distribution
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices, real
+from jaxeda.protocol.batch import unevaluated
 
 _TOLERANCE = 1e-12  # of costs, and of steps in units of the first
 _LARGEST_GROWTH = 1e20  # of the step size

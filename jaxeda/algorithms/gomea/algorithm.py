@@ -9,11 +9,12 @@ from jax import Array
 from jaxeda.algorithms.gomea import mixing, populations
 from jaxeda.algorithms.gomea.interleaving import new_schedule
 from jaxeda.algorithms.gomea.populations import GOMEAState, Span
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
-from jaxeda.core.settings import algorithm, size
 from jaxeda.kernels.arrays import indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.linkage_tree import LinkageTree
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.settings import algorithm, size
 from jaxeda.spaces.box import Bits, Space, start_points
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import first_true, indices
+from jaxeda.protocol.batch import unevaluated
 
 
 class Schedule(NamedTuple):

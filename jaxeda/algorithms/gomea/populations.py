@@ -7,9 +7,9 @@ from jax import Array, lax
 
 from jaxeda.algorithms.gomea.interleaving import Schedule, end_turn, new_schedule
 from jaxeda.algorithms.gomea.mixing import Elitist, Mixers, start_mixing
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import indices, real
 from jaxeda.models.linkage_tree import LinkageTree, build_tree, mutual_information
+from jaxeda.protocol.batch import unevaluated
 from jaxeda.spaces.box import Bits, random_points
 
 

@@ -14,12 +14,13 @@ from jaxeda.algorithms.muppets.viruses import (
     mutate_viruses,
     random_viruses,
 )
-from jaxeda.core.protocol import Batch, batch_of, require_space, unevaluated
-from jaxeda.core.settings import Rate, algorithm, choice, rate, size
 from jaxeda.kernels.arrays import argmin, indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.kernels.packing import blend, count_ones
 from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
+from jaxeda.protocol.algorithm import require_space
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
 from jaxeda.spaces.box import Bits, Space, random_points, start_points
 
 # What the present batch holds: a template, a virus population, or nothing.

@@ -12,8 +12,8 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.protocol import Batch
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.batch import Batch
 from jaxeda.spaces.search import Coding
 
 

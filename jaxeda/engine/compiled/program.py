@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import Effort
-from jaxeda.core.feasibility import outcome_shape
 from jaxeda.engine import loop
 from jaxeda.engine.bundles import bundle_like
 from jaxeda.engine.chunk import PADDING, Chunk
@@ -24,6 +23,7 @@ from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.engine.polish import polish
 from jaxeda.engine.progress import Progress
 from jaxeda.kernels.arrays import as_arrays
+from jaxeda.protocol.outcome import outcome_shape
 
 Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 

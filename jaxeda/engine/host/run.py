@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxeda.core.feasibility import for_the_record, outcome_shape, signed, summarised
 from jaxeda.core.machine import core_count
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.curve import MARKS
 from jaxeda.engine.loop import Run, Spent
+from jaxeda.protocol.outcome import for_the_record, outcome_shape, signed, summarised
 
 _MARKS = MARKS.tolist()
 _SPIN_SECONDS = 3e-4

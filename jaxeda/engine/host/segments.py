@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxeda.core.feasibility import signed
 from jaxeda.engine.chunk import IDLE_ROUNDS, Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.host.memory import Memory
@@ -13,6 +12,7 @@ from jaxeda.engine.host.run import HostRun
 from jaxeda.engine.host.workers import Caller
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.segments import SEGMENT_SECONDS
+from jaxeda.protocol.outcome import signed
 
 
 class HostSegments:

@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences
 from jaxeda.algorithms.adaptive_irboa.newton.differences import Stencil
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.batch import unevaluated
 
 _FIRST_SPACING = 3e-4  # in widths
 _FIRST_GAUGE = 1e-3  # of the first step

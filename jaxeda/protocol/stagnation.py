@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.protocol import unevaluated
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.batch import unevaluated
 
 _LEAST_WAIT = 1500  # evaluations
 _WAIT_FOR_A_VARIABLE = 200
