@@ -26,12 +26,12 @@ from jaxeda.algorithms import (
     SelfAdaptiveES,
 )
 from jaxeda.analysis.report import report
-from jaxeda.core.problem import Problem
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
+from jaxeda.objective.problem import Problem
 from jaxeda.spaces.box import Bits, Box
 from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real
 from jaxeda.studies.status import status

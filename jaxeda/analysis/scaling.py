@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
 from jaxeda.core.machine import core_count
-from jaxeda.core.problem import Problem
 from jaxeda.engine.run import run
+from jaxeda.objective.problem import Problem
 from jaxeda.spaces.box import Structured
 
 _HIT = 1e300

@@ -13,8 +13,8 @@ from typing import Any
 from jaxeda.algorithms import BY_NAME, GOMEA
 from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
-from jaxeda.core.problem import Problem
 from jaxeda.interface.optimize import default_algorithm
+from jaxeda.objective.problem import Problem
 from jaxeda.spaces.box import Bits, Space
 from jaxeda.studies.labels import place_in_suite, setting_names
 

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from jaxeda.core.problem import Problem
+from jaxeda.objective.problem import Problem
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Bits, Box, Space
 

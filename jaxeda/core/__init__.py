@@ -1,1 +1,1 @@
-"""Spaces, problems, the algorithm protocol, packed bits and random draws."""
+"""Checks of input, the machine, and all that differs between versions of JAX."""

@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective import whole_numbers
-from jaxeda.core.objective.tracing import Record
 from jaxeda.engine.job import Job
 from jaxeda.engine.result import Result, order_of_runs
+from jaxeda.objective.inspection import whole_numbers
+from jaxeda.objective.inspection.tracing import Record
 from jaxeda.spaces.bounds import sample_points
 
 _AUDITED_RUNS = 4

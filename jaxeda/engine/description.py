@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
-from jaxeda.core.objective.captures import digest
 from jaxeda.engine.job import Job
+from jaxeda.objective.inspection.captures import digest
 from jaxeda.spaces.saved import describe_space
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.core.objective.compiled import Objective
 from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path
+from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import Batch, unevaluated
 from jaxeda.protocol.outcome import outcome_shape
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import compiled_values, objective_of
 from jaxeda.engine.description import describe_function, describe_job
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.result import INFEASIBLE, Result
+from jaxeda.objective.problem import compiled_values, objective_of
 from jaxeda.spaces.bounds import sample_points
 
 _PROBES = 8

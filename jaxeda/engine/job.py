@@ -12,11 +12,11 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.compiled import Objective
-from jaxeda.core.problem import Problem, objective_of, plain_call_of
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.starts import wrapped
+from jaxeda.objective.calls import Call
+from jaxeda.objective.compiled import Objective
+from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.outcome import compressed
 from jaxeda.spaces.bounds import (

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.core.objective.compiled import Objective
 from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.constrained import constraint_count
 from jaxeda.engine.curve import MARKS, note_marks
@@ -22,6 +21,7 @@ from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, indices, select
 from jaxeda.kernels.lanes import by_path, only_if, repeat, when
 from jaxeda.kernels.packing import running_count
+from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, unevaluated
 from jaxeda.protocol.outcome import for_the_record, outcome_shape, signed, summarised

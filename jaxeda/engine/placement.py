@@ -10,7 +10,7 @@ import jax
 
 from jaxeda.core import checks
 from jaxeda.core.machine import default_devices
-from jaxeda.core.problem import Problem
+from jaxeda.objective.problem import Problem
 
 CHECKPOINT_SECONDS = 2.0
 _PLATFORMS = ("cpu", "gpu", "cuda", "rocm", "tpu")

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.core.objective.compiled import Objective
 from jaxeda.engine.loop import Allowance, Goal, Run, Spent, record, sure_rounds
 from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import only_if, repeat
+from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import batch_of, unevaluated
 from jaxeda.spaces.box import Box, clip, limits_of
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.core.problem import Problem
 from jaxeda.engine import answer
 from jaxeda.engine.convergence import plot_convergence
+from jaxeda.objective.problem import Problem
 from jaxeda.spaces.box import Structured
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from

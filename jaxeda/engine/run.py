@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import Problem
 from jaxeda.engine.audit import warn_of_loose_equalities, wrong_value
 from jaxeda.engine.checkpoint import open_checkpoint
 from jaxeda.engine.compiled.program import Program
@@ -23,6 +22,7 @@ from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.progress import Progress
 from jaxeda.engine.result import Result, best_run, completed, gather
+from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 
 

@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.calls import numbers_from
 from jaxeda.core.plain_data import is_whole
-from jaxeda.core.problem import Problem
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.description import describe_algorithm, describe_runs
 from jaxeda.engine.host.run import HostRun
@@ -26,6 +24,8 @@ from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.interface.told import Told, excesses_of
+from jaxeda.objective.calls import numbers_from
+from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Space

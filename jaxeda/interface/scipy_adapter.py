@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.constraints import Constraint, constraints_from
 from jaxeda.engine.answer import REASONS
 from jaxeda.engine.result import Result, best_run, is_constrained
 from jaxeda.interface.optimize import OPTIONS, minimize
+from jaxeda.objective.calls import Call
+from jaxeda.objective.constraints import Constraint, constraints_from
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Box, Space
 from jaxeda.spaces.kinds import rounded

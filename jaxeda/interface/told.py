@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.constraints import Constraint
+from jaxeda.objective.calls import Call
+from jaxeda.objective.constraints import Constraint
 
 
 @dataclasses.dataclass(frozen=True)

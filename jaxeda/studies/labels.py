@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.problem import Problem
+from jaxeda.objective.problem import Problem
 
 
 def setting_names(algorithm: Any) -> list[str]:

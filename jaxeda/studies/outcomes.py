@@ -17,7 +17,7 @@ def comes_from_objective(error: Exception) -> bool:
     """Whether the user's function raised this, and not one of jaxeda's checks."""
     frames = traceback.walk_tb(error.__traceback__)
     modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
-    was_called = any(module.startswith("jaxeda.core.objective.") for module in modules)
+    was_called = any(module.startswith("jaxeda.objective.") for module in modules)
     return was_called and not modules[-1].startswith("jaxeda.")
 
 

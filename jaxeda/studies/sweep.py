@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.problem import Problem
 from jaxeda.engine.identity import identify
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.progress import Progress
 from jaxeda.engine.run import run_job
+from jaxeda.objective.problem import Problem
 from jaxeda.store.files import remove_unfinished
 from jaxeda.store.folder import locked, require_unused
 from jaxeda.studies.cluster import connect, plan_tasks, run_on_cluster

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 
 from jaxeda import Bits, Box, Problem
 from jaxeda.core import checks
-from jaxeda.core.problem import call_of
+from jaxeda.objective.problem import call_of
 from jaxeda_problems import _functions as f
 
 

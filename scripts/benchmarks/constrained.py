@@ -20,7 +20,7 @@ import jaxeda_problems as problems
 from common import launch, note, parser_for, remembered, show, timed
 from designs import DESIGNS
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.problem import objective_of
+from jaxeda.objective.problem import objective_of
 
 SUCCESS = 1e-4
 KNAPSACKS = [(30, 5, 0.5), (50, 10, 0.25), (100, 5, 0.25), (100, 10, 0.75), (250, 5, 0.5)]

@@ -12,13 +12,13 @@ from helpers import BBO, SPHERE, assert_same_runs, fuse_from, programs_traced
 
 import jaxeda
 from jaxeda import Box, Problem
-from jaxeda.core.objective import compiled
 from jaxeda.engine import segments
 from jaxeda.engine.compiled import cache, stepping
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.job import Job
 from jaxeda.engine.layout import choose_layout
 from jaxeda.engine.placement import Placement
+from jaxeda.objective import compiled
 
 MUTATING = dataclasses.replace(BBO, mutation_rate=0.3)
 PATHS = {"single": {}, "batched": {"batched": True, "chunk_size": 3}}

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import jaxeda
 from jaxeda import Box, Optimizer, Problem
-from jaxeda.core.problem import call_of, objective_of
+from jaxeda.objective.problem import call_of, objective_of
 from jaxeda.protocol.outcome import standings
 
 BOX, POINT = Box(-4, 4, 2), np.array([3.0, -1.0])

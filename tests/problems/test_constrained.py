@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxeda_problems as problems
-from jaxeda.core.problem import call_of
+from jaxeda.objective.problem import call_of
 from jaxeda_problems.catalogue import read_instance
 
 # The best known points of Liang et al. (2006), rounded, and how many constraints bind there.

@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core.compat import Effort
-from jaxeda.core.objective.compiled import Objective
 from jaxeda.engine import loop
 from jaxeda.engine.bundles import Bundle, bundle_like
 from jaxeda.engine.compiled.compiler import Compiler, on_devices
@@ -24,6 +23,7 @@ from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.kernels.arrays import as_arrays, get, indices, put, take
 from jaxeda.kernels.lanes import ALWAYS, if_needed
+from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.outcome import outcome_shape
 
 # The rounds between two looks at whether a run has met its target. A look waits for the device.

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.captures import captures_of, changed
 from jaxeda.engine.identity import difference_of_settings, first_difference
 from jaxeda.engine.job import Job
+from jaxeda.objective.inspection.captures import captures_of, changed
 from jaxeda.store import files
 
 Witnesses = list[tuple[np.ndarray, Any]]  # saved points with their values

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.objective import calls, constraints
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.captures import Captures
 from jaxeda.engine.host import remote
+from jaxeda.objective import calls, constraints
+from jaxeda.objective.calls import Call
+from jaxeda.objective.inspection.captures import Captures
 from jaxeda.spaces import forms
 
 

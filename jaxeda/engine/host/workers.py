@@ -16,11 +16,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxeda.core.machine import core_count
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.captures import Captures, captures_of
-from jaxeda.core.objective.stale import forget_if_stale
 from jaxeda.engine.host import remote
 from jaxeda.engine.host.shipping import Bare, Task, packed
+from jaxeda.objective.calls import Call
+from jaxeda.objective.inspection.captures import Captures, captures_of
+from jaxeda.objective.inspection.stale import forget_if_stale
 
 Note = Callable[[Any, Any], None]  # takes rows and their values
 

@@ -21,8 +21,8 @@ from jax.tree_util import Partial
 import jaxeda
 from jaxeda import Bits, Box, Problem, minimize
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.captures import captures_of, changed
-from jaxeda.core.problem import objective_of
+from jaxeda.objective.inspection.captures import captures_of, changed
+from jaxeda.objective.problem import objective_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

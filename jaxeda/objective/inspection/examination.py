@@ -12,14 +12,14 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective import whole_numbers
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.captures import Captures, captures_of, changed
-from jaxeda.core.objective.causes import cause_of
-from jaxeda.core.objective.compiled import jitted_for, scalar_from
-from jaxeda.core.objective.indexing import require_valid_indices
-from jaxeda.core.objective.leaks import Snapshot
-from jaxeda.core.objective.tracing import (
+from jaxeda.objective.calls import Call
+from jaxeda.objective.compiled import jitted_for, scalar_from
+from jaxeda.objective.inspection import whole_numbers
+from jaxeda.objective.inspection.captures import Captures, captures_of, changed
+from jaxeda.objective.inspection.causes import cause_of
+from jaxeda.objective.inspection.indexing import require_valid_indices
+from jaxeda.objective.inspection.leaks import Snapshot
+from jaxeda.objective.inspection.tracing import (
     DRAWS,
     Record,
     UncompilableError,

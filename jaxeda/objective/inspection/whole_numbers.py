@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core.compat import inner_jaxprs
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.captures import Captures
+from jaxeda.objective.calls import Call
+from jaxeda.objective.inspection.captures import Captures
 from jaxeda.spaces.bounds import sample_points, start_region
 from jaxeda.spaces.box import Bits, Space, Structured
 

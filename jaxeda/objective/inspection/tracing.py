@@ -22,7 +22,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64, without_constants
-from jaxeda.core.objective.captures import array_digest, digest, is_library
+from jaxeda.objective.inspection.captures import array_digest, digest, is_library
 
 _ABOUT_TRACERS = re.compile("tracer|traced|JAX arrays", re.IGNORECASE)
 _MOST_OPERATIONS = 5000

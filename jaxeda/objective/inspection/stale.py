@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxeda.core.objective.captures import Captures, captures_of
+from jaxeda.objective.inspection.captures import Captures, captures_of
 
 _last_seen: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionary()
 

@@ -5,7 +5,7 @@ import traceback
 
 import jax
 
-from jaxeda.core.objective.captures import is_library
+from jaxeda.objective.inspection.captures import is_library
 
 _BY_ERROR = {
     jax.errors.TracerBoolConversionError: "it decides on a value, as if, min and max do",

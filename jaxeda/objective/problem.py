@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.core.objective.calls import Call
-from jaxeda.core.objective.captures import captures_of
-from jaxeda.core.objective.compiled import Objective, jitted_for
-from jaxeda.core.objective.constraints import constraints_from
-from jaxeda.core.objective.examination import Examination
-from jaxeda.core.objective.tracing import UncompilableError, holds_arrays
-from jaxeda.core.objective.whole_numbers import with_bit_types
 from jaxeda.kernels.packing import pack
+from jaxeda.objective.calls import Call
+from jaxeda.objective.compiled import Objective, jitted_for
+from jaxeda.objective.constraints import constraints_from
+from jaxeda.objective.inspection.captures import captures_of
+from jaxeda.objective.inspection.examination import Examination
+from jaxeda.objective.inspection.tracing import UncompilableError, holds_arrays
+from jaxeda.objective.inspection.whole_numbers import with_bit_types
 from jaxeda.protocol.batch import Batch
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Bits, Space, Structured, checked_points

@@ -1,0 +1,1 @@
+"""Finding out whether a function can be compiled, and what it depends on."""
