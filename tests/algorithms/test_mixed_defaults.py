@@ -17,9 +17,9 @@ import jaxeda
 import jaxeda_problems as problems
 import programs
 from jaxeda import AdaptiveIrBOA, AdaptiveP3, Box, Choice, Integer, Mixed, Problem, Real
+from jaxeda.algorithms.adaptive_irboa.quadratic import solve_elastic
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.job import Job
-from jaxeda.operators.quadratic import solve_elastic
 
 SPACE = Mixed(
     a=Real(-5, 5),

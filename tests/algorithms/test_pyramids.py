@@ -15,10 +15,10 @@ import jaxeda
 import jaxeda_problems as problems
 import programs
 from jaxeda.algorithms.adaptive_p3 import linkage, moves
+from jaxeda.algorithms.p3.level_clusters import learn_clusters
 from jaxeda.engine.job import Job
 from jaxeda.kernels.packing import nth_one, pack, unpack
 from jaxeda.models import pyramid
-from jaxeda.models.level_clusters import learn_clusters
 
 moves, pyramid = jitted(moves), jitted(pyramid)
 SEEDS = st.integers(0, 2**31 - 1)

@@ -7,11 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxeda.algorithms.adaptive_irboa.gaussians.directions import no_directions
+from jaxeda.algorithms.adaptive_irboa.gaussians.network import empty_network
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
+    Rates,
+    ranking_of,
+    rates_for,
+    selection_at,
+)
+from jaxeda.cli import families
 from jaxeda.core.compat import enable_x64
-from jaxeda.models.adaptive import families
-from jaxeda.models.adaptive.directions import no_directions
-from jaxeda.models.adaptive.network import empty_network
-from jaxeda.models.adaptive.rates import Rates, ranking_of, rates_for, selection_at
 
 ZERO, ONE = np.int32(0), np.int32(1)
 

@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import squareform
 from scipy.stats import entropy
 
+from jaxeda.algorithms.boa import discrete_network
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.packing import pack, unpack
-from jaxeda.models import bit_counts, decision_graphs, discrete_network, linkage_tree
+from jaxeda.models import bit_counts, decision_graphs, linkage_tree
 
 bit_counts, decision_graphs = map(jitted, (bit_counts, decision_graphs))
 discrete_network, linkage_tree = map(jitted, (discrete_network, linkage_tree))

@@ -3,8 +3,8 @@ import math
 import jax
 import numpy as np
 
+from jaxeda.algorithms.mboa.kernel_trees import learn_trees, sample_trees, split_gains
 from jaxeda.models.graph import reachability
-from jaxeda.models.kernel_trees import learn_trees, sample_trees, split_gains
 
 IS_CHOICE = np.array([False, True, False, False])
 

@@ -11,6 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa import integers, lagrangian
+from jaxeda.algorithms.adaptive_irboa.gaussians import categories
+from jaxeda.algorithms.adaptive_irboa.gaussians.directions import Directions, no_directions
+from jaxeda.algorithms.adaptive_irboa.gaussians.network import Network, empty_network
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import Selection, selection_at
 from jaxeda.algorithms.adaptive_irboa.generation import (
     WINDOW,
     Generation,
@@ -29,10 +33,6 @@ from jaxeda.algorithms.adaptive_irboa.progress import (
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import divide, real
 from jaxeda.kernels.lanes import if_due
-from jaxeda.models.adaptive import categories
-from jaxeda.models.adaptive.directions import Directions, no_directions
-from jaxeda.models.adaptive.network import Network, empty_network
-from jaxeda.models.adaptive.rates import Selection, selection_at
 from jaxeda.operators.folding import fold, overshoot, reflect, unfold
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.kinds import Kinds

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import Ranking, ranking_of
 from jaxeda.kernels.arrays import count_true, indices, matmul, real
-from jaxeda.models.adaptive.rates import Ranking, ranking_of
 from jaxeda.protocol.batch import unevaluated
 
 WINDOW = 4

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.models.adaptive.categories import Categories
+from jaxeda.algorithms.adaptive_irboa.gaussians.categories import Categories
 from jaxeda.spaces.box import Box
 
 _CHANGED = 0.15  # the least share of points that leave some integer's value

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import ranking_of
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
 from jaxeda.kernels.arrays import indices
-from jaxeda.models.adaptive.rates import ranking_of
 from jaxeda.spaces.box import Box, clip
 
 COUNT = 4

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.quadratic import solve_elastic
 from jaxeda.algorithms.adaptive_irboa.scales import widened
 from jaxeda.kernels.arrays import argmin, divide, get, indices, matmul, real, select
 from jaxeda.kernels.lanes import if_due, when
-from jaxeda.operators.quadratic import solve_elastic
 from jaxeda.spaces.box import Box, clip
 
 _LINE = np.array([1, 0.5, 0.2, 0.05])  # the steps that are tried, as multiples of the planned one

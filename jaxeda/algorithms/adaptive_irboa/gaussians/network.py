@@ -11,12 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.kernels.arrays import count_true, matmul, real, select
-from jaxeda.kernels.lanes import if_due, when
-from jaxeda.kernels.matrices import cholesky, triangular_solve
-from jaxeda.models.adaptive import families as sparse
-from jaxeda.models.adaptive.families import Families
-from jaxeda.models.adaptive.rates import (
+from jaxeda.algorithms.adaptive_irboa.gaussians.families import Families
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
     Ranking,
     Rates,
     Selection,
@@ -24,6 +20,10 @@ from jaxeda.models.adaptive.rates import (
     rates_for,
     signed_weights,
 )
+from jaxeda.algorithms.adaptive_irboa.gaussians import families as sparse
+from jaxeda.kernels.arrays import count_true, matmul, real, select
+from jaxeda.kernels.lanes import if_due, when
+from jaxeda.kernels.matrices import cholesky, triangular_solve
 
 _REMEMBERED_POINTS = 20  # effective ones, in the estimate of the variances
 _CLEAR_CORRELATION = 1.5  # over the root of d; a dense network's noise stays below this

@@ -3,10 +3,10 @@
 import jax
 from jax import Array
 
+from jaxeda.algorithms.boa.discrete_network import learn_k2, sample_k2
 from jaxeda.kernels.arrays import argsort, select, take
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
-from jaxeda.models.discrete_network import learn_k2, sample_k2
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import replace_worst, restricted_tournaments
 from jaxeda.operators.selection import truncate

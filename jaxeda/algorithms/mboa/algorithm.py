@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.mboa.kernel_trees import learn_trees, sample_trees
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import count_true, gather, real, select
 from jaxeda.models.graph import NetworkDiagnostics
-from jaxeda.models.kernel_trees import learn_trees, sample_trees
 from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.algorithm import require_space

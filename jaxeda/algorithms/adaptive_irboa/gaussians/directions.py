@@ -13,9 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
+    Ranking,
+    Selection,
+    faded,
+    rates_for,
+    signed_weights,
+)
 from jaxeda.kernels.arrays import divide, indices, matmul, real
 from jaxeda.kernels.matrices import triangular_solve
-from jaxeda.models.adaptive.rates import Ranking, Selection, faded, rates_for, signed_weights
 
 
 class Directions(NamedTuple):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.algorithms.adaptive_irboa.gaussians.evidence import Evidence, no_evidence, weighed
+from jaxeda.algorithms.adaptive_irboa.gaussians.rates import Rates
 from jaxeda.kernels.arrays import argmin, count_true, first_true, gather, get, indices, matmul
-from jaxeda.models.adaptive.evidence import Evidence, no_evidence, weighed
-from jaxeda.models.adaptive.rates import Rates
 
 _MOST_PARENTS = 12
 _DENSE_PARENTS = 6  # on average

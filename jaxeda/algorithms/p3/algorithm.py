@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.p3.level_clusters import learn_clusters
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, count_true, get, indices, put, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.kernels.packing import pack, union, unpack, word_count
-from jaxeda.models.level_clusters import learn_clusters
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
