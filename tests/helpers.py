@@ -13,9 +13,8 @@ import numpy as np
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda.engine import layout
 from jaxeda.engine.chunk import Chunk
-from jaxeda.engine.compiled import cache
+from jaxeda.engine.compiled import cache, layout
 
 BBO, SPHERE = jaxeda.BBO(population_size=20), problems.classic("sphere", 4)
 

@@ -13,7 +13,7 @@ from jaxeda.analysis.success import (
     shared_success_cost,
     sign_of,
 )
-from jaxeda.engine.convergence import as_text, axes_or_new, line_style, shortened
+from jaxeda.engine.display.convergence import as_text, axes_or_new, line_style, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from jaxeda.analysis import plots
 from jaxeda.analysis.distributions import plot_boxes, plot_ecdf
 from jaxeda.analysis.ranks import plot_critical_difference
 from jaxeda.analysis.sources import Rivals
-from jaxeda.engine.convergence import as_text, plot_convergence, shortened
+from jaxeda.engine.display.convergence import as_text, plot_convergence, shortened
 from jaxeda.engine.result import Result
 from jaxeda.studies.study import Study
 

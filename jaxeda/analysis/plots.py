@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxeda.analysis.sources import Source, as_study, first_that, narrowed
-from jaxeda.engine.convergence import as_text, axes_or_new, shortened
+from jaxeda.engine.display.convergence import as_text, axes_or_new, shortened
 from jaxeda.engine.result import Result, best_run
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxeda.analysis.sources import Rivals, Source, as_study, shared_problems
 from jaxeda.analysis.statistics import SIGNIFICANCE
 from jaxeda.analysis.success import expected_running_time, hitting_times, shared_success_cost
-from jaxeda.engine.convergence import as_text, axes_or_new, shortened
+from jaxeda.engine.display.convergence import as_text, axes_or_new, shortened
 from jaxeda.engine.result import INFEASIBLE, Result, is_constrained
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxeda
 from jaxeda.analysis.tables import to_text
-from jaxeda.engine.answer import recommending_run
+from jaxeda.engine.display.answer import recommending_run
 from jaxeda.engine.result import best_run, is_constrained, points_of
 
 _MOST_BITS, _MOST_REALS = 1000, 100

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxeda.engine.curve import MARKS
+from jaxeda.engine.display.progress import Best
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
-from jaxeda.engine.progress import Best
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
 from jaxeda.protocol.outcome import expanded

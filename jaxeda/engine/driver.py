@@ -14,15 +14,15 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.checkpoint import Checkpoint
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.description import describe_runs
+from jaxeda.engine.compiled.segments import Pace, Segments
+from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.host.segments import HostSegments
 from jaxeda.engine.host.workers import Caller
-from jaxeda.engine.progress import Progress
 from jaxeda.engine.result import UNFINISHED, Result, gather
-from jaxeda.engine.segments import Pace, Segments
+from jaxeda.engine.saving.checkpoint import Checkpoint
+from jaxeda.engine.saving.description import describe_runs
 
 Callback = Callable[[Result], Any]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.engine import answer
-from jaxeda.engine.convergence import plot_convergence
+from jaxeda.engine.display import answer
+from jaxeda.engine.display.convergence import plot_convergence
 from jaxeda.objective.problem import Problem
 from jaxeda.spaces.box import Structured
 from jaxeda.spaces.forms import AsDict

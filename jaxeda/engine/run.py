@@ -13,15 +13,15 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.audit import warn_of_loose_equalities, wrong_value
-from jaxeda.engine.checkpoint import open_checkpoint
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Callback, Driver
 from jaxeda.engine.host.workers import open_caller
 from jaxeda.engine.job import Job, checked_seeds
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
-from jaxeda.engine.progress import Progress
 from jaxeda.engine.result import Result, best_run, completed, gather
+from jaxeda.engine.saving.checkpoint import open_checkpoint
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from jaxeda.algorithms import GOMEA, AdaptiveIrBOA, AdaptiveP3
 from jaxeda.core import checks
-from jaxeda.engine.checkpoint import algorithm_in
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
+from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space

@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.plain_data import is_whole
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.description import describe_algorithm, describe_runs
 from jaxeda.engine.host.run import HostRun
-from jaxeda.engine.identity import first_difference
 from jaxeda.engine.job import Job, checked_seeds
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import Placement
 from jaxeda.engine.result import UNFINISHED, Result
-from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated
+from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from
+from jaxeda.engine.saving.description import describe_algorithm, describe_runs
+from jaxeda.engine.saving.identity import first_difference
+from jaxeda.engine.saving.older import migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.interface.told import Told, excesses_of
 from jaxeda.objective.calls import numbers_from

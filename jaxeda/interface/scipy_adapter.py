@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda.engine.answer import REASONS
+from jaxeda.engine.display.answer import REASONS
 from jaxeda.engine.result import Result, best_run, is_constrained
 from jaxeda.interface.optimize import OPTIONS, minimize
 from jaxeda.objective.calls import Call

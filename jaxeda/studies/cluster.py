@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda.engine.checkpoint import Checkpoint, chunk_files, open_checkpoint
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import Placement
+from jaxeda.engine.display.progress import Best, Progress
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import Placement
-from jaxeda.engine.progress import Best, Progress
 from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
+from jaxeda.engine.saving.checkpoint import Checkpoint, chunk_files, open_checkpoint
 from jaxeda.studies.manifest import Cell
 from jaxeda.studies.outcomes import Outcomes
 

@@ -10,10 +10,11 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from jaxeda.engine import checkpoint
-from jaxeda.engine.host.guard import ObjectiveGuard, Witnesses
-from jaxeda.engine.identity import difference_of_settings, first_difference, with_new_settings
 from jaxeda.engine.job import Job
+from jaxeda.engine.saving import checkpoint
+from jaxeda.engine.saving.guard import ObjectiveGuard, Witnesses
+from jaxeda.engine.saving.identity import difference_of_settings, first_difference
+from jaxeda.engine.saving.older import with_new_settings
 from jaxeda.store.folder import require_unused
 from jaxeda.studies.labels import split_label
 from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, read_entries

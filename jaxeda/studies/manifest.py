@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeda.engine.description import describe_machine
+from jaxeda.engine.saving.description import describe_machine
 from jaxeda.store import files
 
 MANIFEST = "study.json"

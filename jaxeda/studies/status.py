@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxeda.engine import checkpoint
 from jaxeda.engine.result import Result, gather
+from jaxeda.engine.saving import checkpoint
 from jaxeda.store.folder import is_in_use
 from jaxeda.studies.manifest import MANIFEST, Entry, read_entries, read_failure
 from jaxeda.studies.study import cell_of

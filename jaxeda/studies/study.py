@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine import checkpoint
 from jaxeda.engine.result import Result, gather, read_result
+from jaxeda.engine.saving import checkpoint
 from jaxeda.studies.manifest import MANIFEST, Cell, read_entries, read_failure
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.identity import identify
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
+from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.job import Job, checked_seeds
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import CHECKPOINT_SECONDS, Placement
-from jaxeda.engine.progress import Progress
 from jaxeda.engine.run import run_job
+from jaxeda.engine.saving.identity import identify
 from jaxeda.objective.problem import Problem
 from jaxeda.store.files import remove_unfinished
 from jaxeda.store.folder import locked, require_unused

@@ -14,8 +14,8 @@ from jaxeda.core.compat import inner_jaxprs
 from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.compiler import for_chunk
+from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import Layout
 from jaxeda.kernels.lanes import on_path
 
 

@@ -25,13 +25,12 @@ import programs
 from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem, Real
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine import segments
-from jaxeda.engine.compiled import cache, program
+from jaxeda.engine.compiled import cache, program, segments
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import Placement
+from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Driver
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import Placement
-from jaxeda.engine.progress import Progress
 from jaxeda.objective.problem import objective_of
 from jaxeda.protocol.algorithm import SEARCHERS
 from workloads import ALGORITHMS

@@ -6,9 +6,9 @@ import pytest
 from helpers import BBO, SPHERE
 
 from jaxeda.core import cgroups, machine
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import Placement
 
 SLURM_2 = {
     "self": "0::/slurm/job_7/step_0/task_0",

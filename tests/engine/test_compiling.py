@@ -12,12 +12,11 @@ from helpers import BBO, SPHERE, assert_same_runs, fuse_from, programs_traced
 
 import jaxeda
 from jaxeda import Box, Problem
-from jaxeda.engine import segments
-from jaxeda.engine.compiled import cache, stepping
+from jaxeda.engine.compiled import cache, segments, stepping
+from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import choose_layout
-from jaxeda.engine.placement import Placement
 from jaxeda.objective import compiled
 
 MUTATING = dataclasses.replace(BBO, mutation_rate=0.3)

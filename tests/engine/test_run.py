@@ -13,11 +13,11 @@ import jaxeda
 import jaxeda_problems as problems
 from jaxeda import Bits, Box, Problem
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine import layout
+from jaxeda.engine.compiled import layout
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
-from jaxeda.engine.placement import Placement
 from jaxeda.kernels.lanes import on_path
 from jaxeda.objective.problem import objective_of
 from jaxeda.protocol.batch import batch_of

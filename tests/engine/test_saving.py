@@ -11,8 +11,9 @@ from helpers import BBO, SPHERE, assert_same_runs, contents
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda.engine import checkpoint, driver
-from jaxeda.engine.segments import Pace, Segments
+from jaxeda.engine import driver
+from jaxeda.engine.compiled.segments import Pace, Segments
+from jaxeda.engine.saving import checkpoint
 from jaxeda.store import files
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -41,7 +42,7 @@ def segments(monkeypatch):
     log = Log()
     monkeypatch.setattr(Segments, "_segment", logged)
     monkeypatch.setattr(Pace, "generations_in", lambda self, seconds: 5)
-    monkeypatch.setattr("jaxeda.engine.layout.core_count", lambda: 1)
+    monkeypatch.setattr("jaxeda.engine.compiled.layout.core_count", lambda: 1)
     return log
 
 

@@ -11,7 +11,7 @@ from helpers import BBO, SPHERE, assert_same_runs, evaluations_made
 
 import jaxeda
 from jaxeda import Bits, Box, Problem
-from jaxeda.engine import segments
+from jaxeda.engine.compiled import segments
 from jaxeda.engine.compiled.program import Program
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"

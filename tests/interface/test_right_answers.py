@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem
+from jaxeda.protocol import outcome as feasibility
 from jaxeda.spaces.bounds import as_space
 from jaxeda.store import files
 

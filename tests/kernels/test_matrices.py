@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxeda
-from jaxeda.engine import layout
+from jaxeda.engine.compiled import layout
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.job import Job
-from jaxeda.engine.placement import Placement
 from jaxeda.kernels import matrices
 from jaxeda.kernels.lanes import on_path
 from jaxeda.protocol.batch import usable

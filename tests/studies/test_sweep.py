@@ -111,7 +111,9 @@ def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monk
     distributed = pytest.importorskip("distributed")
     options = {"seeds": 40, "max_generations": 5, "batched": True}
     expected = jaxeda.run(BBO, SPHERE, **options)
-    monkeypatch.setattr("jaxeda.engine.layout.device_memory", lambda device: 1)  # this process
+    monkeypatch.setattr(
+        "jaxeda.engine.compiled.layout.device_memory", lambda device: 1
+    )  # this process
     limits = {"n_workers": 1, "threads_per_worker": 1, "memory_limit": "2GB"}
     with distributed.LocalCluster(**limits, **LOCAL) as cluster:
         options["scheduler"] = cluster.scheduler_address

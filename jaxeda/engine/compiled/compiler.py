@@ -13,7 +13,7 @@ from jaxeda.core.compat import Effort, cpu_options, single_device_sharding
 from jaxeda.core.machine import require_memory
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.cache import Executable
-from jaxeda.engine.layout import Layout
+from jaxeda.engine.compiled.layout import Layout
 from jaxeda.kernels.arrays import as_arrays, take
 from jaxeda.kernels.lanes import on_path
 

@@ -14,14 +14,14 @@ from jaxeda.engine.bundles import bundle_like
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.compiler import Compiler, Function
+from jaxeda.engine.compiled.footprint import footprint
+from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.compiled.stepping import Stepper
 from jaxeda.engine.curve import MARKS
-from jaxeda.engine.footprint import footprint
+from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.engine.polish import polish
-from jaxeda.engine.progress import Progress
 from jaxeda.kernels.arrays import as_arrays
 from jaxeda.protocol.outcome import outcome_shape
 

@@ -18,8 +18,8 @@ from jaxeda.core.compat import Effort
 from jaxeda.engine import loop
 from jaxeda.engine.bundles import Bundle, bundle_like
 from jaxeda.engine.compiled.compiler import Compiler, on_devices
+from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.job import Job
-from jaxeda.engine.layout import Layout
 from jaxeda.engine.loop import Allowance, Run, Spent
 from jaxeda.kernels.arrays import as_arrays, get, indices, put, take
 from jaxeda.kernels.lanes import ALWAYS, if_needed

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxeda.engine.chunk import IDLE_ROUNDS, Chunk
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.compiled.segments import SEGMENT_SECONDS
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.run import HostRun
 from jaxeda.engine.host.workers import Caller
 from jaxeda.engine.job import ENDLESS
-from jaxeda.engine.segments import SEGMENT_SECONDS
 from jaxeda.protocol.outcome import signed
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.adaptive_irboa.gaussians import families as sparse
 from jaxeda.algorithms.adaptive_irboa.gaussians.families import Families
 from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
     Ranking,
@@ -20,7 +21,6 @@ from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
     rates_for,
     signed_weights,
 )
-from jaxeda.algorithms.adaptive_irboa.gaussians import families as sparse
 from jaxeda.kernels.arrays import count_true, matmul, real, select
 from jaxeda.kernels.lanes import if_due, when
 from jaxeda.kernels.matrices import cholesky, triangular_solve

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.description import describe_function, describe_job
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.result import INFEASIBLE, Result
+from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.objective.problem import compiled_values, objective_of
 from jaxeda.spaces.bounds import sample_points
 
@@ -65,25 +65,6 @@ def difference_of_settings(saved: Any, wanted: dict[str, Any]) -> str | None:
     if isinstance(saved, dict):
         saved = {key: value for key, value in saved.items() if key != "objective"}
     return first_difference(saved, wanted)
-
-
-def with_new_settings(saved: Any, algorithm: Any) -> Any:
-    """A saved identity with the defaults of the settings that are newer than it."""
-    try:
-        known = saved["algorithm"]["settings"]
-        fields = [field for field in dataclasses.fields(algorithm) if field.name not in known]
-    except (KeyError, TypeError):
-        return saved
-    plain = int | float | str | None
-    defaults = {field.name: field.default for field in fields if isinstance(field.default, plain)}
-    return saved | {"algorithm": saved["algorithm"] | {"settings": known | defaults}}
-
-
-def has_older_rules(result: Result, algorithm: Any) -> bool:
-    """Whether a result is from before the algorithm's rules, and so its settings, changed."""
-    known = result.description["algorithm"]["settings"]
-    has_changed = hasattr(algorithm, "migrated") and dataclasses.is_dataclass(algorithm)
-    return has_changed and any(field.name not in known for field in dataclasses.fields(algorithm))
 
 
 def _go_together(saved: Any, wanted: Any, where: str) -> bool:

@@ -19,19 +19,18 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.description import describe_machine
-from jaxeda.engine.host.guard import ObjectiveGuard
-from jaxeda.engine.identity import (
+from jaxeda.engine.job import Job
+from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
+from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from, prefixed, under
+from jaxeda.engine.saving.description import describe_machine
+from jaxeda.engine.saving.guard import ObjectiveGuard
+from jaxeda.engine.saving.identity import (
     difference_of_settings,
-    has_older_rules,
     identify,
     still_final,
     with_budgets,
-    with_new_settings,
 )
-from jaxeda.engine.job import Job
-from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
-from jaxeda.engine.saved_chunks import Arrays, arrays_of, chunk_from, migrated, prefixed, under
+from jaxeda.engine.saving.older import has_older_rules, migrated, with_new_settings
 from jaxeda.store import files
 from jaxeda.store.folder import claim
 

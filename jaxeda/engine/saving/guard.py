@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.identity import difference_of_settings, first_difference
 from jaxeda.engine.job import Job
+from jaxeda.engine.saving.identity import difference_of_settings, first_difference
 from jaxeda.objective.inspection.captures import captures_of, changed
 from jaxeda.store import files
 

@@ -1,4 +1,4 @@
-"""The arrays of a chunk in a file, and the way back from any version of that file."""
+"""The arrays of a chunk in a file, and the way back."""
 
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,8 @@ import numpy as np
 from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.loop import Spent
-from jaxeda.engine.starts import StartsFirst
-from jaxeda.store import files
 
 Arrays = dict[str, np.ndarray]
-
-_STATE = "run.state."
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:
@@ -33,38 +29,6 @@ def arrays_of(chunk: Chunk) -> Arrays:
     used = slice(np.count_nonzero(chunk.seeds != PADDING))  # padding comes last
     rows = {name: array[used] for name, array in {"seeds": chunk.seeds, **leaves}.items()}
     return rows | prefixed("host.", chunk.notes)
-
-
-def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
-    """The arrays of a checkpoint of this version, in today's form.
-
-    An algorithm's `migrated(saved, fresh, version)` converts its own states, given those of runs
-    that have just begun. A diagnostic that is new is 0 until the next round.
-    """
-    if version == files.VERSIONS["jaxeda-checkpoint"]:
-        return arrays
-    algorithm, lanes = program.job.algorithm, len(arrays["seeds"])
-    wrapped = isinstance(program.algorithm, StartsFirst)
-    place = _STATE + "inner." * wrapped
-    state = under(_STATE if version == 1 else place, arrays)
-    if hasattr(algorithm, "migrated"):
-        begun = program.start(np.full(program.layout.chunk_size, PADDING)).state
-        leaves = named_leaves(begun.inner if wrapped else begun)
-        fresh = {name: np.repeat(np.asarray(a)[:1], lanes, axis=0) for name, a in leaves.items()}
-        state = algorithm.migrated(state, fresh, version)
-    added = _filled("run.diagnostics.", program.template.diagnostics, lanes, 0)
-    if version == 1 and wrapped:
-        # The run began without the wrapper, so no start is left to ask for.
-        wrapper = program.template.state._replace(inner=None)
-        arrays = arrays | _filled(_STATE, wrapper, lanes, wrapper.costs.shape[1])
-    return added | arrays | prefixed(place, state)
-
-
-def _filled(prefix: str, template: Any, lanes: int, value: int) -> Arrays:
-    return {
-        prefix + name: np.full((lanes, *like.shape[1:]), value, like.dtype)
-        for name, like in named_leaves(template).items()
-    }
 
 
 def chunk_from(

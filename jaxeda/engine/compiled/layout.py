@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import core_count, device_memory, require_memory
-from jaxeda.engine.footprint import Footprint, footprint
+from jaxeda.engine.compiled.footprint import Footprint, footprint
+from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.job import Job
-from jaxeda.engine.placement import Placement
 
 _CACHE_BYTES = 2**21
 _MANY_RUNS = 16

@@ -1,0 +1,66 @@
+"""Every rule about what an earlier release has saved."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxeda.engine.chunk import PADDING, named_leaves
+from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.result import Result
+from jaxeda.engine.saving.chunks import Arrays, prefixed, under
+from jaxeda.engine.starts import StartsFirst
+from jaxeda.store import files
+
+_STATE = "run.state."
+
+
+def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
+    """The arrays of a checkpoint of this version, in today's form.
+
+    An algorithm's `migrated(saved, fresh, version)` converts its own states, given those of runs
+    that have just begun. A diagnostic that is new is 0 until the next round.
+    """
+    if version == files.VERSIONS["jaxeda-checkpoint"]:
+        return arrays
+    algorithm, lanes = program.job.algorithm, len(arrays["seeds"])
+    wrapped = isinstance(program.algorithm, StartsFirst)
+    place = _STATE + "inner." * wrapped
+    state = under(_STATE if version == 1 else place, arrays)
+    if hasattr(algorithm, "migrated"):
+        begun = program.start(np.full(program.layout.chunk_size, PADDING)).state
+        leaves = named_leaves(begun.inner if wrapped else begun)
+        fresh = {name: np.repeat(np.asarray(a)[:1], lanes, axis=0) for name, a in leaves.items()}
+        state = algorithm.migrated(state, fresh, version)
+    added = _filled("run.diagnostics.", program.template.diagnostics, lanes, 0)
+    if version == 1 and wrapped:
+        # The run began without the wrapper, so no start is left to ask for.
+        wrapper = program.template.state._replace(inner=None)
+        arrays = arrays | _filled(_STATE, wrapper, lanes, wrapper.costs.shape[1])
+    return added | arrays | prefixed(place, state)
+
+
+def _filled(prefix: str, template: Any, lanes: int, value: int) -> Arrays:
+    return {
+        prefix + name: np.full((lanes, *like.shape[1:]), value, like.dtype)
+        for name, like in named_leaves(template).items()
+    }
+
+
+def with_new_settings(saved: Any, algorithm: Any) -> Any:
+    """A saved identity with the defaults of the settings that are newer than it."""
+    try:
+        known = saved["algorithm"]["settings"]
+        fields = [field for field in dataclasses.fields(algorithm) if field.name not in known]
+    except (KeyError, TypeError):
+        return saved
+    plain = int | float | str | None
+    defaults = {field.name: field.default for field in fields if isinstance(field.default, plain)}
+    return saved | {"algorithm": saved["algorithm"] | {"settings": known | defaults}}
+
+
+def has_older_rules(result: Result, algorithm: Any) -> bool:
+    """Whether a result is from before the algorithm's rules, and so its settings, changed."""
+    known = result.description["algorithm"]["settings"]
+    has_changed = hasattr(algorithm, "migrated") and dataclasses.is_dataclass(algorithm)
+    return has_changed and any(field.name not in known for field in dataclasses.fields(algorithm))
