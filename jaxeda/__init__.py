@@ -26,6 +26,7 @@ from jaxeda.algorithms import (
     SelfAdaptiveES,
 )
 from jaxeda.analysis.report import report
+from jaxeda.core import moved
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 from jaxeda.interface.optimize import maximize, minimize
@@ -39,6 +40,8 @@ from jaxeda.studies.study import Study, load
 from jaxeda.studies.sweep import sweep
 
 __version__ = "0.1.0"
+
+moved.keep_former_names()
 __all__ = [
     "BBO",
     "BNGMM",

@@ -6,13 +6,18 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "jaxeda"
-RUNS = ["core", "store", "engine", "studies", "analysis"]
-SEARCHES = ["core", "operators", "models", "algorithms"]
+BASE = ["core", "kernels", "spaces", "protocol"]
+RUNS = [*BASE, "objective", "engine", "studies", "analysis"]
+SEARCHES = [*BASE, "operators", "models", "algorithms"]
 MAY_IMPORT = {
-    **{name: set(chain[: i + 1]) for chain in (RUNS, SEARCHES) for i, name in enumerate(chain)},
-    "theory": {"core", "theory"},
-    "interface": {"core", "store", "engine", "algorithms", "interface"},
-    "cli": {*RUNS, "algorithms", "interface", "cli", "jaxeda"},
+    name: set(chain[: i + 1]) for chain in (RUNS, SEARCHES) for i, name in enumerate(chain)
+}
+MAY_IMPORT |= {name: {*MAY_IMPORT[name], "store"} for name in ("engine", "studies", "analysis")}
+MAY_IMPORT |= {
+    "store": {"core", "store"},
+    "theory": {*BASE, "objective", "theory"},
+    "interface": {*MAY_IMPORT["engine"], "algorithms", "interface"},
+    "cli": {*RUNS, "store", "algorithms", "interface", "cli", "jaxeda"},
 }
 
 

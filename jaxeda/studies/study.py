@@ -37,6 +37,10 @@ class Study(Mapping[Cell, Result]):
         self.failures = dict(failures or {})
         self.unfinished = list(unfinished)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of the first release has only the results."""
+        vars(self).update({"failures": {}, "unfinished": []} | state)
+
     def __getitem__(self, cell: Cell) -> Result:
         return self._results[cell]
 

@@ -15,7 +15,7 @@ from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
     rates_for,
     selection_at,
 )
-from jaxeda.cli import families
+from jaxeda.algorithms.adaptive_irboa.gaussians import families
 from jaxeda.core.compat import enable_x64
 
 ZERO, ONE = np.int32(0), np.int32(1)
