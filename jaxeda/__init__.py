@@ -33,7 +33,8 @@ from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
 from jaxeda.objective.problem import Problem
-from jaxeda.spaces.box import Bits, Box
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.box import Box
 from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real
 from jaxeda.studies.status import status
 from jaxeda.studies.study import Study, load

@@ -9,10 +9,13 @@ from jax import Array
 from jaxeda.kernels.arrays import argsort, take
 from jaxeda.models.gaussian_network import learn_network, moments, sample_network
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.operators.mutation import redraw_outside
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, share_of, size
-from jaxeda.spaces.box import Box, Space, redraw_outside, start_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 class EGNAState(NamedTuple):

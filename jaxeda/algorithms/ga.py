@@ -7,7 +7,8 @@ from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
-from jaxeda.spaces.box import Bits, Space
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 
 @algorithm

@@ -8,10 +8,10 @@ from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
-from jaxeda.protocol.batch import Batch, batch_of, closed
+from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, choice, flag, rate, size
-from jaxeda.spaces.box import Space
+from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -37,7 +37,7 @@ class GAGUR:
     needs_bounds = True
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, closed(space), self.population_size, x0)
+        return first_population(key, space.closed().prepared(), self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

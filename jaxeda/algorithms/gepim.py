@@ -19,8 +19,10 @@ from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_gene_groups, senders
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
-from jaxeda.spaces.box import Bits, Space, start_points
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 
 class GePIMState(NamedTuple):

@@ -5,13 +5,15 @@ from jax import Array
 
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import k_prime_means
+from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import keep_best
 from jaxeda.operators.selection import truncate
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
-from jaxeda.spaces.box import Box, Space, redraw_outside
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 @algorithm

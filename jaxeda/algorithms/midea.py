@@ -10,7 +10,8 @@ from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
-from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 @algorithm

@@ -11,9 +11,10 @@ from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, se
 from jaxeda.kernels.lanes import when
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
-from jaxeda.protocol.population import NoDiagnostics
+from jaxeda.protocol.population import NoDiagnostics, start_points
 from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
-from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 class SamACOState(NamedTuple):
@@ -73,7 +74,7 @@ class SamACO:
         slices = real(draws.permutations(slice_key, shape[::-1]).T) + draws.uniform(
             offset_key, shape
         )
-        values = clip(box, box.lower[None] + slices / shape[0] * box.width[None])
+        values = box.clip(box.lower[None] + slices / shape[0] * box.width[None])
         if x0 is not None:
             given = start_points(key, box, ants, x0)[: len(jnp.atleast_2d(x0))]
             values = values.at[: len(given)].set(given)
@@ -126,7 +127,7 @@ class SamACO:
             rank < self.elites, self.reinforcement_rate * (self.max_pheromone - trail), 0
         )
         explores = rank >= ants - self.discarded
-        values = jnp.where(explores, random_points(key, state.space, ants), state.values[order])
+        values = jnp.where(explores, state.space.random_genes(key, ants), state.values[order])
         return state._replace(
             values=state.values.at[:ants].set(values),
             pheromone=state.pheromone.at[:ants].set(jnp.where(explores, self.min_pheromone, trail)),
@@ -137,8 +138,8 @@ class SamACO:
         """Move each coordinate of the best point up, down or not at all."""
         box = state.space
         direction, length = draws.uniform(key, (2, box.dim))
-        trial = clip(
-            box, state.best + (jnp.floor(3 * direction) - 1) * length * state.radius * box.width
+        trial = box.clip(
+            state.best + (jnp.floor(3 * direction) - 1) * length * state.radius * box.width
         )
         trail = jnp.where(trial != state.best, self.min_pheromone, 0)
         return state._replace(

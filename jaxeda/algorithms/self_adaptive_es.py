@@ -12,7 +12,8 @@ from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population, leading_rows
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
-from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 @algorithm

@@ -10,8 +10,10 @@ from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argmin, divide, indices, real, select
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
-from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 
 class SGHSState(NamedTuple):
@@ -109,6 +111,6 @@ class SGHS:
         rows = draws.integers(row_key, (box.dim,), self.population_size)
         harmony = state.memory[rows, indices(box.dim)] + (2 * shift - 1) * bandwidth
         harmony = jnp.where(copies_best < pitch_rate, state.memory[argmin(state.costs)], harmony)
-        return clip(
-            box, jnp.where(remembers < memory_rate, harmony, random_points(point_key, box, 1)[0])
+        return box.clip(
+            jnp.where(remembers < memory_rate, harmony, box.random_genes(point_key, 1)[0])
         )

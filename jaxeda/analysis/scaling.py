@@ -14,7 +14,6 @@ from jaxeda.core import checks
 from jaxeda.core.machine import core_count
 from jaxeda.engine.run import run
 from jaxeda.objective.problem import Problem
-from jaxeda.spaces.box import Structured
 
 _HIT = 1e300
 
@@ -44,7 +43,7 @@ def _ending_near_solution(problem: Problem, distance: float) -> tuple[Problem, f
 
     A run ends with the first such value, so the search itself never profits from it.
     """
-    if problem.solution is None or problem.host or isinstance(problem.space, Structured):
+    if problem.solution is None or problem.host or problem.space.form:
         raise ValueError("bisection needs a jax.numpy problem of arrays, with a known `solution`")
     target, solution = _HIT if problem.maximize else -_HIT, np.asarray(problem.solution, float)
 

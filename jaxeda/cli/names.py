@@ -15,7 +15,7 @@ from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.objective.problem import Problem
-from jaxeda.spaces.box import Bits, Space
+from jaxeda.spaces.space import Space
 from jaxeda.studies.labels import place_in_suite, setting_names
 
 Factory = Callable[..., Problem]
@@ -36,7 +36,7 @@ def default_name(space: Space, settings: Collection[str], checkpoint: Path | Non
     """The default's name. A setting that only `GOMEA` has chooses that for bits."""
     kind = type(default_algorithm(space, checkpoint))
     own_to_gomea = set(setting_names(GOMEA)) - set(setting_names(kind))
-    chooses_gomea = isinstance(space, Bits) and own_to_gomea.intersection(settings)
+    chooses_gomea = space.bits and own_to_gomea.intersection(settings)
     return (GOMEA if chooses_gomea else kind).__name__
 
 

@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxeda.objective.problem import Problem
+from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Bits, Box, Space
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 _OPTIONS = ("maximize", "host", "vectorized")
 

@@ -43,6 +43,14 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
     return float(value)
 
 
+def number_array(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a float64 array with at least one axis."""
+    try:
+        return np.atleast_1d(np.asarray(value, np.float64))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers") from None
+
+
 def boolean(name: str, value: Any) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):

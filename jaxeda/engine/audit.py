@@ -8,7 +8,6 @@ from jaxeda.engine.job import Job
 from jaxeda.engine.result import Result, order_of_runs
 from jaxeda.objective.inspection import whole_numbers
 from jaxeda.objective.inspection.tracing import Record
-from jaxeda.spaces.bounds import sample_points
 
 _AUDITED_RUNS = 4
 _COARSE = 100  # an equality that stays within this many tolerances says next to nothing
@@ -20,7 +19,7 @@ def warn_of_loose_equalities(job: Job) -> None:
         return
     equalities = [c for c in job.call.constraints if c.is_equality.any()]
     tolerance, call = job.problem.equality_tolerance, job.call
-    points = sample_points(job.problem.space, 3, False, job.x0)
+    points = job.problem.space.probes(3, x0=job.x0)
     with enable_x64(job.precision == "float64"):
         for constraint in equalities:
             largest = np.zeros(1)

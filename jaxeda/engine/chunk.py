@@ -13,7 +13,6 @@ from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
 from jaxeda.protocol.outcome import expanded
-from jaxeda.spaces.box import Box
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -128,12 +127,8 @@ class Chunk:
         runs = self.runs._replace(state=None, key=None)
         runs, totals = jax.tree.map(lambda leaf: np.asarray(leaf)[kept], (runs, self.totals))
         valid = runs.best_cost < np.inf
-        best_x = job.search.points_of(runs.best_genes)
-        if isinstance(problem.space, Box):
-            exact = job.search.coding is not None  # a fixed value need not fit in float32
-            best_x = np.where(valid[:, None], best_x, np.nan).astype(
-                float if exact else job.precision
-            )
+        dtype = float if job.search.coding else job.precision  # a fixed value may need float64
+        best_x = problem.space.reported(job.search.points_of(runs.best_genes), valid, dtype)
 
         marks = np.append(MARKS[totals.evaluations.max() > MARKS], ENDLESS)[None]
         curve = np.pad(runs.curve, ((0, 0), (0, 1)))[:, : marks.size]

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import standings
-from jaxeda.spaces.box import Space
+from jaxeda.spaces.space import Space
 
 
 @jax.tree_util.register_dataclass

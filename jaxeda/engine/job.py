@@ -19,16 +19,8 @@ from jaxeda.objective.compiled import Objective
 from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.outcome import compressed
-from jaxeda.spaces.bounds import (
-    as_space,
-    checked_scale,
-    checked_start,
-    require_whole_numbers_fit,
-    sample_points,
-    search_in,
-)
-from jaxeda.spaces.box import Bits, Box, Region, Space, in_working_precision, is_plain
-from jaxeda.spaces.trees import Tree
+from jaxeda.spaces.bounds import as_space
+from jaxeda.spaces.space import NO_SCALE, Space
 
 ENDLESS = 2**62
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
@@ -62,19 +54,20 @@ class Job:
         if space is not self.problem.space:
             self.problem = dataclasses.replace(self.problem, space=space)
         if self.precision is None:
-            self.precision = "float32" if isinstance(space, Tree) and space.is_narrow else "float64"
+            self.precision = space.default_precision
         checks.one_of("precision", self.precision, ("float64", "float32"))
         if self.x0 is not None:
-            self.x0 = checked_start(self.x0, space)
+            self.x0 = space.checked_start(self.x0)
         if self.scale is not None:
-            self.scale = checked_scale(self.scale, space, self.x0)
-        require_whole_numbers_fit(space, self.x0, self.precision)
-        self.search = search_in(space, self.x0, self.scale)
+            if self.x0 is None:
+                raise ValueError(NO_SCALE)
+            self.scale = space.checked_scale(self.scale)
+        self.search = space.search(self.x0, self.scale, self.precision)
         self._check_algorithm()
         self.polish = checks.boolean("polish", self.polish)
         if self.whole_objective is None:
             self.problem = dataclasses.replace(self.problem, host=True)
-        if self.polish and (self.problem.host or self.problem.noisy or isinstance(space, Bits)):
+        if self.polish and (self.problem.host or self.problem.noisy or space.bits):
             raise ValueError(
                 "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
             )
@@ -119,16 +112,15 @@ class Job:
             return self.whole_objective.constraint_count
         if not self.call.constraints:
             return 0
-        rows = sample_points(self.problem.space, 1, False) if self.x0 is None else self.x0[:1]
+        rows = self.problem.space.probes(1) if self.x0 is None else self.x0[:1]
         with enable_x64(self.precision == "float64"):
             return self.call.excesses(rows if self.call.vectorized else rows[0]).shape[1]
 
     @functools.cached_property
     def space(self) -> Space:
         """The space that the algorithm searches, in the run's precision."""
-        space = self.search.space
         with enable_x64(self.precision == "float64"):
-            return in_working_precision(space) if isinstance(space, Box) else space
+            return self.search.space.in_working_precision()
 
     def _check_algorithm(self) -> None:
         algorithm = self.algorithm
@@ -146,9 +138,7 @@ class Job:
                     f"{jax.tree_util.keystr(path, simple=True)} must be a single number here. "
                     "Use jaxeda.sweep for a grid of values"
                 )
-        space = self.search.space
-        is_open = isinstance(space, Region) and not is_plain(space.limits)
-        if is_open and getattr(algorithm, "needs_bounds", False):
+        if self.search.space.is_open and getattr(algorithm, "needs_bounds", False):
             raise ValueError(
                 f"{type(algorithm).__name__} draws every value from between the bounds, so it "
                 "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"

@@ -25,7 +25,7 @@ from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, unevaluated
 from jaxeda.protocol.outcome import for_the_record, outcome_shape, signed, summarised
-from jaxeda.spaces.box import Space
+from jaxeda.spaces.space import Space
 
 SEGMENT_LIMIT = 2**30
 

@@ -11,7 +11,7 @@ from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import only_if, repeat
 from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import batch_of, unevaluated
-from jaxeda.spaces.box import Box, clip, limits_of
+from jaxeda.spaces.box import Box
 
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -34,11 +34,11 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     import optax
 
     (box, objective, goal), (run, allowance) = shared, own
-    limits = limits_of(box)
+    limits = box.limits
     lbfgs = optax.scale_by_lbfgs(memory_size=20)
 
     def trial_point(descent: _Descent) -> Array:
-        return clip(box, descent.x - descent.step * descent.direction)
+        return box.clip(descent.x - descent.step * descent.direction)
 
     def iterate(carry: tuple[Run, Spent, _Descent]) -> tuple[Run, Spent, _Descent]:
         run, spent, descent = carry

@@ -11,9 +11,9 @@ import numpy as np
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
 from jaxeda.objective.problem import Problem
-from jaxeda.spaces.box import Structured
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
+from jaxeda.spaces.space import Space
 from jaxeda.store import files
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class Result:
     diagnostics: dict[str, np.ndarray]
     description: dict[str, Any]
     # The user's own space, whose choices and types of node a description may only name.
-    _space: Structured | None = dataclasses.field(default=None, kw_only=True)
+    _space: Space | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def costs(self) -> np.ndarray:
@@ -226,7 +226,7 @@ def completed(result: Result, problem: Problem) -> Result:
             raise ValueError(f"violation must give each point a number from 0 up, gave {found}")
         diagnostics[VIOLATION] = found
     description = result.description | {"constrained": VIOLATION in diagnostics}
-    space = problem.space if isinstance(problem.space, Structured) else None
+    space = problem.space if problem.space.form else None
     return dataclasses.replace(
         result, diagnostics=diagnostics, description=description, _space=space
     )

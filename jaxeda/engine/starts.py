@@ -10,13 +10,13 @@ from jax import Array
 
 from jaxeda.engine.constrained import Constrained, constraint_count
 from jaxeda.engine.tolerance import with_tolerance
-from jaxeda.kernels.arrays import argsort, indices, real, select
+from jaxeda.kernels.arrays import argsort, indices, select
 from jaxeda.kernels.lanes import when
-from jaxeda.kernels.packing import pack
 from jaxeda.protocol.algorithm import Algorithm
-from jaxeda.protocol.batch import Batch, batch_of, unevaluated, usable
+from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.outcome import standings
-from jaxeda.spaces.box import Bits, Space, TooManyPointsError, clip
+from jaxeda.protocol.population import TooManyPointsError
+from jaxeda.spaces.space import Space
 
 
 class StartsState(NamedTuple):
@@ -42,9 +42,8 @@ class StartsFirst:
     def init(self, key: Array, space: Space, x0: Array | None = None) -> StartsState:
         assert x0 is not None
         inner = self.algorithm.init(key, space, x0[: self.room])
-        space = usable(space)
-        starts = pack(x0) if isinstance(space, Bits) else clip(space, real(x0))
-        return StartsState(space, starts, unevaluated(len(x0)), jnp.int32(0), inner)
+        space = space.prepared()
+        return StartsState(space, space.encode(x0), unevaluated(len(x0)), jnp.int32(0), inner)
 
     def ask(self, state: StartsState) -> Batch:
         own = self.algorithm.ask(state.inner)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxeda.kernels.arrays import count_true
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.stagnation import Stagnation, no_stagnation
-from jaxeda.spaces.box import Space
+from jaxeda.spaces.space import Space
 
 
 class Verdict(NamedTuple):

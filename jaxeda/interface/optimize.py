@@ -14,7 +14,7 @@ from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.space import Space
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")
@@ -27,7 +27,7 @@ def default_algorithm(space: Space, checkpoint: str | os.PathLike[str] | None = 
 
     A checkpoint of `GOMEA`, which an earlier release had as its default, goes on with that.
     """
-    if isinstance(space, Box):
+    if not space.bits:
         return AdaptiveIrBOA()
     began_with_gomea = checkpoint is not None and algorithm_in(Path(checkpoint)) == "GOMEA"
     return GOMEA() if began_with_gomea else AdaptiveP3()

@@ -29,8 +29,8 @@ from jaxeda.objective.calls import numbers_from
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Space
 from jaxeda.spaces.saved import space_from
+from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 from jaxeda.store import files
 

@@ -14,8 +14,9 @@ from jaxeda.interface.optimize import OPTIONS, minimize
 from jaxeda.objective.calls import Call
 from jaxeda.objective.constraints import Constraint, constraints_from
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.box import Box
 from jaxeda.spaces.kinds import rounded
+from jaxeda.spaces.space import Space
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

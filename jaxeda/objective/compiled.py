@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.arrays import real
 from jaxeda.protocol.batch import Batch
-from jaxeda.spaces.search import Coding
+from jaxeda.spaces.coding import Coding
 
 
 @jax.tree_util.register_dataclass

@@ -23,7 +23,7 @@ from jaxeda.objective.inspection.tracing import UncompilableError, holds_arrays
 from jaxeda.objective.inspection.whole_numbers import with_bit_types
 from jaxeda.protocol.batch import Batch
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Bits, Space, Structured, checked_points
+from jaxeda.spaces.space import Space
 
 _EVALUATE_AT_ONCE = 4096
 
@@ -108,7 +108,7 @@ class Problem:
 
     def evaluate(self, points: ArrayLike, seed: int = 0) -> np.ndarray:
         """The (n,) float64 values of (n, dim) points. `seed` fixes a noisy objective's draws."""
-        rows = checked_points("points", points, self.space)
+        rows = self.space.checked("points", points)
         values = np.empty(len(rows))
         bare = dataclasses.replace(self, constraints=None, equalities=None)
         with enable_x64(True):
@@ -124,17 +124,16 @@ class Problem:
 
 def call_of(problem: Problem) -> Call:
     """The problem's function, to be called as plain Python."""
-    form = problem.space.form if isinstance(problem.space, Structured) else None
     constraints = constraints_from(
         problem.constraints, problem.equalities, problem.equality_tolerance, problem.args
     )
-    return Call(problem.fn, problem.args, problem.vectorized, None, form, constraints)
+    return Call(problem.fn, problem.args, problem.vectorized, None, problem.space.form, constraints)
 
 
 def plain_call_of(problem: Problem) -> Call:
     """`call_of`, after a look at how wide the function's bits must be."""
     call = call_of(problem)
-    if not isinstance(problem.space, Bits):
+    if not problem.space.bits:
         return call
     return with_bit_types(call, captures_of(call.fn, call.args, call.further_parts))
 
@@ -201,8 +200,7 @@ class _AsItIsNow:
 
 def compiled_values(objective: Objective, space: Space, points: np.ndarray, key: Array) -> Array:
     """The values of (n, dim) points of the user's space."""
-    bits = space.dim if isinstance(space, Bits) else None
-    return jitted_for(objective, _values, bits)(points, key)
+    return jitted_for(objective, _values, space.bits)(points, key)
 
 
 def _values(bits: int | None, objective: Objective, points: Array, key: Array) -> Array:

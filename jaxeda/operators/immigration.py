@@ -7,7 +7,7 @@ from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import divide, matmul, real
 from jaxeda.kernels.packing import blend, pack, unpack
 from jaxeda.operators.selection import fitness, mid_ranks
-from jaxeda.spaces.box import Bits, Space
+from jaxeda.spaces.space import Space
 
 
 def emigration_rates(
@@ -31,7 +31,7 @@ def immigrate(
     key: Array, space: Space, members: Array, rates: Array, hosts: Array, chosen: Array
 ) -> Array:
     """`hosts` with each `chosen` (n, dim) feature taken from its own roulette draw on `rates`."""
-    if not isinstance(space, Bits):
+    if not space.bits:
         donors = draws.categorical(key, rates, chosen.shape)
         return jnp.where(chosen, jnp.take_along_axis(members, donors, axis=0), hosts)
     # A drawn donor's bit is 1 with the rate-weighted share of ones, so no donor need be drawn.

@@ -13,7 +13,8 @@ from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path, repeat
 from jaxeda.kernels.packing import WORD
 from jaxeda.protocol.settings import Rate, value_at
-from jaxeda.spaces.box import Bits, Box, Space, clip, random_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 # (key, (n, d) step sizes, learning rate) -> (n, d) step sizes
 StepRule = Callable[[Array, Array, Array], Array]
@@ -98,11 +99,11 @@ def flip_bits(key: Array, genes: Array, length: int, rate: Array | float) -> Arr
 
 def mutate_features(key: Array, space: Space, genes: Array, rate: Array) -> Array:
     """With probability `rate`, flip each bit or redraw each real variable uniformly."""
-    if isinstance(space, Bits):
+    if space.bits:
         return flip_bits(key, genes, space.dim, rate)
     which_key, value_key = jax.random.split(key)
     chosen = draws.bernoulli(which_key, rate, genes.shape)
-    return jnp.where(chosen, random_points(value_key, space, len(genes)), genes)
+    return jnp.where(chosen, space.random_genes(value_key, len(genes)), genes)
 
 
 class Individuals(NamedTuple):
@@ -145,7 +146,7 @@ def perturb(key: Array, box: Box, parents: Individuals) -> Individuals:
     """Add normal noise with the individuals' own step sizes, and clip to the box."""
     steps = jnp.clip(parents.steps, jnp.finfo(float).tiny ** 0.5, 1 if box.bounded else 1e6)
     noise = draws.normal(key, steps.shape) * steps * box.width[None]
-    return Individuals(clip(box, parents.points + noise), steps)
+    return Individuals(box.clip(parents.points + noise), steps)
 
 
 def self_adapt(
@@ -162,3 +163,8 @@ def self_adapt(
         rate = 0.3 if rule == "linear" else default_rate
     steps = STEP_RULES.get(rule, rule)(step_key, parents.steps, rate)
     return perturb(noise_key, box, parents._replace(steps=steps))
+
+
+def redraw_outside(key: Array, box: Box, points: Array) -> Array:
+    """Replace each coordinate of (n, dim) points that left its bounds with a uniform one."""
+    return jnp.where(box.clip(points) == points, points, box.random_genes(key, len(points)))

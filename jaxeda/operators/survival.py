@@ -6,12 +6,12 @@ from typing import TypeVar
 import jax
 from jax import Array
 
+from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, leading_rows
 from jaxeda.protocol.settings import share_of
-from jaxeda.spaces.box import redraw_outside
 
 D = TypeVar("D")
 

@@ -4,8 +4,10 @@ from typing import Any, Protocol, TypeVar
 
 from jax import Array
 
-from jaxeda.protocol.batch import Batch, usable
-from jaxeda.spaces.box import Bits, Box, Space
+from jaxeda.protocol.batch import Batch
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 S = TypeVar("S", Box, Bits)
 
@@ -38,4 +40,4 @@ def require_space(algorithm: object, space: Space, kind: type[S]) -> S:
             f"{type(algorithm).__name__} needs a {kind.__name__} space, but this one holds "
             f"{given}. These algorithms search it: {SEARCHERS[other]}"
         )
-    return usable(space)
+    return space.prepared()

@@ -1,21 +1,14 @@
 """The points that an algorithm asks for."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.kernels.packing import unpack
-from jaxeda.spaces.box import (
-    Bits,
-    Box,
-    Region,
-    Space,
-    in_working_precision,
-)
 from jaxeda.spaces.kinds import rounded
+from jaxeda.spaces.space import Space
 
 
 @jax.tree_util.register_dataclass
@@ -43,18 +36,6 @@ class Batch:
         return unpack(self.genes, self.bits)
 
 
-def usable(space: Any) -> Any:
-    """The space as a state holds it: with JAX arrays in the working precision."""
-    return (
-        jax.tree.map(jnp.asarray, in_working_precision(space)) if isinstance(space, Box) else space
-    )
-
-
-def closed(space: Space) -> Space:
-    """All of the space, ready for a state, for an algorithm that cannot leave where it starts."""
-    return usable(space.limits if isinstance(space, Region) else space)
-
-
 def unevaluated(*shape: int) -> Array:
     """The costs of points that have none yet; they lose every comparison."""
     return jnp.full(shape, jnp.inf, dtype=float)
@@ -63,6 +44,4 @@ def unevaluated(*shape: int) -> Array:
 def batch_of(space: Space, genes: Array, valid: Array | None = None) -> Batch:
     """A batch of `genes`, in which all rows count unless `valid` says otherwise."""
     valid = jnp.ones(len(genes), bool) if valid is None else valid
-    if isinstance(space, Bits):
-        return Batch(genes, valid, space.dim)
-    return Batch(genes, valid, None, space.kinds.integer)
+    return Batch(genes, valid, space.bits, space.kinds.integer)

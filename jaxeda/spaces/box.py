@@ -1,8 +1,6 @@
-"""Search spaces: a box of real and integer variables, or a string of bits."""
+"""Real and integer variables between bounds, and the region of them in which a search starts."""
 
-import dataclasses
-import numbers
-from collections.abc import Callable
+import math
 from typing import Any, Self
 
 import jax
@@ -15,14 +13,23 @@ from jaxeda.core import checks
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import real
-from jaxeda.kernels.packing import pack, prefix_mask, word_count
-from jaxeda.spaces.kinds import HALF, Kinds, integer_places, mask_of, replaced_at
-
-_AS_GOOD_AS_INFINITE = 1e300
+from jaxeda.spaces.coding import coding_of
+from jaxeda.spaces.kinds import Kinds, integer_places, mask_of, rounded
+from jaxeda.spaces.ranges import (
+    around,
+    checked_bound,
+    far,
+    require_exact,
+    require_whole_numbers_fit,
+    rounded_inward,
+    whole_ranges,
+    with_margins,
+)
+from jaxeda.spaces.space import Search, Space, fixed_draws
 
 
 @jax.tree_util.register_pytree_with_keys_class
-class Box:
+class Box(Space):
     """Real or integer variables, each between a lower and an upper bound.
 
     Args:
@@ -43,7 +50,7 @@ class Box:
     lower: Any
     upper: Any
     bounded: bool
-    kinds: Kinds = Kinds()
+    guessed = has_scale = False  # see `Region`
 
     def __init__(
         self,
@@ -54,8 +61,8 @@ class Box:
         bounded: bool = True,
         integer: Any = False,
     ) -> None:
-        low = _bound("lower", lower, -np.inf)
-        high = _bound("upper", upper, np.inf)
+        low = checked_bound("lower", lower, -np.inf)
+        high = checked_bound("upper", upper, np.inf)
         lengths = {name: len(a) for name, a in (("lower", low), ("upper", high)) if a.ndim}
         if dim is not None:
             lengths["dim"] = checks.whole_number("dim", dim)
@@ -74,18 +81,18 @@ class Box:
                 f"lower must be below upper, but variable {i} has lower={low[i]}, upper={high[i]}"
             )
         self.kinds = Kinds(integer_places(integer, dim))
-        _require_exact(self.kinds.integer, dim, lower, upper)
-        low, high = _whole_ranges(self.kinds.integer, low, high)
+        require_exact(self.kinds.integer, dim, lower, upper)
+        low, high = whole_ranges(self.kinds.integer, low, high)
         low.flags.writeable = high.flags.writeable = False
         self.lower, self.upper, self.bounded = low, high, checks.boolean("bounded", bounded)
-        if not (self.bounded or is_plain(self)):
+        if not (self.bounded or self.is_plain):
             raise ValueError(
                 "with bounded=False the box says where the search starts, so its bounds must be "
                 "finite and apart"
             )
 
     @property
-    def dim(self) -> int:
+    def dim(self) -> int:  # type: ignore[override]
         """The number of variables."""
         return self.lower.shape[-1]
 
@@ -107,6 +114,137 @@ class Box:
     def name_of(self, place: int) -> str:
         """What an error calls a variable."""
         return f"variable {place}"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all bounds are finite and apart, as those of an algorithm's box must be."""
+        return bool(np.all(np.isfinite(self.width) & (self.width > 0)))
+
+    @property
+    def lacks_bound(self) -> np.ndarray:
+        """(dim,) which variables lack a bound."""
+        return np.isinf(self.width)
+
+    def checked_start(self, x0: Any) -> np.ndarray:
+        points = super().checked_start(x0)
+        if not np.all(np.isfinite(points)):
+            raise ValueError("x0 must be finite")
+        outside = self.bounded & ((points < self.lower) | (points > self.upper))
+        for row, i in np.argwhere(outside)[:1]:
+            raise ValueError(
+                f"x0 lies outside the bounds: {self.name_of(i)} is {points[row, i]}, "
+                f"not in [{self.lower[i]}, {self.upper[i]}]"
+            )
+        for row, i in np.argwhere(points != rounded(self.kinds.integer, points))[:1]:
+            raise ValueError(f"{self.name_of(i)} is an integer, but in x0 it is {points[row, i]}")
+        return points
+
+    def checked_scale(self, scale: Any) -> np.ndarray:
+        steps = checks.number_array("scale", self.rows_of("scale", scale))
+        if steps.shape not in ((1,), (self.dim,)) or not np.all(np.isfinite(steps) & (steps > 0)):
+            raise ValueError(
+                f"scale must be a positive number, or {self.dim} of them, got {scale!r:.200}"
+            )
+        return np.broadcast_to(steps, self.dim)
+
+    def _start_ranges(
+        self, x0: np.ndarray | None, scale: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The finite lower and upper end of the range in which each variable starts.
+
+        That is around `x0` if a `scale` is given, and otherwise between the bounds. A variable that
+        lacks a bound starts around `x0`, or else as near to 0 as it may, with a step of its size.
+        """
+        guesses = np.clip(0, self.lower, self.upper)[None] if x0 is None else x0
+        if scale is None:
+            scale = np.where(self.lacks_bound, np.maximum(np.abs(guesses).max(axis=0), 1), np.inf)
+        elif not self.bounded:
+            return around(guesses, scale, -np.inf, np.inf)
+        return around(guesses, scale, self.lower, self.upper)
+
+    def _stated_ends(self) -> np.ndarray:
+        """(2, dim) the bounds that the user has given, with 0 for the others."""
+        return np.nan_to_num(np.stack([self.lower, self.upper]), posinf=0, neginf=0)
+
+    def search(self, x0: np.ndarray | None, scale: np.ndarray | None, precision: str) -> Search:
+        numbers = self._stated_ends() if x0 is None else np.vstack([self._stated_ends(), x0])
+        require_whole_numbers_fit(numbers, self.integer, precision, self.name_of)
+        free = self.width > 0
+        coding = coding_of(self.lower, self.upper, self.kinds)
+        if not free.any():
+            return Search(Box(0, 1, 1), None, coding)
+        genes = np.asarray if coding is None else coding.genes
+        kinds = self.kinds.among(free)
+        box = box_between(genes(self.lower), genes(self.upper), kinds, self.bounded)
+        if scale is not None or self.lacks_bound.any():
+            lower, upper = self._start_ranges(x0, scale)
+            endless = np.full(box.dim, np.inf)
+            limits = box if box.bounded else box_between(-endless, endless, kinds)
+            box = Region(lower[free], upper[free], limits, guessed=x0 is not None and scale is None)
+        return Search(box, None if x0 is None else genes(x0), coding)
+
+    def reported(self, rows: np.ndarray, found: np.ndarray, dtype: Any) -> np.ndarray:
+        return np.where(found[:, None], rows, np.nan).astype(dtype)
+
+    def probes(self, count: int, near: bool = False, x0: np.ndarray | None = None) -> np.ndarray:
+        unit = fixed_draws(count, self.dim)
+        lower, upper = self._start_ranges(x0)
+        if near:
+            guess = np.clip(0 if x0 is None else x0[0], lower, upper)
+            reach = np.maximum(np.abs(guess), 1) / 2
+            lower, upper = np.maximum(lower, guess - reach), np.minimum(upper, guess + reach)
+            unit = 1 - unit
+        return rounded(self.kinds.integer, np.minimum(lower + unit * (upper - lower), upper))
+
+    def corners(self, x0: np.ndarray | None) -> np.ndarray:
+        lower, upper = self._start_ranges(x0)
+        return np.where(self.integer, [np.ceil(lower), np.floor(upper)], self.probes(2, x0=x0))
+
+    def describe(self) -> dict[str, Any]:
+        domain: dict[str, Any] = {"kind": "Box", "dim": self.dim}
+        for end in ("lower", "upper"):  # JSON has no infinity
+            domain[end] = [None if math.isinf(b) else b for b in getattr(self, end).tolist()]
+        domain["bounded"] = self.bounded
+        return domain | ({"integer": self.integer.tolist()} if self.kinds.integer else {})
+
+    @property
+    def limits(self) -> "Box":
+        """The bounds that no point may pass. They are finite: `far()` stands for no bound."""
+        if self.bounded:
+            return self
+        end = jnp.full_like(self.lower, far())
+        return box_between(-end, end, self.kinds)
+
+    def in_working_precision(self) -> Any:
+        """The bounds are rounded inward, so that no rounded point falls outside them."""
+        if not isinstance(self.lower, np.ndarray):
+            return jax.tree.map(real, self)
+        if not self.is_plain or self.kinds.log:
+            raise ValueError(
+                "an algorithm's own init needs finite bounds that are apart. jaxeda.run and "
+                "jaxeda.Optimizer also take open bounds, fixed variables and log scales"
+            )
+        return self._rounded()
+
+    def _rounded(self) -> "Box":
+        ends = rounded_inward(*with_margins(self.kinds, self.lower, self.upper))
+        return box_between(*ends, self.kinds, self.bounded)
+
+    def sample(self, key: Array, count: int) -> Array:
+        points = self.lower[None] + draws.uniform(key, (count, self.dim)) * self.width[None]
+        return jnp.minimum(points, self.upper[None])
+
+    def clip(self, points: Array) -> Array:
+        limits = self.limits
+        lower = jnp.broadcast_to(limits.lower, points.shape)
+        upper = jnp.broadcast_to(limits.upper, points.shape)
+        return jnp.clip(points, lower, upper)
+
+    def encode(self, points: Array) -> Array:
+        return self.clip(real(points))
+
+    def decode(self, genes: np.ndarray) -> np.ndarray:
+        return genes.astype(np.float64, copy=False)
 
     def __repr__(self) -> str:
         if not isinstance(self.lower, np.ndarray):
@@ -143,82 +281,6 @@ def box_between(lower: Any, upper: Any, kinds: Kinds = Box.kinds, bounded: bool 
     return Box.tree_unflatten((bounded, kinds), (lower, upper))
 
 
-def _require_exact(integer: tuple[int, ...], dim: int, *bounds: Any) -> None:
-    """An integer's bound must not move when it becomes a float."""
-    for bound in bounds if integer else ():
-        given = np.broadcast_to(np.asarray(bound, object), dim)
-        for place in integer:
-            end = given[place]
-            whole = int(end) if isinstance(end, numbers.Integral) else 0
-            if abs(whole) < _AS_GOOD_AS_INFINITE and float(whole) != whole:
-                raise ValueError(
-                    f"variable {place} is an integer with the bound {end}, but beyond 2**53, "
-                    "float64 skips whole numbers. Search for its offset from a base, or write "
-                    "None for no bound"
-                )
-
-
-def _whole_ranges(
-    integer: tuple[int, ...], lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    first = replaced_at(integer, np.ceil(lower) + 0.0, lower)
-    last = replaced_at(integer, np.floor(upper), upper)
-    if np.any(first > last):
-        i = np.argmax(first > last)
-        raise ValueError(
-            f"variable {i} is an integer, but its range from {lower[i]} to {upper[i]} holds "
-            "no integer"
-        )
-    return first, last
-
-
-class Structured(Box):
-    """A box whose points the user sees in another form than as rows of numbers."""
-
-    @property
-    def form(self) -> Callable[[Any], Any]:
-        """Makes the user's point of a NumPy row, or a batch of them of (n, dim) rows."""
-        raise NotImplementedError
-
-    @property
-    def branches(self) -> int:
-        """How many times `traced` traces its function."""
-        return 1
-
-    def point(self, row: ArrayLike) -> Any:
-        """The point that a row of numbers stands for, such as a row of `result.best_x`."""
-        return self.form(checked_points("row", row, self)[0])
-
-    def rows_of(self, name: str, given: Any) -> Any:
-        """The numbers of points in the user's form. Anything else is left as it is."""
-        raise NotImplementedError
-
-    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
-        """`fn` of the point of a traced row, or of a batch that holds only that point."""
-        raise NotImplementedError
-
-
-def _bound(name: str, value: Any, no_bound: float) -> np.ndarray:
-    try:
-        given = np.asarray(value)
-        if given.dtype == object:
-            given = np.where(np.equal(given, None), no_bound, given)  # type: ignore[call-overload]
-        bound = given.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must be a number or a list of numbers, got {value!r}") from None
-    if bound.ndim > 1 or bound.size == 0:
-        raise ValueError(f"{name} must be a number or a flat list, got shape {bound.shape}")
-    bound = np.where(np.abs(bound) >= _AS_GOOD_AS_INFINITE, np.copysign(np.inf, bound), bound)
-    if np.any(np.isnan(bound) | (bound == -no_bound)):
-        raise ValueError(f"{name} must be finite, or None or {no_bound} for no bound: {value!r}")
-    return bound
-
-
-def is_plain(box: Box) -> bool:
-    """Whether all bounds are finite and apart, as those of an algorithm's box must be."""
-    return bool(np.all(np.isfinite(box.width) & (box.width > 0)))
-
-
 @jax.tree_util.register_pytree_with_keys_class
 class Region(Box):
     """A finite box in which a search starts, inside wider `limits` that it may not leave.
@@ -227,14 +289,34 @@ class Region(Box):
         guessed: Whether the ranges of open variables follow from `x0` alone, with no `scale`.
     """
 
-    limits: Box
-    guessed: bool = False
-
     def __init__(
         self, lower: ArrayLike, upper: ArrayLike, limits: Box, guessed: bool = False
     ) -> None:
         super().__init__(lower, upper, bounded=False)
-        self.limits, self.kinds, self.guessed = limits, limits.kinds, guessed
+        self._limits, self.kinds, self.guessed = limits, limits.kinds, guessed
+
+    @property
+    def limits(self) -> Box:
+        return self._limits
+
+    @property
+    def is_open(self) -> bool:
+        return not self.limits.is_plain
+
+    @property
+    def has_scale(self) -> bool:  # type: ignore[override]
+        """Whether any `x0` came with a `scale`."""
+        return not self.guessed
+
+    def closed(self) -> Box:
+        return self.limits
+
+    def _rounded(self) -> Box:
+        start, lower, upper = super()._rounded(), self.limits.lower, self.limits.upper
+        lowest = np.where(np.isinf(lower), np.minimum(self.lower, 0) - far(), lower)
+        highest = np.where(np.isinf(upper), np.maximum(self.upper, 0) + far(), upper)
+        limits = box_between(lowest, highest, self.kinds)._rounded()
+        return Region.tree_unflatten((self.guessed, self.kinds), (start.lower, start.upper, limits))
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[bool, Kinds]]:
         leaves, _ = super().tree_flatten_with_keys()
@@ -245,144 +327,5 @@ class Region(Box):
     def tree_unflatten(cls, static: tuple[bool, Kinds], bounds: Any) -> Self:
         guessed, kinds = static
         region = super().tree_unflatten((False, kinds), bounds[:2])
-        region.limits, region.guessed = bounds[2], guessed
+        region._limits, region.guessed = bounds[2], guessed
         return region
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Bits:
-    """Strings of `dim` bits.
-
-    >>> Bits(600).dim
-    600
-    """
-
-    dim: int
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", checks.whole_number("dim, the number of bits,", self.dim))
-
-
-Space = Box | Bits
-
-
-def far() -> float:
-    """Where a search without bounds ends. Squares and their sums stay finite there."""
-    return float(jnp.finfo(jnp.result_type(float)).max) ** 0.25
-
-
-def limits_of(box: Box) -> Box:
-    """The bounds that no point may pass. They are finite: `far()` stands for no bound."""
-    if isinstance(box, Region):
-        return box.limits
-    if box.bounded:
-        return box
-    end = jnp.full_like(box.lower, far())
-    return box_between(-end, end, box.kinds)
-
-
-def in_working_precision(box: Box) -> Box:
-    """The box with its bounds rounded inward, so that no rounded point falls outside it."""
-    if not isinstance(box.lower, np.ndarray):
-        return jax.tree.map(real, box)
-    if not is_plain(box) or box.kinds.log:
-        raise ValueError(
-            "an algorithm's own init needs finite bounds that are apart. jaxeda.run and "
-            "jaxeda.Optimizer also take open bounds, fixed variables and log scales"
-        )
-    kinds = box.kinds
-    ends = _rounded_inward(*_widened(kinds, box.lower, box.upper))
-    if not isinstance(box, Region):
-        return box_between(*ends, kinds, box.bounded)
-    limits = box.limits
-    lowest = np.where(np.isinf(limits.lower), np.minimum(box.lower, 0) - far(), limits.lower)
-    highest = np.where(np.isinf(limits.upper), np.maximum(box.upper, 0) + far(), limits.upper)
-    limits = box_between(*_rounded_inward(*_widened(kinds, lowest, highest)), kinds)
-    return Region.tree_unflatten((box.guessed, kinds), (*ends, limits))
-
-
-def _widened(kinds: Kinds, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, with all that rounds to an integer's first and last value."""
-    return (
-        replaced_at(kinds.integer, np.ceil(lower.astype(float)) - HALF, lower),
-        replaced_at(kinds.integer, np.floor(upper.astype(float)) + HALF, upper),
-    )
-
-
-def _rounded_inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    with np.errstate(over="ignore", invalid="ignore"):
-        low, high = (bound.astype(jnp.result_type(float)) for bound in (lower, upper))
-        fits = np.isfinite(high - low)
-        low = np.where(low < lower, np.nextafter(low, np.inf), low)
-        high = np.where(high > upper, np.nextafter(high, -np.inf), high)
-    if not np.all(fits & (low <= high)):
-        raise ValueError("the bounds do not fit in float32. Use precision='float64'")
-    return low, high
-
-
-def random_points(key: Array, space: Space, count: int) -> Array:
-    """Uniform points: (count, dim) reals, or (count, words) packed bits."""
-    if isinstance(space, Bits):
-        words = word_count(space.dim)
-        return draws.words(key, (count, words)) & prefix_mask(space.dim, words)[None]
-    points = space.lower[None] + draws.uniform(key, (count, space.dim)) * space.width[None]
-    return jnp.minimum(points, space.upper[None])
-
-
-class TooManyPointsError(ValueError):
-    """`x0` has more rows than the `room` that the first population has for them."""
-
-    def __init__(self, given: int, room: int) -> None:
-        super().__init__(
-            f"x0 has {given} points, but the first population holds {room}. "
-            "Pass fewer points or raise population_size"
-        )
-        self.room = room
-
-
-def start_points(key: Array, space: Space, count: int, x0: Array | None) -> Array:
-    """A first population: the rows of `x0`, filled up to `count` with uniform points."""
-    return led_by(x0, space, random_points(key, space, count))
-
-
-def led_by(x0: Array | None, space: Space, points: Array) -> Array:
-    """`points` with the rows of `x0` in the first places."""
-    if x0 is None:
-        return points
-    given = jnp.atleast_2d(jnp.asarray(x0))
-    if len(given) > len(points):
-        raise TooManyPointsError(len(given), len(points))
-    given = pack(given) if isinstance(space, Bits) else clip(space, real(given))
-    return points.at[: len(given)].set(given)
-
-
-def clip(box: Box, points: Array) -> Array:
-    """Move each coordinate of (..., dim) points to the nearest value that the box allows."""
-    limits = limits_of(box)
-    lower = jnp.broadcast_to(limits.lower, points.shape)
-    upper = jnp.broadcast_to(limits.upper, points.shape)
-    return jnp.clip(points, lower, upper)
-
-
-def redraw_outside(key: Array, box: Box, points: Array) -> Array:
-    """Replace each coordinate of (n, dim) points that left its bounds with a uniform one."""
-    return jnp.where(clip(box, points) == points, points, random_points(key, box, len(points)))
-
-
-def checked_points(name: str, points: ArrayLike, space: Space) -> np.ndarray:
-    """The user's points as an (n, dim) array of float64, or of int32 for bits."""
-    points = space.rows_of(name, points) if isinstance(space, Structured) else points
-    try:
-        array = np.asarray(points, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers") from None
-    if array.ndim not in (1, 2) or array.shape[-1] != space.dim:
-        raise ValueError(
-            f"{name} must have shape (n, {space.dim}) or ({space.dim},), got {array.shape}"
-        )
-    if isinstance(space, Box):
-        return np.atleast_2d(array)
-    if not np.all((array == 0) | (array == 1)):
-        raise ValueError(f"{name} must hold only zeros and ones for a Bits space")
-    return np.atleast_2d(array).astype(np.int32)

@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.core import checks
-from jaxeda.spaces.box import Structured
+from jaxeda.core.plain_data import to_plain
 from jaxeda.spaces.forms import AsDict, own_copy
 from jaxeda.spaces.kinds import Kinds
+from jaxeda.spaces.structured import Structured
 
 _LARGEST_WHOLE = 2**53  # beyond it, float64 skips integers
 
@@ -155,6 +156,13 @@ class Mixed(Structured):
     def name_of(self, place: int) -> str:
         return f"variable {list(self.variables)[place]!r}"
 
+    def checked_scale(self, scale: Any) -> np.ndarray:
+        raise ValueError("a Mixed space takes no scale: its ranges say how far to search")
+
+    def describe(self) -> dict[str, Any]:
+        listed = [{"name": name, **_describe_variable(v)} for name, v in self.variables.items()]
+        return {"kind": "Mixed", "dim": self.dim, "variables": listed}
+
     @property
     def form(self) -> AsDict:
         types = {Real: float, Integer: int}
@@ -188,7 +196,7 @@ class Mixed(Structured):
         return {name: v.values for name, v in choices.items() if _table_of(v) is None}
 
     @property
-    def branches(self) -> int:
+    def branches(self) -> int:  # type: ignore[override]
         return math.prod(map(len, self._traced_apart.values()))
 
     def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
@@ -214,3 +222,9 @@ class Mixed(Structured):
 def is_named(given: Any) -> bool:
     """Whether this is a dict of variables."""
     return isinstance(given, dict) and any(isinstance(v, Variable) for v in given.values())
+
+
+def _describe_variable(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Choice):
+        return {"kind": "Choice", "values": [to_plain(value) for value in variable.values]}
+    return {"kind": type(variable).__name__, **vars(variable)}

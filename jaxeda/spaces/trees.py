@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.spaces.box import Box, Structured
+from jaxeda.core.plain_data import TEXT, to_plain
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.structured import Structured
 
 
 def is_tree(x0: Any, has_bounds: bool) -> bool:
@@ -128,10 +130,23 @@ class Tree(Structured):
         return self._form
 
     @property
-    def is_narrow(self) -> bool:
-        """Whether it holds floats, and float32 holds all of them."""
-        floats = [dtype for dtype in self.form.dtypes if dtype.kind not in "biu"]
-        return bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
+    def lacks_bound(self) -> np.ndarray:
+        """A wide integer has only the bounds of its type."""
+        return self.width >= 2**32 - 1
+
+    def _stated_ends(self) -> np.ndarray:
+        ends = super()._stated_ends()
+        return np.where(np.abs(ends) >= 2**31 - 1, 0, ends)
+
+    @property
+    def default_precision(self) -> str:  # type: ignore[override]
+        """float32 if it holds floats, and none that is wider."""
+        sizes = [dtype.itemsize for dtype in self.form.dtypes if dtype.kind not in "biu"]
+        return "float32" if max(sizes, default=8) <= 4 else "float64"
+
+    def describe(self) -> dict[str, Any]:
+        tree = _describe_node(self.point(np.zeros(self.dim)))
+        return super().describe() | {"kind": "Tree", "tree": tree}
 
     def rows_of(self, name: str, given: Any) -> Any:
         leaves, structure = jax.tree.flatten(given)
@@ -148,3 +163,22 @@ class Tree(Structured):
 
     def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
         return fn(self.form(row[None] if as_batch else row))
+
+
+def _describe_node(node: Any) -> dict[str, Any] | None:
+    if node is None:
+        return None
+    if isinstance(node, np.ndarray):
+        return {"shape": list(node.shape), "dtype": node.dtype.name}
+    if type(node) in (tuple, list):
+        return {type(node).__name__: [_describe_node(child) for child in node]}
+    children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
+    pairs = [[to_plain(_key_of(path[0])), _describe_node(child)] for path, child in children]
+    return {"dict": pairs} if type(node) is dict else {"node": pairs, TEXT: type(node).__name__}
+
+
+def _key_of(entry: Any) -> Any:
+    return next(
+        (getattr(entry, name) for name in ("key", "name", "idx") if hasattr(entry, name)),
+        str(entry),
+    )

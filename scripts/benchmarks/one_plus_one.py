@@ -10,7 +10,7 @@ from jaxeda.kernels.arrays import select
 from jaxeda.kernels.packing import pack
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
-from jaxeda.spaces.box import Space
+from jaxeda.spaces.space import Space
 
 
 class OnePlusOne(NamedTuple):

@@ -19,7 +19,6 @@ from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
 from jaxeda.algorithms.adaptive_irboa.newton import curvature
 from jaxeda.algorithms.adaptive_irboa.scales import ranges_in
 from jaxeda.engine.job import Job
-from jaxeda.protocol.batch import usable
 
 NO_NEWTON = AdaptiveIrBOA(newton_patience=0)
 SMALL = [problems.cec2005(number).fn for number in (3, 5, 6)] + [problems.bbob(3).fn]
@@ -212,7 +211,7 @@ def test_the_inverse_hessian_follows_the_formula_of_bfgs(x64):
 
 
 def test_evolution_shrinks_to_one_batch_and_keeps_its_best(x64):
-    box, rastrigin = usable(Box(-5, 5, 4)), jax.vmap(problems.classic("rastrigin", 4).fn)
+    box, rastrigin = Box(-5, 5, 4).prepared(), jax.vmap(problems.classic("rastrigin", 4).fn)
 
     def step(state, key):
         state, points = evolution.propose(key, state, box, ranges_in(box, box))
@@ -242,7 +241,7 @@ def test_evolution_keeps_the_lowest_minima_once_each(x64):
 
 @pytest.mark.parametrize("count", [3, 6])
 def test_evolution_starts_from_the_gaussian_of_four_minima_or_more(x64, count):
-    box = usable(Box(-50, 50, 2))
+    box = Box(-50, 50, 2).prepared()
     minima = np.random.default_rng(0).normal(size=(count, 2)) @ [[2, 1], [0, 1]] + [10, -20]
     state = evolution.begin(with_minima(minima, np.arange(1.0, count + 1), 10), jnp.float64(8000))
     draw = jax.vmap(lambda key: evolution.propose(key, state, box, ranges_in(box, box))[1])

@@ -14,7 +14,6 @@ import nist_fits
 from jaxeda import Box
 from jaxeda.algorithms.adaptive_irboa.newton import curvature, differences, line
 from jaxeda.core.compat import enable_x64
-from jaxeda.protocol.batch import usable
 
 TIMES = np.linspace(0, 1, 12)
 CENTRE = np.array([1, -2, 3.0])
@@ -109,7 +108,7 @@ def test_differences_give_the_gradient_of_a_quadratic_and_keep_to_the_bounds(see
     point = np.array([1, 0.2, -1]) if at_bound else random.uniform(-0.5, 0.5, 3)
     model = curvature.Curvature(directions, np.linalg.inv(directions).T)
     with enable_x64(True):
-        points, gradient = measured(point, usable(Box(-1, 1, 3)), model, hessian)
+        points, gradient = measured(point, Box(-1, 1, 3).prepared(), model, hessian)
     assert np.abs(points).max() <= 1
     np.testing.assert_allclose(gradient, 2 * hessian @ point, atol=1e-7)
 

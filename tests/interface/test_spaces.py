@@ -13,8 +13,6 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Box, Choice, Integer, Mixed, Optimizer, Problem, Real
-from jaxeda.spaces.bounds import search_in
-from jaxeda.spaces.box import in_working_precision
 
 KINDS = ["a", "1", None, (1, "x"), "<b>=$x$"]
 SPACE = Mixed(
@@ -83,9 +81,9 @@ def test_an_error_names_the_variable(make, message):
 @given(st.integers(-(10**6), 10**6), st.integers(1, 9), st.floats(-300, 290), st.booleans())
 def test_the_ends_of_an_algorithms_box_stand_for_the_users_bounds(first, count, power, x64):
     space = Mixed(n=Integer(first, first + count), r=Real(10**power, 3 * 10**power, log=True))
-    search = search_in(space, None, None)
+    search = space.search(None, None, "float64")
     with jaxeda.core.compat.enable_x64(x64):
-        box = in_working_precision(search.space)
+        box = search.space.in_working_precision()
     lowest, highest = search.points_of(np.stack([box.lower, box.upper]))
     assert (lowest[0], highest[0]) == (first, first + count)
     assert space.lower[1] <= lowest[1] < highest[1] <= space.upper[1]

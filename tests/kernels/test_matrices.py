@@ -13,7 +13,6 @@ from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.job import Job
 from jaxeda.kernels import matrices
 from jaxeda.kernels.lanes import on_path
-from jaxeda.protocol.batch import usable
 
 
 def test_nested_lanes_get_numpys_values(x64):
@@ -39,7 +38,7 @@ def test_a_cpu_gives_lapack_one_matrix_at_a_time(x64, algorithm, dim):
     keys = jax.random.split(jax.random.key(0), 3)
 
     def one_round(key):
-        state = algorithm.init(key, usable(jaxeda.Box(-1, 1, dim)))
+        state = algorithm.init(key, jaxeda.Box(-1, 1, dim).prepared())
         return algorithm.tell(key, state, algorithm.ask(state).points[:, 0])
 
     with on_path(True):

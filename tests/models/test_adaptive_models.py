@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxeda.algorithms.adaptive_irboa.gaussians import families
 from jaxeda.algorithms.adaptive_irboa.gaussians.directions import no_directions
 from jaxeda.algorithms.adaptive_irboa.gaussians.network import empty_network
 from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
@@ -15,7 +16,6 @@ from jaxeda.algorithms.adaptive_irboa.gaussians.rates import (
     rates_for,
     selection_at,
 )
-from jaxeda.algorithms.adaptive_irboa.gaussians import families
 from jaxeda.core.compat import enable_x64
 
 ZERO, ONE = np.int32(0), np.int32(1)

@@ -9,7 +9,6 @@ import pytest
 
 import jaxeda
 from jaxeda import Bits, Box, Problem
-from jaxeda.spaces.box import in_working_precision
 
 
 @pytest.mark.parametrize(
@@ -44,7 +43,7 @@ def test_bad_input_names_its_cause(make, message):
 
 def test_float32_bounds_are_rounded_inward():
     box = Box(-0.1, 0.1, 1)
-    rounded = in_working_precision(box)
+    rounded = box.in_working_precision()
     assert rounded.lower.dtype == np.float32
     assert box.lower < rounded.lower and rounded.upper < box.upper
 

@@ -10,8 +10,7 @@ from jaxeda import Box
 from jaxeda.algorithms.boa_es import discretisation
 from jaxeda.kernels import draws
 from jaxeda.operators import clustering, immigration, mutation
-from jaxeda.protocol.batch import usable
-from jaxeda.spaces.box import redraw_outside
+from jaxeda.operators.mutation import redraw_outside
 
 discretisation, clustering = map(jitted, (discretisation, clustering))
 immigration, mutation = map(jitted, (immigration, mutation))
@@ -58,10 +57,10 @@ def test_leader_clustering_agrees_with_a_sequential_version(cap, x64):
 
 def test_only_coordinates_outside_are_redrawn():
     points = jnp.tile(jnp.array([0.25, 7.0, jnp.nan]), (2000, 1))
-    redrawn = np.asarray(redraw_outside(KEY, usable(Box(0, 1, 3)), points))
+    redrawn = np.asarray(redraw_outside(KEY, Box(0, 1, 3).prepared(), points))
     assert np.all(redrawn[:, 0] == 0.25)
     np.testing.assert_allclose(np.quantile(redrawn[:, 1:], [0, 0.5, 1]), [0, 0.5, 1], atol=0.03)
-    assert np.all(redraw_outside(KEY, usable(Box(0, 1, 3, bounded=False)), points)[:, 1] == 7)
+    assert np.all(redraw_outside(KEY, Box(0, 1, 3, bounded=False).prepared(), points)[:, 1] == 7)
 
 
 def test_the_papers_decoding_example():

@@ -32,7 +32,8 @@ from jaxeda.kernels.lanes import decided, if_due
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.settings import Rate, algorithm, rate, size
-from jaxeda.spaces.box import Box, Space
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 _REFINING_SCALE = 1e-2
 _FINISHING_SCALE = 1e-4

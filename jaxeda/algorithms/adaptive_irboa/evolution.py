@@ -15,7 +15,7 @@ from jaxeda.algorithms.adaptive_irboa.scales import Ranges
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmax, argmin, divide, gather, get, indices, matmul, real
 from jaxeda.protocol.batch import unevaluated
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 BATCHES = 8  # in the first population
 _TOURNAMENT = 8
@@ -89,7 +89,7 @@ def _first_points(key: Array, evolution: Evolution, limits: Box, ranges: Ranges)
     centre = divide(jnp.sum(evolution.minima, axis=0), count)
     offsets = jnp.where(held, evolution.minima - centre[None], 0)
     mixtures = draws.bell(key, (batch, batch)) / jnp.sqrt(jnp.maximum(count, 1))
-    drawn = clip(limits, centre[None] + matmul(mixtures, offsets))
+    drawn = limits.clip(centre[None] + matmul(mixtures, offsets))
     return jnp.where(count >= _LEAST_MINIMA, drawn, ranges.points(key, batch))
 
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import argmin, get, real
-from jaxeda.spaces.box import Box, clip, random_points
+from jaxeda.spaces.box import Box
 
 _FURTHER = 0.7  # about how many integers change besides the first
 
@@ -22,6 +22,6 @@ def start(key: Array, box: Box, minima: Array, costs: Array) -> Array:
     changed = (lots == jnp.min(lots)) | (lots < _FURTHER / len(box.kinds.integer))
     step = 2 * real(draws.bernoulli(sign_key, 0.5, point.shape)) - 1
     whole = jnp.round(point)
-    moved = jnp.where(clip(box, whole + step) == whole + step, whole + step, whole - step)
-    moved = jnp.where(box.is_choice, random_points(choice_key, box, 1)[0], moved)
-    return clip(box, jnp.where(changed, moved, point))
+    moved = jnp.where(box.clip(whole + step) == whole + step, whole + step, whole - step)
+    moved = jnp.where(box.is_choice, box.random_genes(choice_key, 1)[0], moved)
+    return box.clip(jnp.where(changed, moved, point))

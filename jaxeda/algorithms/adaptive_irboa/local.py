@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa import newton, sqp
-from jaxeda.algorithms.adaptive_irboa.scales import is_guessed
 from jaxeda.spaces.box import Box, box_between
 
 Local = newton.Newton | sqp.SQP
@@ -32,7 +31,7 @@ def _own_limits(limits: Box) -> Box:
 def begin(box: Box, point: Array, width: Array, constraints: int) -> Local:
     """A search from a point."""
     point, width = _reals(box, point), _reals(box, width)
-    width = _CAUTION * width if is_guessed(box) else width
+    width = _CAUTION * width if box.guessed else width
     return sqp.begin(point, width, constraints) if constraints else newton.begin(point, width)
 
 

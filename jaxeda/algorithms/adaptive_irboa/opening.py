@@ -6,7 +6,7 @@ from jax import Array
 from jaxeda.algorithms.adaptive_irboa.gaussians.rates import ranking_of
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
 from jaxeda.kernels.arrays import indices
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 COUNT = 4
 
@@ -18,7 +18,7 @@ def propose(box: Box, points: Array, costs: Array, best: Array) -> Array:
     """
     one = jnp.int32(1)
     weights = ranking_of(newest_ranks(costs[None], one), one, 1, jnp.int32(0)).good
-    centre = clip(box, jnp.sum(weights[:, None] * points, axis=0))
+    centre = box.clip(jnp.sum(weights[:, None] * points, axis=0))
     row = indices(len(points))[:, None]
     from_best = (row == 0) | (row == 2 + indices(box.dim)[None] % 2)
     return jnp.where(from_best, best[None], centre[None])

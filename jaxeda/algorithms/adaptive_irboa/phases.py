@@ -32,7 +32,7 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Attempt,
     Ledger,
 )
-from jaxeda.algorithms.adaptive_irboa.scales import confirmed, is_guessed
+from jaxeda.algorithms.adaptive_irboa.scales import confirmed
 from jaxeda.algorithms.adaptive_irboa.state import AdaptiveState, Findings
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.kernels import keys
@@ -42,7 +42,6 @@ from jaxeda.operators.folding import fold
 from jaxeda.protocol.batch import unevaluated
 from jaxeda.protocol.outcome import ceiling
 from jaxeda.protocol.stagnation import Stagnation
-from jaxeda.spaces.box import limits_of
 
 
 class Settings(Protocol):
@@ -76,7 +75,7 @@ def absorb(
 
     Under constraints they are standings, and the `outcomes` say more. Otherwise both are the same.
     """
-    limits, attempt = limits_of(state.space), state.attempt
+    limits, attempt = state.space.limits, state.attempt
     record, give_up = attempt.record_cost, settings.give_up
     descending = state.runs(LARGE, SMALL)
 
@@ -158,7 +157,7 @@ def closed(state: AdaptiveState) -> AdaptiveState:
     if (rule := state.stopping) is not None:
         refined = rule.refined | _has_refined(state, rule.stagnation)
         state = state._replace(stopping=rule._replace(refined=refined))
-    if is_guessed(state.space) and state.newton is not None and not state.space.kinds.integer:
+    if state.space.guessed and state.newton is not None and not state.space.kinds.integer:
         is_first = state.is_in(NEWTON) & (state.attempt.record_cost == jnp.inf)
         felt = is_first & (state.newton.steps > 1) & (state.newton.width < state.home.width)
         state = state._replace(space=confirmed(state.space, state.home, state.attempt.best, felt))
@@ -178,7 +177,7 @@ def assess_if_due(state: AdaptiveState, ended: Array) -> AdaptiveState:
 
     def pause(old: assessment.Assessment) -> assessment.Assessment:
         descending = state.is_in(LARGE, SMALL)
-        limits = limits_of(state.space)
+        limits = state.space.limits
         average = fold(limits, state.descent.progress.average, state.descent.width)
         if limits.kinds.choices:
             average = jnp.where(limits.is_choice, state.attempt.best, average)
@@ -206,7 +205,7 @@ def begin(key: Array, state: AdaptiveState, plan: Plan) -> AdaptiveState:
     below_this_basin = jnp.nan_to_num(attempt.best_cost - depth, nan=jnp.inf)
 
     def descend(old: descent.Descent) -> descent.Descent:
-        limits = limits_of(state.space)
+        limits = state.space.limits
         return descent.begin(old, limits, attempt.best, width, plan.scale, plan.level, plan.hasty)
 
     probes = probing.begin(probe_key, below_this_basin, account.probing_pays)
@@ -254,7 +253,7 @@ def _turned(state: AdaptiveState, plan: Plan) -> Ledger:
 def propose(key: Array, state: AdaptiveState, costs: Array) -> AdaptiveState:
     """The state with the next batch of the phase whose turn it is. `costs` are the last batch's."""
     box, best, batch = state.space, state.attempt.best, len(costs)
-    limits = limits_of(box)
+    limits = box.limits
 
     def scatter(_: Array) -> Array:
         return state.ranges.points(key, batch, to_choose_from=True)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxeda.algorithms.adaptive_irboa.scales import Ranges, ranges_of_variables
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import gather, indices, real
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 _GOLDEN = 0.6180339887498949  # its multiples fill a range more evenly than random numbers do
 _PERSISTENCE = 6  # probing ends after this many times its effort, whatever it gains
@@ -64,7 +64,7 @@ def propose(
         steps = jnp.where(gather(jnp.asarray(box.integer), variable), whole, steps)
     values = jnp.where((turn % 2 == 0) | probing.is_survey, anew, old + steps)
     changed = (indices(box.dim)[None] == variable[:, None]) & (number > 0)[:, None]
-    return clip(box, jnp.where(changed, values[:, None], point[None]))
+    return box.clip(jnp.where(changed, values[:, None], point[None]))
 
 
 def absorb(probing: Probing, costs: Array, best_cost: Array, effort: Array, dim: int) -> Probing:

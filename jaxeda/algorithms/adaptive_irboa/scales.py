@@ -13,8 +13,8 @@ from jax import Array
 
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import divide, gather, real
-from jaxeda.spaces.bounds import START_STEPS
-from jaxeda.spaces.box import Box, Region, box_between, clip, far, limits_of, random_points
+from jaxeda.spaces.box import Box, Region, box_between
+from jaxeda.spaces.ranges import START_STEPS, far
 
 _VAST = 1e8  # a range of over this many times a variable's likely size is no hint at that size
 _WIDE = 1e3  # the same, beside a start
@@ -38,12 +38,12 @@ def _sizes(box: Box, starts: Array) -> Array:
 
 
 def _is_open(box: Box) -> Array:
-    return limits_of(box).width > far() / 2
+    return box.limits.width > far() / 2
 
 
 def home_of(box: Box, x0: Array | None) -> Box:
     """The box, with each vast or guessed range narrowed to the surroundings of `x0`, or of 0."""
-    if x0 is not None and isinstance(box, Region) and not box.guessed:
+    if x0 is not None and box.has_scale:
         return box_between(box.lower, box.upper)  # the user has given a scale
     if x0 is None:
         lowest = highest = jnp.clip(real(0), box.lower, box.upper)
@@ -53,17 +53,12 @@ def home_of(box: Box, x0: Array | None) -> Box:
         lowest, highest, size = starts.min(axis=0), starts.max(axis=0), _sizes(box, starts)
         ratio = jnp.where((highest == 0) | box.integer, real(_VAST), _WIDE)
     says_little = box.width > ratio * size
-    if is_guessed(box):
+    if box.guessed:
         says_little |= _is_open(box)
     reach = jnp.where(says_little, START_STEPS * size, jnp.inf)
     return box_between(
         jnp.maximum(box.lower, lowest - reach), jnp.minimum(box.upper, highest + reach)
     )
-
-
-def is_guessed(box: Box) -> bool:
-    """Whether only `x0` says where the variables that lack a bound should start."""
-    return isinstance(box, Region) and box.guessed
 
 
 def widened(width: Array, room: Array, effects: Array, cost: Array) -> Array:
@@ -108,13 +103,13 @@ class Ranges(NamedTuple):
 
     def width_at(self, point: Array) -> Array:
         """(d,) the range that a search around a point should consider: more, farther from home."""
-        distance = jnp.abs(point - clip(self.home, point))
+        distance = jnp.abs(point - self.home.clip(point))
         return jnp.minimum(self.home.width + 2 * distance, self.whole.width)
 
 
 def ranges_in(box: Box, home: Box) -> Ranges:
     """The ranges whose whole is the box, widened to its limits on each side that has one."""
-    limits = limits_of(box)
+    limits = box.limits
     lower = jnp.where(limits.lower > -far() / 2, limits.lower, box.lower)
     upper = jnp.where(limits.upper < far() / 2, limits.upper, box.upper)
     return Ranges(home, box_between(lower, upper))
@@ -127,7 +122,7 @@ def confirmed(box: Box, home: Box, best: Array, felt: Array) -> Box:
     """
     reach = jnp.where(felt, _SMALL * jnp.maximum(home.width, jnp.abs(best)), jnp.inf)
     ends = jnp.maximum(box.lower, home.lower - reach), jnp.minimum(box.upper, home.upper + reach)
-    return Region.tree_unflatten((True, box.kinds), (*ends, limits_of(box)))
+    return Region.tree_unflatten((True, box.kinds), (*ends, box.limits))
 
 
 def first_points(key: Array, box: Box, home: Box, x0: Array | None, count: int) -> Array:
@@ -136,10 +131,10 @@ def first_points(key: Array, box: Box, home: Box, x0: Array | None, count: int) 
     A far point that happens to beat such a start mostly lies on a plateau or in another basin.
     """
     points = ranges_in(box, home).points(key, count)
-    if x0 is None or not is_guessed(box):
+    if x0 is None or not box.guessed:
         return points
     start = real(jnp.atleast_2d(x0)[:1])
-    close = start + _CLOSE * (random_points(key, home, count) - start)
+    close = start + _CLOSE * (home.random_genes(key, count) - start)
     return jnp.where((_is_open(box) & ~box.integer)[None] & (start != 0), close, points)
 
 

@@ -16,7 +16,7 @@ from jaxeda.algorithms.adaptive_irboa.quadratic import solve_elastic
 from jaxeda.algorithms.adaptive_irboa.scales import widened
 from jaxeda.kernels.arrays import argmin, divide, get, indices, matmul, real, select
 from jaxeda.kernels.lanes import if_due, when
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 _LINE = np.array([1, 0.5, 0.2, 0.05])  # the steps that are tried, as multiples of the planned one
 _TRIES = 3  # lines in a row with no gain
@@ -83,7 +83,7 @@ def _neighbours(search: SQP, limits: Box) -> Array:
     """(d,) the value that each variable takes in its neighbour."""
     point = search.point
     spacing = search.spacing * jnp.maximum(jnp.abs(point), search.width / 10)
-    return clip(limits, jnp.where(point + spacing > limits.upper, point - spacing, point + spacing))
+    return limits.clip(jnp.where(point + spacing > limits.upper, point - spacing, point + spacing))
 
 
 def propose(search: SQP, limits: Box, batch: int) -> tuple[Array, Array]:
@@ -93,7 +93,7 @@ def propose(search: SQP, limits: Box, batch: int) -> tuple[Array, Array]:
     item = (search.measured + indices(batch))[:, None]
     nearby = jnp.where(item == 1 + indices(dim)[None], forward[None], search.point[None])
     multiples = real(np.resize(_LINE, batch))[:, None]
-    line = clip(limits, search.point[None] + multiples * (search.step * search.width)[None])
+    line = limits.clip(search.point[None] + multiples * (search.step * search.width)[None])
     count = jnp.where(search.on_line, len(_LINE), dim + 1 - search.measured)
     return jnp.where(search.on_line, line, nearby), jnp.minimum(count, batch)
 
@@ -231,7 +231,7 @@ def _after_line(search: SQP, limits: Box, outcomes: Array, widest: Array) -> SQP
     feasible = jnp.all(search.nearby[0, 1:] <= 0)
     arrived = ~gained & tiny & feasible
     return search._replace(
-        point=clip(limits, search.point + step * search.width),
+        point=limits.clip(search.point + step * search.width),
         radius=jnp.where(gained, jnp.minimum(radius, widest), search.radius),
         step=float(_LINE[-1]) / 4 * search.step,
         on_line=~gained,

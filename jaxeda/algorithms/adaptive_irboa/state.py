@@ -16,16 +16,11 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     Ledger,
     empty_ledger,
 )
-from jaxeda.algorithms.adaptive_irboa.scales import (
-    Ranges,
-    first_points,
-    home_of,
-    is_guessed,
-    ranges_in,
-)
+from jaxeda.algorithms.adaptive_irboa.scales import Ranges, first_points, home_of, ranges_in
 from jaxeda.algorithms.adaptive_irboa.stopping import Stopping
 from jaxeda.protocol.batch import unevaluated
-from jaxeda.spaces.box import Box, led_by
+from jaxeda.protocol.population import led_by
+from jaxeda.spaces.box import Box
 
 MOST_FOR_MATRICES = 1024  # with more variables than this, nothing of size d × d is kept
 _MOST_FOR_EVOLUTION = 200
@@ -80,7 +75,7 @@ class AdaptiveState(NamedTuple):
     @property
     def surveys(self) -> bool:
         """Whether probes may have to show the scales, where no Newton search comes first."""
-        return is_guessed(self.space) and self.space.dim <= _MOST_FOR_SURVEY
+        return self.space.guessed and self.space.dim <= _MOST_FOR_SURVEY
 
     @property
     def assessing(self) -> Array:

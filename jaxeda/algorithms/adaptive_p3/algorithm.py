@@ -17,8 +17,10 @@ from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import led_by, start_points
 from jaxeda.protocol.settings import algorithm, size
-from jaxeda.spaces.box import Bits, Space, led_by, random_points, start_points
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 _SHORT = 256  # bits
 
@@ -75,7 +77,7 @@ class AdaptiveP3:
         walker_key, crew_key = keys.split(key)
         rows = self.population_size or (16 if space.dim <= _SHORT else 32)
         given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
-        starts = led_by(x0, space, random_points(crew_key, space, rows).at[1].set(0))
+        starts = led_by(x0, space, space.random_genes(crew_key, rows).at[1].set(0))
         learns = space.dim <= self.max_linkage_bits
         plans = learns and constraints and space.dim * (1 + constraints) <= MOST_EFFECTS
         return AdaptiveP3State(

@@ -14,7 +14,8 @@ from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population, leading_rows
 from jaxeda.protocol.settings import Rate, algorithm, choice, flag, fraction, rate, share_of, size
-from jaxeda.spaces.box import Bits, Space
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 
 @algorithm

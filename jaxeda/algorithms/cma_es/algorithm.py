@@ -29,8 +29,10 @@ from jaxeda.operators.folding import fold, unfold
 from jaxeda.operators.selection import counted_ranks
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size, value_at
-from jaxeda.spaces.box import Box, Space, limits_of, random_points, start_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 _DOUBLINGS = 9  # of the population, as in BIPOP-CMA-ES
 
@@ -98,7 +100,7 @@ class CMAES:
             generation=jnp.int32(0),
             points=points,
             starts=jnp.int32(0 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))),
-            distribution=isotropic(unfold(limits_of(box), points[0]), box.width, sigma),
+            distribution=isotropic(unfold(box.limits, points[0]), box.width, sigma),
             constants=constants_for(jnp.int32(batch), batches * batch, box.dim),
             first_sigma=sigma,
             filled=jnp.int32(0),
@@ -132,7 +134,7 @@ class CMAES:
         size = state.constants.size
         ranks = counted_ranks(state.costs, jnp.where(due, size, 0))
         distribution = updated(state.distribution, state.z, ranks, state.constants, due)
-        distribution = _no_wider_than_bounds(distribution, limits_of(state.space))
+        distribution = _no_wider_than_bounds(distribution, state.space.limits)
         best, median, worst = _spread_of(state.costs, ranks, size)
         history = noted(state.history, best, median)
         spent = real(distribution.age) * real(size)
@@ -146,7 +148,7 @@ class CMAES:
         box, batch, largest = state.space, len(state.points), state.costs.size
         bipop = self.restarts == "bipop"
         regimes, size, factor = next_run(regime_key, state.regimes, spent, bipop, batch, largest)
-        mean = unfold(limits_of(box), random_points(mean_key, box, 1)[0])
+        mean = unfold(box.limits, box.random_genes(mean_key, 1)[0])
         sigma = factor * self.initial_scale
         return state._replace(
             distribution=isotropic(mean, box.width, sigma),
@@ -160,7 +162,7 @@ class CMAES:
 def _with_costs(state: CMAESState, costs: Array) -> CMAESState:
     """The state after a batch. If that held the rows of `x0`, the best of them is the mean."""
     given = state.starts > 0
-    best = unfold(limits_of(state.space), get(state.points, argmin(costs)))
+    best = unfold(state.space.limits, get(state.points, argmin(costs)))
     mean = jnp.where(given, best, state.distribution.mean)
     return state._replace(
         starts=jnp.int32(0),
@@ -172,7 +174,7 @@ def _with_costs(state: CMAESState, costs: Array) -> CMAESState:
 
 def _with_draws(key: Array, state: CMAESState) -> CMAESState:
     z = draws.normal(key, state.points.shape)
-    points = fold(limits_of(state.space), state.distribution.points(z))
+    points = fold(state.space.limits, state.distribution.points(z))
     # XLA would otherwise compute them apart for the state and for the host, and round otherwise.
     return state._replace(points=stored(points), z=put(state.z, state.filled, z))
 

@@ -14,8 +14,10 @@ from jaxeda.kernels.lanes import when
 from jaxeda.models.linkage_tree import LinkageTree
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import algorithm, size
-from jaxeda.spaces.box import Bits, Space, start_points
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 
 class GOMEADiagnostics(NamedTuple):

@@ -10,7 +10,7 @@ from jaxeda.algorithms.gomea.mixing import Elitist, Mixers, start_mixing
 from jaxeda.kernels.arrays import indices, real
 from jaxeda.models.linkage_tree import LinkageTree, build_tree, mutual_information
 from jaxeda.protocol.batch import unevaluated
-from jaxeda.spaces.box import Bits, random_points
+from jaxeda.spaces.bits import Bits
 
 
 class GOMEAState(NamedTuple):
@@ -88,7 +88,7 @@ def end_generation(state: GOMEAState, span: Span, interleaving: int) -> GOMEASta
 
 def restart(key: Array, state: GOMEAState) -> GOMEAState:
     """Random members, with only the present population alive."""
-    members = random_points(key, state.space, len(state.members))
+    members = state.space.random_genes(key, len(state.members))
     schedule = new_schedule(indices(len(state.schedule.alive)) == state.level)
     costs = unevaluated(len(members))
     return state._replace(members=members, offspring=members, costs=costs, schedule=schedule)

@@ -15,9 +15,10 @@ from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, unevaluated
-from jaxeda.protocol.population import leading_rows
+from jaxeda.protocol.population import leading_rows, start_points
 from jaxeda.protocol.settings import Rate, algorithm, flag, fraction, rate, share_of, size
-from jaxeda.spaces.box import Box, Space, clip, random_points, start_points
+from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
 
 _WIDENINGS = 1e-3, 1e3
 
@@ -78,7 +79,7 @@ class MBOA:
         parents = gather(state.members, tournament(select_key, state.costs, half))
         trees = learn_trees(parents, box.is_choice, self.complexity_penalty, self.max_leaves)
         new = sample_trees(sample_key, trees, parents, box.is_choice, state.widening, half)
-        new = _with_rare_choices(mutate_key, box, clip(box, new))
+        new = _with_rare_choices(mutate_key, box, box.clip(new))
         offspring = state.offspring.at[:half].set(new)
         return state._replace(offspring=offspring), NetworkDiagnostics(trees.edges)
 
@@ -120,4 +121,4 @@ def _with_rare_choices(key: Array, box: Box, points: Array) -> Array:
         return points
     chance_key, value_key = jax.random.split(key)
     anew = box.is_choice[None] & draws.bernoulli(chance_key, 1 / len(points), points.shape)
-    return jnp.where(anew, jnp.round(random_points(value_key, box, len(points))), points)
+    return jnp.where(anew, jnp.round(box.random_genes(value_key, len(points))), points)

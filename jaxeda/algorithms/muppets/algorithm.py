@@ -20,8 +20,10 @@ from jaxeda.kernels.packing import blend, count_ones
 from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
-from jaxeda.spaces.box import Bits, Space, random_points, start_points
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 # What the present batch holds: a template, a virus population, or nothing.
 _TEMPLATE, _VIRUSES, _IDLE = range(3)
@@ -220,7 +222,7 @@ class MuPPetS:
         pruned = prune(templates, new_best & (self.removal == "new"))
 
         def add_fresh(state: MuPPetSState) -> MuPPetSState:
-            genes = random_points(template_key, state.space, 1)[0]
+            genes = state.space.random_genes(template_key, 1)[0]
             templates, row = add_template(state.templates, genes)
             fresh = state._replace(
                 templates=templates, current=row, fresh_runs=jnp.int32(self.fresh_runs)

@@ -14,8 +14,10 @@ from jaxeda.kernels.packing import pack, union, unpack, word_count
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
 from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import algorithm, size
-from jaxeda.spaces.box import Bits, Space, start_points
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.space import Space
 
 # The stages before mixing. From 0 on, a stage is the level.
 _START = -2

@@ -14,7 +14,6 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.job import Job
 from jaxeda.objective.inspection.captures import digest
-from jaxeda.spaces.saved import describe_space
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
 
@@ -67,7 +66,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "name": problem.name,
             "maximize": problem.maximize,
             "optimum": problem.optimum,
-            "space": describe_space(problem.space),
+            "space": problem.space.describe(),
             **({"constraints": constraints} if job.constraint_count else {}),
         },
         "options": {

@@ -12,7 +12,6 @@ from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.result import INFEASIBLE, Result
 from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.objective.problem import compiled_values, objective_of
-from jaxeda.spaces.bounds import sample_points
 
 _PROBES = 8
 
@@ -34,7 +33,7 @@ def _fingerprint(job: Job) -> dict[str, Any]:
         assert objective is not None
         key = jax.random.fold_in(jax.random.key(0), 0)
         for name, near in (("values", False), ("values_nearby", True)):
-            points = sample_points(problem.space, _PROBES, near, job.x0 if near else None)
+            points = problem.space.probes(_PROBES, near, job.x0 if near else None)
             values = np.ravel(compiled_values(objective, problem.space, points, key)).tolist()
             found[name] = [value if math.isfinite(value) else str(value) for value in values]
     return found

@@ -28,9 +28,8 @@ from jaxeda.objective.inspection.tracing import (
     record,
     watched,
 )
-from jaxeda.spaces.bounds import sample_points
-from jaxeda.spaces.box import Bits, Space, Structured
 from jaxeda.spaces.forms import own_copy
+from jaxeda.spaces.space import Space
 
 _FLOAT32_TOLERANCE = 1e-4
 _DIFFERS = "compiled it gives"
@@ -74,7 +73,7 @@ class Examination:
         self.call, self.space, self.compare = call, space, compare
         self.x64 = jnp.result_type(float) == jnp.float64
         self.x0 = x0
-        near, anywhere = sample_points(space, 2, True, x0), sample_points(space, 1, False, x0)
+        near, anywhere = space.probes(2, True, x0), space.probes(1, x0=x0)
         self.points = np.vstack([near, anywhere])
         self.wide_bits = False
         self.keys = [jax.random.key(0)] if noisy else []
@@ -93,7 +92,7 @@ class Examination:
         It is traced again, unless all that it can reach is as it was and it compares as equal.
         """
         compare = self.compare
-        if compare and isinstance(self.space, Structured) and self.space.branches > _MOST_BRANCHES:
+        if compare and self.space.branches > _MOST_BRANCHES:
             raise UncompilableError(
                 f"it would be compiled for each of {self.space.branches} combinations of choices; "
                 "host=False does that anyway"
@@ -137,7 +136,7 @@ class Examination:
 
     @property
     def _may_widen(self) -> bool:
-        return isinstance(self.space, Bits) and self.x64 and not self.wide_bits
+        return bool(self.space.bits) and self.x64 and not self.wide_bits
 
     def _captures(self) -> Captures:
         return captures_of(self.code, self.call.args, self.call.further_parts)
@@ -162,9 +161,7 @@ class Examination:
             return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
 
         with watched(may_refuse=self.compare):
-            if isinstance(self.space, Structured):
-                return self.space.traced(value_at, point, call.vectorized)
-            return value_at(rows)
+            return self.space.traced(value_at, point, call.vectorized)
 
     def _traced(self, captures: Captures, inner_anew: bool = True) -> Record:
         """A function with float32 state is recorded in float32, as plain Python would run it."""
@@ -216,7 +213,7 @@ class Examination:
         with_jax_arrays = dataclasses.replace(keyed, form=lambda x: _as_jax_arrays(form(x)))
         with enable_x64(x64), np.errstate(all="ignore"):
             try:
-                takes_numpy = self.x64 or isinstance(self.space, Bits)
+                takes_numpy = self.x64 or self.space.bits
                 return (keyed if takes_numpy else with_jax_arrays).values(points)
             except (AttributeError, TypeError) as error:
                 try:

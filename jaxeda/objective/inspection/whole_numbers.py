@@ -12,8 +12,7 @@ import numpy as np
 from jaxeda.core.compat import inner_jaxprs
 from jaxeda.objective.calls import Call
 from jaxeda.objective.inspection.captures import Captures
-from jaxeda.spaces.bounds import sample_points, start_region
-from jaxeda.spaces.box import Bits, Space, Structured
+from jaxeda.spaces.space import Space
 
 _GROWING = {
     "mul",
@@ -47,7 +46,7 @@ def with_bit_types(call: Call, captures: Captures) -> Call:
 
 def multiplies_integers(jaxpr: Any, space: Space) -> bool:
     """Whether the function gets integers, and has an operation by which signed ones grow fast."""
-    if not (isinstance(space, Bits) or (isinstance(space, Structured) and space.kinds.integer)):
+    if not space.gives_integers:
         return False
     return any(
         (equation.primitive.name in _GROWING and equation.outvars[0].aval.dtype.kind == "i")
@@ -58,13 +57,7 @@ def multiplies_integers(jaxpr: Any, space: Space) -> bool:
 
 def far_points(space: Space, x0: np.ndarray | None) -> np.ndarray:
     """(16, dim) the lowest and the highest corner of where a search starts, and random points."""
-    points = sample_points(space, _RANDOM_POINTS, False, x0)
-    if isinstance(space, Bits):
-        return np.vstack([0 * points[:1], 0 * points[:1] + 1, points])
-    lower, upper = start_region(space, x0)
-    return np.vstack(
-        [np.where(space.integer, [np.ceil(lower), np.floor(upper)], points[:2]), points]
-    )
+    return np.vstack([space.corners(x0), space.probes(_RANDOM_POINTS, x0=x0)])
 
 
 def plain_value(call: Call, point: np.ndarray) -> np.ndarray | None:

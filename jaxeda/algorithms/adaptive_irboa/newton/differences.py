@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxeda.algorithms.adaptive_irboa.newton.curvature import Curvature
 from jaxeda.kernels.arrays import gather, indices, matmul
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 WIDEST = 0.02  # spacing, in widths
 _OWN_SHARE = 0.01
@@ -71,7 +71,7 @@ def points(
     offsets = jnp.append(jnp.zeros(1, float), stencil.offsets).at[items].get(mode="clip")
     variables = jnp.where(rows[:, None] == indices(dim)[None], stencil.lengths[None], 0)
     directions = jnp.where(stencil.by_variable, variables, gather(model.directions, rows))
-    return clip(limits, point[None] + offsets[:, None] * directions * width[None])
+    return limits.clip(point[None] + offsets[:, None] * directions * width[None])
 
 
 def derivatives(stencil: Stencil, model: Curvature, rises: Array) -> Derivatives:

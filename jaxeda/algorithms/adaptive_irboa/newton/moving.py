@@ -13,7 +13,7 @@ from jaxeda.algorithms.adaptive_irboa.newton.state import (
     rounding_at,
 )
 from jaxeda.kernels.arrays import argmin, real, stored
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 _TRIES = 6  # lines in a row with no gain
 _SLIGHT = 2e-10  # roughness, in gains that a step promises
@@ -47,8 +47,8 @@ def after_line(newton: Newton, limits: Box, costs: Array) -> Newton:
     central = (stalls > 0) | (gain < _FORWARD_GAIN * error)
     step = newton.step * newton.width
     return newton._replace(
-        point=clip(limits, newton.point + found.lowest * step),
-        fallback=clip(limits, newton.point + found.best * step),
+        point=limits.clip(newton.point + found.lowest * step),
+        fallback=limits.clip(newton.point + found.best * step),
         step=jnp.where(is_gauge, 1, found.factor) * newton.step,
         spacing=jnp.sqrt(jnp.where(central, real(_CENTRAL_RISE), 4) * error),
         on_line=again | is_gauge,

@@ -11,7 +11,7 @@ from jaxeda.algorithms.adaptive_irboa.newton.planning import after_gradient
 from jaxeda.algorithms.adaptive_irboa.newton.state import Newton, Review, is_in_a_valley, is_quick
 from jaxeda.kernels.arrays import indices, real, select
 from jaxeda.kernels.lanes import if_due
-from jaxeda.spaces.box import Box, clip
+from jaxeda.spaces.box import Box
 
 _MANY = 32  # variables
 _AMPLE_GAIN = 1e7  # in errors; beyond it, forward differences have digits to spare
@@ -50,7 +50,7 @@ def propose(newton: Newton, limits: Box, batch: int) -> tuple[Stencil, Array, Ar
     along = newton.point[None] + multiples[:, None] * (newton.step * newton.width)[None]
     on_line = jnp.where(is_quick(newton), jnp.int32(1), len(line.STEPS))
     count = jnp.where(newton.on_line, on_line, _needed(newton) - newton.measured)
-    points = jnp.where(newton.on_line, clip(limits, along), nearby)
+    points = jnp.where(newton.on_line, limits.clip(along), nearby)
     return stencil, points, jnp.minimum(count, batch)
 
 

@@ -1,4 +1,4 @@
-"""What an algorithm is given of a space, and how its genes stand for the user's points."""
+"""How the genes of an algorithm stand for the user's numbers, where they are not the same."""
 
 import dataclasses
 from typing import Any
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.spaces.box import Bits, Space
 from jaxeda.spaces.kinds import Kinds, replaced_at, rounded
 
 
@@ -66,30 +65,19 @@ class Coding:
             points = replaced_at(self.kinds.log, xp.clip(powers, lower, upper), points)
         return rounded(self.kinds.integer, points)
 
+    def genes(self, points: np.ndarray) -> np.ndarray:
+        """The genes of (..., dim) points."""
+        log = self.kinds.log
+        genes = replaced_at(log, np.log10(replaced_at(log, points, np.ones_like(points))), points)
+        return genes if self.fixed is None else genes[..., np.array(self.fixed.source) >= 0]
 
-@dataclasses.dataclass(frozen=True)
-class Search:
-    """What an algorithm is given, and how its genes are read if they are not the user's points."""
 
-    space: Space
-    x0: np.ndarray | None
-    coding: Coding | None = None
-
-    @property
-    def fixed(self) -> Fixed | None:
-        """The variables that the algorithm is spared."""
-        return None if self.coding is None else self.coding.fixed
-
-    @property
-    def single_point(self) -> bool:
-        """Whether all variables are fixed. The space then has one, which changes nothing."""
-        return self.fixed is not None and max(self.fixed.source) < 0
-
-    def points_of(self, genes: np.ndarray) -> np.ndarray:
-        """The user's (n, dim) points, as float64 or int32, for the genes of the algorithm."""
-        if isinstance(self.space, Bits):
-            octets = np.ascontiguousarray(genes, "<u4").view(np.uint8)
-            bits = np.unpackbits(octets, axis=1, count=self.space.dim, bitorder="little")
-            return bits.astype(np.int32)
-        points = genes.astype(np.float64, copy=False)
-        return points if self.coding is None else self.coding.numbers(points)
+def coding_of(lower: np.ndarray, upper: np.ndarray, kinds: Kinds) -> Coding | None:
+    """The coding of variables between these bounds, or None if they are their own genes."""
+    free = upper > lower
+    source = np.where(free, np.cumsum(free) - 1, -1)
+    fixed = None if free.all() else Fixed(np.where(free, 0, lower), tuple(source.tolist()))
+    log = tuple(place for place in kinds.log if free[place])
+    ends = np.stack([lower, upper]) if log else None
+    is_coded = fixed or log or kinds.integer
+    return Coding(fixed, Kinds(kinds.integer, log=log), ends) if is_coded else None
