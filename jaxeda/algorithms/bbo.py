@@ -10,6 +10,9 @@ from jaxeda.operators.replacement import keep_elites
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, choice, flag, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
 
 
@@ -43,16 +46,16 @@ class BBO:
     random_immigrant: bool = flag(False)
     elites: int = size(0, minimum=0)
 
+    traits = Traits(spaces=(Box, Bits), x0_rows=ALL_ROWS, needs_bounds=True)
+
     def __post_init__(self) -> None:
         if self.elites >= self.population_size:
             raise ValueError(
                 f"elites must be below population_size={self.population_size}, got {self.elites}"
             )
 
-    needs_bounds = True
-
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, space.closed().prepared(), self.population_size, x0)
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

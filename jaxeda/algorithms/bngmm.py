@@ -10,12 +10,11 @@ from jaxeda.models.subproblems import (
     sample_subproblems,
 )
 from jaxeda.operators.survival import ask_unselected, renew_unselected
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -41,10 +40,10 @@ class BNGMM:
     max_clusters: int = size(4)
     em_iterations: int = size(5)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, require_space(self, space, Box), self.population_size, x0)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return ask_unselected(state, self.selection_ratio)

@@ -10,12 +10,11 @@ from jaxeda.kernels.arrays import argsort, take
 from jaxeda.models.gaussian_network import learn_network, moments, sample_network
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.mutation import redraw_outside
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, share_of, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 class EGNAState(NamedTuple):
@@ -45,15 +44,14 @@ class EGNA:
     selection_ratio: float = fraction(0.5)
     complexity_penalty: Rate = rate(0.5)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> EGNAState:
-        box = require_space(self, space, Box)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> EGNAState:
         points, edges = (
-            start_points(key, box, self.population_size, x0),
-            jnp.zeros((box.dim,) * 2, bool),
+            start_points(key, space, self.population_size, x0),
+            jnp.zeros((space.dim,) * 2, bool),
         )
-        return EGNAState(box, jnp.int32(0), points, points[:1], unevaluated(1), edges)
+        return EGNAState(space, jnp.int32(0), points, points[:1], unevaluated(1), edges)
 
     def ask(self, state: EGNAState) -> Batch:
         return batch_of(state.space, state.offspring)

@@ -3,12 +3,11 @@
 from jax import Array
 
 from jaxeda.operators.breeding import breed
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -37,8 +36,10 @@ class GA:
     crossover_rate: Rate = rate(0.4, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, require_space(self, space, Bits), self.population_size, x0)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> Population:
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

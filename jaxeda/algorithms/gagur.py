@@ -11,6 +11,9 @@ from jaxeda.operators.mutation import mutate_features
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, choice, flag, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
+from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
 
 
@@ -34,10 +37,10 @@ class GAGUR:
     rates: str = choice("fitness", "rank")
     one_feature: bool = flag(False)
 
-    needs_bounds = True
+    traits = Traits(spaces=(Box, Bits), x0_rows=ALL_ROWS, needs_bounds=True)
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, space.closed().prepared(), self.population_size, x0)
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)

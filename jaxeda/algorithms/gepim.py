@@ -17,12 +17,11 @@ from jaxeda.models.patterns import (
 )
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_gene_groups, senders
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 
 class GePIMState(NamedTuple):
@@ -74,8 +73,10 @@ class GePIM:
     crossover_rate: Rate = rate(0.3, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> GePIMState:
-        space, shape = require_space(self, space, Bits), (self.islands, self.population_size)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> GePIMState:
+        shape = self.islands, self.population_size
         members = start_points(key, space, shape[0] * shape[1], x0).reshape(*shape, -1)
         return GePIMState(
             space=space,

@@ -8,12 +8,11 @@ from jaxeda.operators.clustering import k_prime_means
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import keep_best
 from jaxeda.operators.selection import truncate
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -47,10 +46,10 @@ class IrBOA:
     merge_pressure: Rate = rate(0.3)
     complexity_penalty: Rate = rate(0.4)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        state = first_population(key, require_space(self, space, Box), self.population_size, x0)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
+        state = first_population(key, space, self.population_size, x0)
         # Under elitist replacement, one that misses the selection can never enter it later.
         # So keeping only the selected gives the same run as keeping the best Np.
         ratio = self.selection_ratio

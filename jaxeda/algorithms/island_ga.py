@@ -9,12 +9,11 @@ from jax import Array
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_individuals, senders
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import NoDiagnostics, start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 
 class IslandState(NamedTuple):
@@ -53,8 +52,9 @@ class IslandGA:
     crossover_rate: Rate = rate(0.5, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> IslandState:
-        space = require_space(self, space, Bits)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> IslandState:
         points = start_points(key, space, self.islands * self.population_size, x0)
         return IslandState(
             space, jnp.int32(0), points.reshape(self.islands, self.population_size, -1)

@@ -6,12 +6,11 @@ from jax import Array
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import clusters_of, leader_labels
 from jaxeda.operators.survival import ask_unselected, renew_unselected
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -33,10 +32,10 @@ class MIDEA:
     leader_threshold: Rate = rate(0.3)
     max_clusters: int = size(10)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, require_space(self, space, Box), self.population_size, x0)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return ask_unselected(state, self.selection_ratio)

@@ -9,12 +9,11 @@ from jax import Array
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, select
 from jaxeda.kernels.lanes import when
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import NoDiagnostics, start_points
 from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 class SamACOState(NamedTuple):
@@ -67,20 +66,22 @@ class SamACO:
     max_pheromone: Rate = rate(1.0, low=1e-12)
     shrink_rate: Rate = rate(0.7, low=1e-6, high=1)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> SamACOState:
-        box, ants = require_space(self, space, Box), self.population_size
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS)
+
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> SamACOState:
+        ants = self.population_size
         slice_key, offset_key = jax.random.split(key)
-        shape = ants + self.local_trials, box.dim
+        shape = ants + self.local_trials, space.dim
         slices = real(draws.permutations(slice_key, shape[::-1]).T) + draws.uniform(
             offset_key, shape
         )
-        values = box.clip(box.lower[None] + slices / shape[0] * box.width[None])
+        values = space.clip(space.lower[None] + slices / shape[0] * space.width[None])
         if x0 is not None:
-            given = start_points(key, box, ants, x0)[: len(jnp.atleast_2d(x0))]
+            given = start_points(key, space, ants, x0)[: len(jnp.atleast_2d(x0))]
             values = values.at[: len(given)].set(given)
         pheromone = jnp.full(shape, value_at(self.min_pheromone, 0))
         return SamACOState(
-            space=box,
+            space=space,
             generation=jnp.int32(0),
             row=jnp.int32(0),
             values=values,

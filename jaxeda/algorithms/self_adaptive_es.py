@@ -8,12 +8,11 @@ from jaxeda.kernels.arrays import take
 from jaxeda.operators.crossover import mix_variables
 from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
 from jaxeda.operators.replacement import keep_best
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population, leading_rows
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -48,6 +47,8 @@ class SelfAdaptiveES:
     learning_rate: Rate = rate(None)
     initial_step: Rate = rate(0.05)
 
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS)
+
     def __post_init__(self) -> None:
         parents, offspring = self._sizes
         if self.step_rule == "one_fifth" and (parents, offspring, self.selection) != (1, 1, "plus"):
@@ -67,8 +68,8 @@ class SelfAdaptiveES:
         parents = self.population_size or (1 if single else 15)
         return parents, self.offspring_size or (1 if single else 7 * parents)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        state = first_population(key, require_space(self, space, Box), self._sizes[0], x0)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
+        state = first_population(key, space, self._sizes[0], x0)
         start = with_steps(state.members, self.initial_step)
         rows = jnp.arange(max(self._sizes)) % self._sizes[0]
         return state._replace(members=start, offspring=take(start, rows))

@@ -1,5 +1,6 @@
 """Self-adaptive global-best harmony search."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -8,12 +9,11 @@ from jax import Array
 
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argmin, divide, indices, real, select
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 
 class SGHSState(NamedTuple):
@@ -62,15 +62,19 @@ class SGHS:
     min_bandwidth: Rate = rate(0.0005)
     horizon: Rate = rate(None, low=1)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> SGHSState:
-        box = require_space(self, space, Box)
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, plans_ahead=True)
+
+    def for_budget(self, evaluations: int) -> "SGHS":
+        return dataclasses.replace(self, horizon=self.horizon or evaluations)
+
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> SGHSState:
         memory, costs = (
-            start_points(key, box, self.population_size, x0),
+            start_points(key, space, self.population_size, x0),
             unevaluated(self.population_size),
         )
         means = jnp.stack([value_at(self.memory_rate, 0), value_at(self.pitch_rate, 0)])
         return SGHSState(
-            box, jnp.int32(0), memory, costs, memory[0], means, means, jnp.zeros(3, float)
+            space, jnp.int32(0), memory, costs, memory[0], means, means, jnp.zeros(3, float)
         )
 
     def ask(self, state: SGHSState) -> Batch:

@@ -16,7 +16,6 @@ from jaxeda.protocol.outcome import expanded
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
-_AXES_OF_VARIABLES = {"deviations": 1, "edges": 2}  # in diagnostics
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,12 +159,9 @@ class Chunk:
 
 
 def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
-    """The diagnostics with the user's sign, and with places for the fixed variables.
-
-    An algorithm may finish them on the host, in a method `described`.
-    """
-    diagnostics = getattr(job.algorithm, "described", dict)(diagnostics)
-    if RECOMMENDED + "x" in diagnostics:
+    """The diagnostics with the user's sign, and with places for the fixed variables."""
+    diagnostics = job.traits.describe(diagnostics)
+    if job.traits.recommends:
         points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
         diagnostics[RECOMMENDED + "x"] = (
             job.problem.repair(points) if job.problem.repair else points
@@ -174,9 +170,8 @@ def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
     fixed = job.search.fixed
     if fixed is None:
         return diagnostics
-    return {
-        name: fixed.spread(a, _AXES_OF_VARIABLES.get(name, 0)) for name, a in diagnostics.items()
-    }
+    axes = job.traits.variable_axes
+    return {name: fixed.spread(a, axes.get(name, 0)) for name, a in diagnostics.items()}
 
 
 def named_leaves(tree: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import standings
+from jaxeda.protocol.traits import traits_of
 from jaxeda.spaces.space import Space
 
 
@@ -20,7 +21,7 @@ class Constrained:
     constraint_count: int = dataclasses.field(metadata={"static": True})
 
     def _if_read(self, **extras: Any) -> dict[str, Any]:
-        return extras if getattr(self.algorithm, "reads_constraints", False) else {}
+        return extras if traits_of(self.algorithm).reads_constraints else {}
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Any:
         extras = self._if_read(constraints=self.constraint_count)

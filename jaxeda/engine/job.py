@@ -17,8 +17,9 @@ from jaxeda.engine.starts import wrapped
 from jaxeda.objective.calls import Call
 from jaxeda.objective.compiled import Objective
 from jaxeda.objective.problem import Problem, objective_of, plain_call_of
-from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.algorithm import Algorithm, require_suited
 from jaxeda.protocol.outcome import compressed
+from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.space import NO_SCALE, Space
 
@@ -138,9 +139,10 @@ class Job:
                     f"{jax.tree_util.keystr(path, simple=True)} must be a single number here. "
                     "Use jaxeda.sweep for a grid of values"
                 )
-        if self.search.space.is_open and getattr(algorithm, "needs_bounds", False):
+        require_suited(algorithm, self.search.space)
+        if self.search.space.is_open and self.traits.needs_bounds:
             raise ValueError(
-                f"{type(algorithm).__name__} draws every value from between the bounds, so it "
+                f"{name_of(algorithm)} draws every value from between the bounds, so it "
                 "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
             )
 
@@ -158,6 +160,11 @@ class Job:
             raise ValueError(f"say when to stop: give at least one of {', '.join(stops)}")
         for name in given:
             setattr(self, name, stops[name](name, getattr(self, name)))
+
+    @property
+    def traits(self) -> Traits:
+        """Those of the algorithm."""
+        return traits_of(self.algorithm)
 
     @property
     def sign(self) -> int:
@@ -188,8 +195,8 @@ class Job:
     def traced_algorithm(self) -> Algorithm:
         """The algorithm as it runs: with rates in the run's precision, a `horizon`, and `x0`."""
         algorithm: Any = self.algorithm
-        if getattr(algorithm, "horizon", 0) is None and self.max_evaluations:
-            algorithm = dataclasses.replace(algorithm, horizon=self.budget)
+        if self.traits.plans_ahead and self.max_evaluations:
+            algorithm = algorithm.for_budget(self.budget)
         search = self.search
         algorithm = wrapped(algorithm, search.space, search.x0, self.constraint_count, self.tol)
         return jax.tree.map(

@@ -24,6 +24,7 @@ from jaxeda.engine.result import Result, best_run, completed, gather
 from jaxeda.engine.saving.checkpoint import open_checkpoint
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.traits import name_of
 
 
 def run(
@@ -99,7 +100,7 @@ def run(
     others = x0, precision, polish, scale, patience, tol
     job = Job(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
-    label = f"{type(algorithm).__name__} on {problem.name}"
+    label = f"{name_of(algorithm)} on {problem.name}"
     with Progress(label, len(chosen), progress) as bar:
         return run_job(job, chosen, placement, folder, bar, callback=callback)
 

@@ -16,6 +16,7 @@ from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.outcome import standings
 from jaxeda.protocol.population import TooManyPointsError
+from jaxeda.protocol.traits import traits_of
 from jaxeda.spaces.space import Space
 
 
@@ -82,16 +83,12 @@ def wrapped(
 
 
 def _room_for_starts(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> int | None:
-    """The rows that it can start from, or None if it evaluates all of them before any other point.
-
-    An algorithm that holds more rows than it begins with says in `first_rows` how many those are.
-    """
-    at_once = getattr(algorithm, "first_rows", getattr(algorithm, "population_size", None))
-    if x0 is None or len(x0) <= (at_once or 1):
+    """The rows that it can start from, or None if it asks for all of them before other points."""
+    at_once = traits_of(algorithm).x0_rows
+    if x0 is None or len(x0) == 1 <= at_once:
         return None
     try:
         jax.eval_shape(lambda: algorithm.init(jax.random.key(0), space, x0))
     except TooManyPointsError as error:
         return error.room
-    holds_back = len(x0) > getattr(algorithm, "first_rows", len(x0))
-    return len(x0) if holds_back else None
+    return len(x0) if len(x0) > at_once else None

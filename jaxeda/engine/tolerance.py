@@ -10,6 +10,7 @@ from jax import Array
 from jaxeda.kernels.arrays import count_true
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.stagnation import Stagnation, no_stagnation
+from jaxeda.protocol.traits import Traits, traits_of
 from jaxeda.spaces.space import Space
 
 
@@ -26,14 +27,14 @@ class _Tested:
     tol: Any
 
     @property
-    def reads_constraints(self) -> bool:
-        return getattr(self.algorithm, "reads_constraints", False)
+    def traits(self) -> Traits:
+        return traits_of(self.algorithm)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class OwnTest(_Tested):
-    """For an algorithm whose `init` takes `tol`, and that has a method `has_converged`."""
+    """For an algorithm that `tests_convergence`."""
 
     def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> Any:
         return self.algorithm.init(key, space, x0, tol=self.tol, **extras)
@@ -76,7 +77,7 @@ def with_tolerance(algorithm: Any, tol: float | None) -> Any:
     """The algorithm, with a test of convergence if there is a tolerance."""
     if tol is None:
         return algorithm
-    return (OwnTest if hasattr(algorithm, "has_converged") else StagnationTest)(algorithm, tol)
+    return (OwnTest if traits_of(algorithm).tests_convergence else StagnationTest)(algorithm, tol)
 
 
 def verdict_in(diagnostics: Any) -> Verdict:

@@ -28,6 +28,7 @@ from jaxeda.interface.told import Told, excesses_of
 from jaxeda.objective.calls import numbers_from
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.traits import name_of
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.saved import space_from
 from jaxeda.spaces.space import Space
@@ -211,7 +212,7 @@ class Optimizer:
         return optimizer
 
     def __repr__(self) -> str:
-        name, spent = type(self._job.algorithm).__name__, self._run.record.evaluations
+        name, spent = name_of(self._job.algorithm), self._run.record.evaluations
         return f"Optimizer({name} on {self._job.problem.space}, {spent} evaluations)"
 
 

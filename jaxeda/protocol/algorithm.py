@@ -1,22 +1,14 @@
 """The ask/tell protocol that every algorithm follows."""
 
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from jax import Array
 
 from jaxeda.protocol.batch import Batch
-from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.box import Box
+from jaxeda.protocol.traits import name_of, traits_of
 from jaxeda.spaces.space import Space
 
-S = TypeVar("S", Box, Bits)
-
-# For the error that refuses a space. The contract suite keeps them true.
-SEARCHERS = {
-    Box: "AdaptiveIrBOA, CMAES, MBOA, IrBOA, RBOA, MIDEA, EGNA, BNGMM, SamACO, SGHS, BOAES, "
-    "SelfAdaptiveES, BBO, GAGUR",
-    Bits: "AdaptiveP3, P3, GOMEA, GA, IslandGA, GePIM, BOA, MuPPetS, BBO, GAGUR",
-}
+BUILT_IN: list[type] = []  # the decorator lists jaxeda's own algorithms here
 
 
 class Algorithm(Protocol):
@@ -32,12 +24,18 @@ class Algorithm(Protocol):
         """Take the (n,) costs of `ask(state)`; return the next state and its diagnostics."""
 
 
-def require_space(algorithm: object, space: Space, kind: type[S]) -> S:
-    """The space, ready for use in a state, if it is of the kind that the algorithm searches."""
-    if not isinstance(space, kind):
-        given, other = ("bits", Bits) if kind is Box else ("reals, integers or choices", Box)
+def require_suited(algorithm: Any, space: Space) -> None:
+    """Refuse a space of a kind that the algorithm does not search."""
+    kinds = traits_of(algorithm).spaces
+    if not isinstance(space, kinds):
+        able = (kind.__name__ for kind in BUILT_IN if isinstance(space, traits_of(kind()).spaces))
         raise ValueError(
-            f"{type(algorithm).__name__} needs a {kind.__name__} space, but this one holds "
-            f"{given}. These algorithms search it: {SEARCHERS[other]}"
+            f"{name_of(algorithm)} needs a {' or '.join(kind.__name__ for kind in kinds)} space, "
+            f"but this one holds {space.contents}. These algorithms search it: {', '.join(able)}"
         )
-    return space.prepared()
+
+
+def space_for(algorithm: Any, space: Space) -> Space:
+    """The space as the algorithm's `init` gets it."""
+    require_suited(algorithm, space)
+    return (space.closed() if traits_of(algorithm).needs_bounds else space).prepared()

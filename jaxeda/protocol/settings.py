@@ -13,6 +13,8 @@ from jax import Array
 
 from jaxeda.core import checks
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.algorithm import BUILT_IN, space_for
+from jaxeda.spaces.space import Space
 
 T = TypeVar("T")
 
@@ -94,9 +96,12 @@ def algorithm(cls: type[T]) -> type[T]:
 
     declared: Any = cls
     declared.__post_init__ = check_settings
+    declared.init = _with_prepared_space(declared.init)
     declared.tell = _with_clean_input(declared.tell)
     dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     jax.tree_util.register_pytree_with_keys(cls, _flatten, functools.partial(_unflatten, cls))
+    if cls.__module__.startswith("jaxeda."):
+        BUILT_IN.append(cls)
     return cls
 
 
@@ -137,5 +142,13 @@ def _with_clean_input(tell: Callable[..., tuple[Any, Any]]) -> Callable[..., tup
         after, diagnostics = tell(_rates_at(self, state.generation), key, state, costs, **more)
         # The counter stops short of overflow, so a very long run never looks new again.
         return after._replace(generation=jnp.minimum(state.generation, 2**31 - 2) + 1), diagnostics
+
+    return wrapped
+
+
+def _with_prepared_space(init: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(init)
+    def wrapped(self: Any, key: Array, space: Space, *x0: Any, **more: Any) -> Any:
+        return init(self, key, space_for(self, space), *x0, **more)
 
     return wrapped

@@ -24,6 +24,7 @@ class Bits(Space):
     """
 
     dim: int
+    contents = "bits"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", checks.whole_number("dim, the number of bits,", self.dim))

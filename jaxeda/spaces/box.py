@@ -50,6 +50,7 @@ class Box(Space):
     lower: Any
     upper: Any
     bounded: bool
+    contents = "reals, integers or choices"
     guessed = has_scale = False  # see `Region`
 
     def __init__(

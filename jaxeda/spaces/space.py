@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,14 @@ class Space(abc.ABC):
     """A set of points, each a row of `dim` numbers. An algorithm stores them as *genes*.
 
     Attributes:
+        contents: What an error says that it holds.
         bits: How many bits its genes pack, or None if a gene is a number.
         default_precision: That of a run whose user names none.
         branches: How many times `traced` traces its function.
     """
 
     dim: int
+    contents: ClassVar[str]
     kinds: Kinds = Kinds()
     default_precision = "float64"
     branches = 1

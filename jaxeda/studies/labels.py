@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.objective.problem import Problem
+from jaxeda.protocol.traits import name_of
 
 
 def setting_names(algorithm: Any) -> list[str]:
@@ -78,7 +79,7 @@ def distinct_labels(what: str, labelled: Iterable[tuple[str, Any]]) -> dict[str,
 
 def label_algorithms(algorithms: Sequence[Any]) -> list[str]:
     """Class names, with the changed settings added where a name alone is ambiguous."""
-    names = [type(algorithm).__name__ for algorithm in algorithms]
+    names = [name_of(algorithm) for algorithm in algorithms]
     return [
         name if names.count(name) == 1 else with_settings(name, _changed_settings(algorithm))
         for name, algorithm in zip(names, algorithms, strict=True)

@@ -32,7 +32,6 @@ from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Driver
 from jaxeda.engine.job import Job
 from jaxeda.objective.problem import objective_of
-from jaxeda.protocol.algorithm import SEARCHERS
 from workloads import ALGORITHMS
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
@@ -345,14 +344,13 @@ def test_10_an_impossible_size_is_refused_before_compiling(case, monkeypatch):
     with pytest.raises(ValueError, match=r"memory.*Lower population_size"):
         run(case._replace(algorithm=huge))
     own, other = (Box, Bits) if case.space is BOX else (Bits, Box)
-    name = type(case.algorithm).__name__
-    assert name in SEARCHERS[own].split(", ")
-    if name in SEARCHERS[other].split(", "):
+    if other in case.algorithm.traits.spaces:
         jax.eval_shape(
             lambda key: case.algorithm.init(key, BITS if own is Box else BOX), jax.random.key(0)
         )
     else:
-        with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*{SEARCHERS[other]}"):
+        default = "AdaptiveP3" if own is Box else "AdaptiveIrBOA"
+        with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*: {default}, BBO, "):
             jaxeda.minimize(lambda _: 0, BITS if own is Box else MIXED, algorithm=case.algorithm)
     assert programs == []
 
@@ -509,7 +507,7 @@ def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkey
     budget = {"max_evaluations": None, "max_generations": end["generations"]}
     result = run(case, seeds=3, checkpoint=folder, **budget, **path)
     assert 0 not in started
-    if hasattr(case.algorithm, "migrated"):  # its rules have changed, so it ends elsewhere
+    if case.algorithm.traits.upgrade:  # its rules have changed, so it ends elsewhere
         assert result.evaluations[0] == end["evaluations"]
         np.testing.assert_allclose(
             *(np.array([result.best_x[0], end["best_x"]]) / BOX.width), atol=1e-3

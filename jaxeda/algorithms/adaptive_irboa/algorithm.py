@@ -18,22 +18,18 @@ from jaxeda.algorithms.adaptive_irboa.ledger import (
     SCATTER,
     SMALL,
 )
-from jaxeda.algorithms.adaptive_irboa.migration import (
-    Arrays,
-    from_version_1,
-    from_version_2,
-    from_version_3,
+from jaxeda.algorithms.adaptive_irboa.older import (
+    upgraded,
 )
 from jaxeda.algorithms.adaptive_irboa.phases import Plan
 from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES, AdaptiveState, first_state
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import first_that_applies, indices, real
 from jaxeda.kernels.lanes import decided, if_due
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.settings import Rate, algorithm, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 _REFINING_SCALE = 1e-2
 _FINISHING_SCALE = 1e-4
@@ -103,20 +99,27 @@ class AdaptiveIrBOA:
     newton_effort: Rate = rate(1.0)
     evolution_effort: Rate = rate(2.0)
 
-    uneven = True
-    reads_constraints = True
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        uneven=True,
+        reads_constraints=True,
+        tests_convergence=True,
+        recommends=True,
+        variable_axes={"deviations": 1, "edges": 2},
+        upgrade=upgraded,
+    )
 
     def init(
         self,
         key: Array,
-        space: Space,
+        space: Box,
         x0: Array | None = None,
         constraints: int = 0,
         tol: Array | None = None,
     ) -> AdaptiveState:
-        box = require_space(self, space, Box)
-        batch = self.population_size or 6 + int(4.5 * math.log(box.dim))
-        state = first_state(key, box, x0, batch, self._top_level(batch), constraints)
+        batch = self.population_size or 6 + int(4.5 * math.log(space.dim))
+        state = first_state(key, space, x0, batch, self._top_level(batch), constraints)
         return state if tol is None else state._replace(stopping=stopping.begin(tol))
 
     def ask(self, state: AdaptiveState) -> Batch:
@@ -151,12 +154,6 @@ class AdaptiveIrBOA:
         assert state.stopping is not None
         discrete = bool(state.space.kinds.integer)
         return stopping.has_converged(state.stopping, state.attempt, len(state.points), discrete)
-
-    def migrated(self, saved: Arrays, fresh: Arrays, version: int) -> Arrays:
-        """The leaves of states that an earlier format holds, as today's states have them."""
-        if version == 3:
-            return from_version_3(saved, fresh)
-        return from_version_2(from_version_1(saved) if version == 1 else saved, fresh)
 
     def _top_level(self, batch: int) -> int:
         return min(max((self.max_population_size // batch).bit_length() - 1, 0), TOP_LEVEL)

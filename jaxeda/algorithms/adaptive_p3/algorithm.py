@@ -15,12 +15,11 @@ from jaxeda.algorithms.adaptive_p3.walker import Walker
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import led_by, start_points
 from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 _SHORT = 256  # bits
 
@@ -39,6 +38,12 @@ class AdaptiveP3Diagnostics(NamedTuple):
     population_size: Array  # the walker and the members of the pyramid
     partners: Array  # with `strengths`, the `Links` from which a result's `merges` are made
     strengths: Array
+
+
+def _with_trees(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The diagnostics of a result, with a linkage tree for each run in place of its links."""
+    trees = map(merges_of, diagnostics["partners"], diagnostics["strengths"])
+    return {"population_size": diagnostics["population_size"], "merges": np.stack(list(trees))}
 
 
 @algorithm
@@ -67,13 +72,13 @@ class AdaptiveP3:
     level_size: int = size(256)
     max_linkage_bits: int = size(20_000, minimum=0)
 
-    uneven = True
-    reads_constraints = True
+    traits = Traits(
+        spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True, reads_constraints=True, describe=_with_trees
+    )
 
     def init(
-        self, key: Array, space: Space, x0: Array | None = None, constraints: int = 0
+        self, key: Array, space: Bits, x0: Array | None = None, constraints: int = 0
     ) -> AdaptiveP3State:
-        space = require_space(self, space, Bits)
         walker_key, crew_key = keys.split(key)
         rows = self.population_size or (16 if space.dim <= _SHORT else 32)
         given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
@@ -141,11 +146,6 @@ class AdaptiveP3:
             walks=account.favours_walker, walker=leader, crew=team, ledger=account, planner=plans
         )
         return after, _diagnostics(jnp.sum(team.pyramid.sizes, dtype=jnp.int32), team.links)
-
-    def described(self, diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
-        """The diagnostics of a result, with a linkage tree for each run in place of its links."""
-        trees = map(merges_of, diagnostics["partners"], diagnostics["strengths"])
-        return {"population_size": diagnostics["population_size"], "merges": np.stack(list(trees))}
 
 
 def _diagnostics(stored: Array, links: Links) -> AdaptiveP3Diagnostics:

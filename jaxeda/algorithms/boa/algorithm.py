@@ -10,12 +10,11 @@ from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import replace_worst, restricted_tournaments
 from jaxeda.operators.selection import truncate
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population, leading_rows
 from jaxeda.protocol.settings import Rate, algorithm, choice, flag, fraction, rate, share_of, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 
 @algorithm
@@ -54,7 +53,7 @@ class BOA:
     complexity_penalty: Rate = rate(0.5)
     replacement: str = choice("worst", "restricted_tournament")
 
-    uneven = True
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True)
 
     def __post_init__(self) -> None:
         if self.model == "k2" and self.max_parents > 16:
@@ -67,8 +66,8 @@ class BOA:
     def _offspring_size(self) -> int:
         return share_of(self.population_size, self.offspring_ratio)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, require_space(self, space, Bits), self.population_size, x0)
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> Population:
+        return first_population(key, space, self.population_size, x0)
 
     def ask(self, state: Population) -> Batch:
         return leading_rows(state, self.population_size, self._offspring_size)

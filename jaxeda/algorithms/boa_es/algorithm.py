@@ -22,12 +22,11 @@ from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_adapt, with_steps
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, first_population, leading_rows
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 # (key, (n, d) bin numbers, number of offspring) -> (offspring, d) bin numbers
 Recombination = Callable[[Array, Array, int], Array]
@@ -71,15 +70,14 @@ class BOAES:
     max_leaves: int = size(16, minimum=2)
     complexity_penalty: Rate = rate(0.5)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
     def __post_init__(self) -> None:
         if self.bins & (self.bins - 1) or self.bins > 256:
             raise ValueError(f"bins must be a power of two up to 256, got {self.bins}")
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        box = require_space(self, space, Box)
-        state = first_population(key, box, self.population_size or round(50 * box.dim**1.5), x0)
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
+        state = first_population(key, space, self.population_size or round(50 * space.dim**1.5), x0)
         start = with_steps(state.members, self.initial_step)
         return state._replace(members=start, offspring=start)
 

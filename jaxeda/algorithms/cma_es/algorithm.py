@@ -27,12 +27,11 @@ from jaxeda.kernels.arrays import argmin, get, indices, put, real, stored
 from jaxeda.kernels.lanes import when
 from jaxeda.operators.folding import fold, unfold
 from jaxeda.operators.selection import counted_ranks
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size, value_at
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 _DOUBLINGS = 9  # of the population, as in BIPOP-CMA-ES
 
@@ -86,27 +85,26 @@ class CMAES:
     max_population_size: int | None = size(None, minimum=4)
     initial_scale: Rate = rate(0.2, low=1e-12, high=10)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"deviations": 1})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> CMAESState:
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> CMAESState:
         start_key, draw_key = jax.random.split(key)
-        box = require_space(self, space, Box)
-        batch = self.population_size or 4 + int(3 * math.log(box.dim))
+        batch = self.population_size or 4 + int(3 * math.log(space.dim))
         batches = max((self.max_population_size or batch << _DOUBLINGS) // batch, 1)
-        points = start_points(start_key, box, batch, x0)
+        points = start_points(start_key, space, batch, x0)
         sigma = value_at(self.initial_scale, 0)
         state = CMAESState(
-            space=box,
+            space=space,
             generation=jnp.int32(0),
             points=points,
             starts=jnp.int32(0 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))),
-            distribution=isotropic(unfold(box.limits, points[0]), box.width, sigma),
-            constants=constants_for(jnp.int32(batch), batches * batch, box.dim),
+            distribution=isotropic(unfold(space.limits, points[0]), space.width, sigma),
+            constants=constants_for(jnp.int32(batch), batches * batch, space.dim),
             first_sigma=sigma,
             filled=jnp.int32(0),
-            z=jnp.zeros((batches, batch, box.dim), float),
+            z=jnp.zeros((batches, batch, space.dim), float),
             costs=jnp.zeros((batches, batch), float),
-            history=no_history(box.dim, batch),
+            history=no_history(space.dim, batch),
             regimes=Regimes(
                 jnp.int32(0), jnp.int32(batch), real([0, 0]), jnp.bool_(False), real(0)
             ),

@@ -12,12 +12,11 @@ from jaxeda.algorithms.gomea.populations import GOMEAState, Span
 from jaxeda.kernels.arrays import indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.linkage_tree import LinkageTree
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 
 class GOMEADiagnostics(NamedTuple):
@@ -50,8 +49,6 @@ class GOMEA:
     interleaving: int = size(4)
     batch_size: int = size(32)
 
-    uneven = True
-
     @property
     def _levels(self) -> int:
         return max(1, (self.max_population_size // self.population_size).bit_length())
@@ -61,17 +58,16 @@ class GOMEA:
         return self.population_size << (self._levels - 1)
 
     @property
-    def first_rows(self) -> int:
-        """The rows of `x0` that are evaluated at once. Later populations take the others."""
-        return self.population_size
+    def traits(self) -> Traits:
+        """Later populations take the rows of `x0` that the first has no room for."""
+        return Traits(spaces=(Bits,), x0_rows=self.population_size, uneven=True)
 
     def _span(self, state: GOMEAState) -> Span:
         """The rows of the population whose turn it is."""
         count = jnp.int32(self.population_size) << state.level
         return Span(first=count - self.population_size, size=count)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> GOMEAState:
-        space = require_space(self, space, Bits)
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> GOMEAState:
         rows = 2 * self._largest + self.batch_size
         members = start_points(key, space, rows, x0)
         subsets = jnp.zeros((2 * space.dim - 1, members.shape[1]), jnp.uint32)

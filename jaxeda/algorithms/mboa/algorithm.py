@@ -13,12 +13,11 @@ from jaxeda.kernels.arrays import count_true, gather, real, select
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, unevaluated
 from jaxeda.protocol.population import leading_rows, start_points
 from jaxeda.protocol.settings import Rate, algorithm, flag, fraction, rate, share_of, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.space import Space
 
 _WIDENINGS = 1e-3, 1e3
 
@@ -60,12 +59,11 @@ class MBOA:
     window_ratio: float = fraction(0.05)
     adaptive: bool = flag(False)
 
-    uneven = True
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> MBOAState:
-        box = require_space(self, space, Box)
-        points = _with_whole_choices(box, start_points(key, box, self.population_size, x0))
-        return MBOAState(box, jnp.int32(0), points, unevaluated(len(points)), points, real(1))
+    def init(self, key: Array, space: Box, x0: Array | None = None) -> MBOAState:
+        points = _with_whole_choices(space, start_points(key, space, self.population_size, x0))
+        return MBOAState(space, jnp.int32(0), points, unevaluated(len(points)), points, real(1))
 
     def ask(self, state: MBOAState) -> Batch:
         return leading_rows(state, self.population_size, self.population_size // 2)

@@ -18,12 +18,11 @@ from jaxeda.kernels.arrays import argmin, indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.kernels.packing import blend, count_ones
 from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 # What the present batch holds: a template, a virus population, or nothing.
 _TEMPLATE, _VIRUSES, _IDLE = range(3)
@@ -91,10 +90,10 @@ class MuPPetS:
     removal_rate: Rate = rate(0.02, high=1)
     addition_rate: Rate = rate(0.02, high=1)
 
-    uneven = True
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> MuPPetSState:
-        space, count, zero = require_space(self, space, Bits), self.population_size, jnp.int32(0)
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> MuPPetSState:
+        count, zero = self.population_size, jnp.int32(0)
         candidates = start_points(key, space, count, x0)
         given = 1 if x0 is None else len(jnp.atleast_2d(x0))  # the best becomes the first template
         rows = jnp.zeros((self.max_templates, candidates.shape[1]), jnp.uint32)

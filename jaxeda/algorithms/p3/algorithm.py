@@ -12,12 +12,11 @@ from jaxeda.kernels.arrays import argmin, count_true, get, indices, put, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.kernels.packing import pack, union, unpack, word_count
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
-from jaxeda.protocol.algorithm import require_space
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.population import start_points
 from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
-from jaxeda.spaces.space import Space
 
 # The stages before mixing. From 0 on, a stage is the level.
 _START = -2
@@ -76,11 +75,9 @@ class P3:
     population_size: int = size(1024)
     max_levels: int = size(32)
 
-    uneven = True
-    first_rows = 1
+    traits = Traits(spaces=(Bits,), x0_rows=1, uneven=True)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> P3State:
-        space = require_space(self, space, Bits)
+    def init(self, key: Array, space: Bits, x0: Array | None = None) -> P3State:
         length = space.dim
         nothing = jnp.zeros(length, bool)
         levels = Levels(

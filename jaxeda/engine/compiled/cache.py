@@ -101,7 +101,7 @@ def remembered(key: Hashable, compute: Callable[[], T]) -> T:
     """What `compute` gives, which `key` determines. It is found by tracing, and can be pickled."""
 
     def from_disk_or_anew() -> Future[T]:
-        name = names.name_of(key)
+        name = names.portable_name(key)
         name = name and name + names.surroundings(())
         if name and (saved := disk.read(name)):
             with contextlib.suppress(Exception):  # it is then replaced
@@ -138,7 +138,7 @@ def program_for(recipe: Recipe, on_miss: Callable[[], None]) -> Future[Executabl
 
     def from_disk_or_anew() -> Future[Executable]:
         context = repr(recipe.options) + names.surroundings(recipe.devices)
-        name = names.name_of(recipe.portable_key)
+        name = names.portable_name(recipe.portable_key)
         name = name and name + context
         if found := name and _loaded(name, recipe):
             return _ready(found)

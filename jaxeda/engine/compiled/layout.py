@@ -56,8 +56,7 @@ class Layout:
 
 def _suits_cpu_batch(job: Job, each: int, runs: int) -> bool:
     """A CPU gains from vmap only while a chunk stays in cache and its lanes do the same work."""
-    even = not getattr(job.algorithm, "uneven", False)
-    return even and min(_CACHE_BYTES // each, runs) >= _MANY_RUNS
+    return not job.traits.uneven and min(_CACHE_BYTES // each, runs) >= _MANY_RUNS
 
 
 def choose_layout(

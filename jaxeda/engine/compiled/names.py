@@ -77,7 +77,7 @@ class _ForeignError(Exception):
     """The value holds code or data that our source does not determine."""
 
 
-def name_of(value: Any) -> str | None:
+def portable_name(value: Any) -> str | None:
     """A text that determines plain data and jaxeda's own functions, classes and pytrees."""
     try:
         return _SOURCE and _text(value)

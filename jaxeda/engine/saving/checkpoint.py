@@ -31,6 +31,7 @@ from jaxeda.engine.saving.identity import (
     with_budgets,
 )
 from jaxeda.engine.saving.older import has_older_rules, migrated, with_new_settings
+from jaxeda.protocol.traits import name_of
 from jaxeda.store import files
 from jaxeda.store.folder import claim
 
@@ -183,7 +184,7 @@ class Checkpoint:
         if any(has_older_rules(part, program.job.algorithm) for part in self.finished):
             checks.warn(
                 f"{self.folder} holds runs that an earlier release finished under other rules of "
-                f"{type(program.job.algorithm).__name__}, and runs under today's now join them. "
+                f"{name_of(program.job.algorithm)}, and runs under today's now join them. "
                 "For today's alone, choose another folder or, in a study, another label"
             )
         return readers, seeds[[seed in wanted for seed in seeds.tolist()]]

@@ -14,6 +14,7 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.job import Job
 from jaxeda.objective.inspection.captures import digest
+from jaxeda.protocol.traits import name_of
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
 
@@ -52,7 +53,7 @@ def describe_algorithm(algorithm: Any) -> dict[str, Any]:
     else:
         fields = [(name, False) for name in getattr(algorithm, "_fields", ())]
     settings = {name: _describe_setting(getattr(algorithm, name), rate) for name, rate in fields}
-    return {"name": type(algorithm).__name__, "settings": settings}
+    return {"name": name_of(algorithm), "settings": settings}
 
 
 def describe_job(job: Job) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.result import Result
 from jaxeda.engine.saving.chunks import Arrays, prefixed, under
 from jaxeda.engine.starts import StartsFirst
+from jaxeda.protocol.traits import traits_of
 from jaxeda.store import files
 
 _STATE = "run.state."
@@ -18,20 +19,20 @@ _STATE = "run.state."
 def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
     """The arrays of a checkpoint of this version, in today's form.
 
-    An algorithm's `migrated(saved, fresh, version)` converts its own states, given those of runs
+    An algorithm's `upgrade(saved, fresh, version)` converts its own states, given those of runs
     that have just begun. A diagnostic that is new is 0 until the next round.
     """
     if version == files.VERSIONS["jaxeda-checkpoint"]:
         return arrays
-    algorithm, lanes = program.job.algorithm, len(arrays["seeds"])
+    lanes = len(arrays["seeds"])
     wrapped = isinstance(program.algorithm, StartsFirst)
     place = _STATE + "inner." * wrapped
     state = under(_STATE if version == 1 else place, arrays)
-    if hasattr(algorithm, "migrated"):
+    if upgrade := program.job.traits.upgrade:
         begun = program.start(np.full(program.layout.chunk_size, PADDING)).state
         leaves = named_leaves(begun.inner if wrapped else begun)
         fresh = {name: np.repeat(np.asarray(a)[:1], lanes, axis=0) for name, a in leaves.items()}
-        state = algorithm.migrated(state, fresh, version)
+        state = upgrade(state, fresh, version)
     added = _filled("run.diagnostics.", program.template.diagnostics, lanes, 0)
     if version == 1 and wrapped:
         # The run began without the wrapper, so no start is left to ask for.
@@ -62,5 +63,5 @@ def with_new_settings(saved: Any, algorithm: Any) -> Any:
 def has_older_rules(result: Result, algorithm: Any) -> bool:
     """Whether a result is from before the algorithm's rules, and so its settings, changed."""
     known = result.description["algorithm"]["settings"]
-    has_changed = hasattr(algorithm, "migrated") and dataclasses.is_dataclass(algorithm)
+    has_changed = traits_of(algorithm).upgrade is not None
     return has_changed and any(field.name not in known for field in dataclasses.fields(algorithm))

@@ -78,3 +78,10 @@ def from_version_3(saved: Arrays, fresh: Arrays) -> Arrays:
         saved = {name: array for name, array in saved.items() if not name.startswith("newton.")}
         saved["phase"] = np.where(saved["phase"] == NEWTON, OPENING, saved["phase"])
     return {name: saved.get(name, like).astype(like.dtype) for name, like in fresh.items()}
+
+
+def upgraded(saved: Arrays, fresh: Arrays, version: int) -> Arrays:
+    """The leaves of states that an earlier format holds, as today's states have them."""
+    if version >= 3:
+        return from_version_3(saved, fresh)
+    return from_version_2(from_version_1(saved) if version == 1 else saved, fresh)
