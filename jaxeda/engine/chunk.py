@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.engine.curve import MARKS
 from jaxeda.engine.display.progress import Best
+from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import ENDLESS, Job
-from jaxeda.engine.loop import SEGMENT_LIMIT, Allowance, Run, Spent
+from jaxeda.engine.loop import SEGMENT_LIMIT, Run
+from jaxeda.engine.record import Allowance, Spent
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
-from jaxeda.protocol.outcome import expanded
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -65,42 +65,29 @@ class Chunk:
         def counted(amount: Any) -> np.ndarray:
             return np.clip(amount + np.zeros_like(self.seeds), 0, SEGMENT_LIMIT).astype(np.int32)
 
-        marks = MARKS[None] - self.totals.evaluations[:, None]
+        counts = COUNTS[None] - self.totals.evaluations[:, None]
         patience = min(patience or ENDLESS, ENDLESS)
         return Allowance(
             evaluations=counted(np.where(self.seeds == PADDING, 0, evaluations)),
             generations=counted(generations),
-            marks=np.clip(marks, 0, SEGMENT_LIMIT + 1).astype(np.int32),
+            counts=np.clip(counts, 0, SEGMENT_LIMIT + 1).astype(np.int32),
             patience=counted(patience),
-            first_patience=counted(patience - self._since_gain),
+            first_patience=counted(patience - (self.totals.evaluations - self.totals.found_at)),
         )
-
-    @property
-    def _since_gain(self) -> np.ndarray:
-        return self.totals.evaluations - self.totals.found_at
 
     def left(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """The evaluations and generations that each run's search has left."""
-        return (
-            job.budget - job.polish_budget - self.totals.evaluations,
-            min(job.max_generations or ENDLESS, ENDLESS) - self.totals.generations,
-        )
+        whole, totals = job.allowance, self.totals
+        return whole.evaluations - totals.evaluations, whole.generations - totals.generations
 
     def status(self, job: Job, otherwise: str = "") -> np.ndarray:
-        """Why each run has ended, or `otherwise` if it has not.
-
-        The target and the patience count at the end of a round, or when the run stops anyway.
-        """
-        evaluations, generations = self.left(job)
-        judged = (evaluations <= 0) | (otherwise == "max_seconds") | (not self.mid_round)
+        """Why each run has ended, or `otherwise` if it has not."""
         converged = verdict_in(self.runs.diagnostics).converged
+        record = self.runs.record.scores()
+        goes_on = self.mid_round and otherwise != "max_seconds"
         reasons = {
             "padding": self.seeds == PADDING,
-            "target": judged & (np.asarray(self.runs.best_cost) <= job.goal.target),
-            "converged": np.zeros(len(self.seeds), bool) if converged is None else converged,
-            "max_evaluations": evaluations <= 0,
-            "max_generations": generations <= 0,
-            "patience": judged & (self._since_gain >= min(job.patience or ENDLESS, ENDLESS)),
+            **record.stops(self.totals, job.allowance, job.goal.target, converged, goes_on),
             "exhausted": np.full(len(self.seeds), self.notes.get("idle_rounds", 0) >= IDLE_ROUNDS),
         }
         return np.select(list(reasons.values()), list(reasons), default=otherwise)
@@ -115,43 +102,44 @@ class Chunk:
 
     def best(self, job: Job) -> Best:
         """The best point of all runs."""
-        costs = np.where(self.seeds == PADDING, np.inf, self.runs.best_cost)
-        row, outcomes = costs.argmin(), self.runs.best_outcome
-        cost, violation = (costs[row], 0) if outcomes is None else np.asarray(outcomes)[row]
-        return Best(costs[row] == np.inf, violation, cost, job.sign * cost + 0.0)
+        costs, _, _, violations = self.runs.record.scores()
+        violations = np.zeros_like(costs) if violations is None else violations
+        has_no_value = (self.seeds == PADDING) | (costs == np.inf)
+        row = np.lexsort((costs, violations, has_no_value))[0]
+        return Best(has_no_value[row], violations[row], costs[row], job.sign * costs[row] + 0.0)
 
     def result(self, job: Job, status: np.ndarray, description: dict[str, Any]) -> Result:
         """The runs, in the user's terms."""
         kept, problem = self.seeds != PADDING, job.problem
         runs = self.runs._replace(state=None, key=None)
         runs, totals = jax.tree.map(lambda leaf: np.asarray(leaf)[kept], (runs, self.totals))
-        valid = runs.best_cost < np.inf
+        record, valid = runs.record, runs.record.cost < np.inf
         dtype = float if job.search.coding else job.precision  # a fixed value may need float64
-        best_x = problem.space.reported(job.search.points_of(runs.best_genes), valid, dtype)
+        best_x = problem.space.reported(job.search.points_of(record.genes), valid, dtype)
 
-        marks = np.append(MARKS[totals.evaluations.max() > MARKS], ENDLESS)[None]
-        curve = np.pad(runs.curve, ((0, 0), (0, 1)))[:, : marks.size]
-        curve = np.where(marks < totals.evaluations[:, None], curve, runs.best_cost[:, None])
-        values = np.where(curve < np.inf, job.sign * curve + 0.0, np.nan)
-        best_value, status = values[:, -1], status[kept]
+        counts = np.append(COUNTS[totals.evaluations.max() > COUNTS], ENDLESS)[None]
+        history = np.pad(record.history, ((0, 0), (0, 1)))[:, : counts.size]
+        history = np.where(
+            counts < totals.evaluations[:, None], history, record.feasible_cost[:, None]
+        )
         diagnostics = _in_users_terms(named_leaves(verdict_in(runs.diagnostics).diagnostics), job)
-        if runs.best_outcome is not None:
-            cost, violation = runs.best_outcome.T
-            best_value = np.where(valid, job.sign * cost + 0.0, np.nan)
-            status = np.where(violation > 0, INFEASIBLE, status)
-            values = job.sign * expanded(curve) + 0.0
-            is_last = (curve == curve[:, -1:]) & ~np.isnan(values)
-            values = np.where(is_last, best_value[:, None], values)  # with all its digits
-            diagnostics[VIOLATION] = np.where(valid, violation, np.nan).astype(np.float64)
+        status = status[kept]
+        if record.violation is not None:
+            status = np.where(record.violation > 0, INFEASIBLE, status)
+            diagnostics[VIOLATION] = np.where(valid, record.violation, np.nan).astype(np.float64)
+
+        def values_of(costs: np.ndarray) -> np.ndarray:
+            return np.where(costs < np.inf, job.sign * costs + 0.0, np.nan)
+
         found = Result(
             seeds=self.seeds[kept],
-            best_value=best_value,
+            best_value=values_of(record.cost),
             best_x=problem.repair(best_x) if problem.repair else best_x,
             evaluations=totals.evaluations,
             generations=totals.generations + self.mid_round,
             found_at=totals.found_at,
             status=np.where(valid, status, "no_valid_value"),
-            history=History(np.minimum(marks, totals.evaluations[:, None]), values),
+            history=History(np.minimum(counts, totals.evaluations[:, None]), values_of(history)),
             diagnostics=diagnostics,
             description=description,
         )

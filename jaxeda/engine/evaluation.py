@@ -8,7 +8,6 @@ from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path
 from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import Batch, unevaluated
-from jaxeda.protocol.outcome import outcome_shape
 
 _BLOCK = 1024
 
@@ -37,7 +36,7 @@ def evaluate(objective: Objective, key: Array, batch: Batch) -> Array:
 
         last = jnp.max(jnp.where(batch.valid, indices(rows), -1))
         needed = jnp.where(objective.noisy & (last >= overlap), blocks, last // size + 1)
-        blank = unevaluated(*outcome_shape(rows, objective.constraint_count))
+        blank = unevaluated(*objective.criteria.shape(rows))
         return lax.fori_loop(jnp.int32(0), needed, fill, blank)
 
     def at_once() -> Array:

@@ -12,13 +12,15 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
+from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Goal
+from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
 from jaxeda.objective.calls import Call
 from jaxeda.objective.compiled import Objective
 from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.algorithm import Algorithm, require_suited
-from jaxeda.protocol.outcome import compressed
+from jaxeda.protocol.outcome import Criteria
 from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.space import NO_SCALE, Space
@@ -110,7 +112,7 @@ class Job:
     def constraint_count(self) -> int:
         """The excesses of each point. On the host, one call of the constraints shows that."""
         if self.whole_objective is not None:
-            return self.whole_objective.constraint_count
+            return self.whole_objective.criteria.constraints
         if not self.call.constraints:
             return 0
         rows = self.problem.space.probes(1) if self.x0 is None else self.x0[:1]
@@ -178,9 +180,7 @@ class Job:
         exact = np.nan if self.target is None else self.sign * self.target
         target = dtype(exact)
         target = np.nextafter(target, -np.inf) if float(target) > exact else target
-        return Goal(
-            dtype(self.sign), dtype(compressed(target)) if self.constraint_count else target
-        )
+        return Goal(dtype(self.sign), target)
 
     @functools.cached_property
     def budget(self) -> int:
@@ -192,17 +192,35 @@ class Job:
         """The evaluations kept for the final descent."""
         return min(self.budget // 10, 200 + 50 * self.problem.space.dim) if self.polish else 0
 
+    @property
+    def criteria(self) -> Criteria:
+        """What the problem says of each point."""
+        return Criteria(self.constraint_count)
+
+    @functools.cached_property
+    def allowance(self) -> Allowance:
+        """What the search of a whole run may spend."""
+        generations, patience = (
+            min(n or ENDLESS, ENDLESS) for n in (self.max_generations, self.patience)
+        )
+        return Allowance(self.budget - self.polish_budget, generations, COUNTS, patience, patience)
+
     def traced_algorithm(self) -> Algorithm:
         """The algorithm as it runs: with rates in the run's precision, a `horizon`, and `x0`."""
         algorithm: Any = self.algorithm
         if self.traits.plans_ahead and self.max_evaluations:
             algorithm = algorithm.for_budget(self.budget)
         search = self.search
-        algorithm = wrapped(algorithm, search.space, search.x0, self.constraint_count, self.tol)
+        algorithm = wrapped(algorithm, search.space, search.x0, self.tol)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf, self.precision if isinstance(leaf, float) else None),
             algorithm,
         )
+
+    @property
+    def for_start(self) -> tuple[Algorithm, Space, np.ndarray | None, Criteria]:
+        """What `loop.start` takes."""
+        return self.traced_algorithm(), self.space, self.search.x0, self.criteria
 
 
 def checked_seeds(seeds: int | Iterable[int] | None, seed: int | None = None) -> np.ndarray:

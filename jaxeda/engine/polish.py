@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.engine.loop import Allowance, Goal, Run, Spent, record, sure_rounds
+from jaxeda.engine.loop import Goal, Run, sure_rounds
+from jaxeda.engine.record import Allowance, Spent
 from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import only_if, repeat
 from jaxeda.objective.compiled import Objective
-from jaxeda.protocol.batch import batch_of, unevaluated
+from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.spaces.box import Box
 
 _SUFFICIENT_DECREASE = 1e-4
@@ -44,7 +46,8 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
         run, spent, descent = carry
         x = trial_point(descent)
         cost, gradient = (goal.sign * part for part in objective.value_and_gradient(x))
-        run, spent = record(run, spent, allowance.marks, batch_of(box, x[None]), cost[None])
+        outcome, valid = Outcome(cost[None]), jnp.ones(1, bool)
+        record, spent = run.record.after(spent, allowance.counts, x[None], outcome, valid)
         pinned = ((x <= limits.lower) & (gradient > 0)) | ((x >= limits.upper) & (gradient < 0))
         gradient = jnp.where(pinned | ~jnp.isfinite(gradient), 0, gradient)
         with jax.numpy_dtype_promotion("standard"):  # optax mixes int32 and int64 indices
@@ -58,7 +61,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
             _Descent(x, cost, gradient, direction, real(1), memory),
             descent._replace(step=descent.step / 4),
         )
-        return run, spent._replace(generations=jnp.int32(0)), descent
+        return run._replace(record=record), spent, descent
 
     def unfinished(carry: tuple[Run, Spent, _Descent]) -> Array:
         run, spent, descent = carry
@@ -66,7 +69,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
         unconverged = run._replace(diagnostics=None)  # a search that has converged is polished too
         return (sure_rounds(goal, unconverged, spent, allowance) > 0) & moves
 
-    x, still = run.best_genes, jnp.zeros_like(run.best_genes)
+    x, still = run.record.genes, jnp.zeros_like(run.record.genes)
     descent = _Descent(x, unevaluated(), still, still, real(1), lbfgs.init(x))
     start = run, Spent(*jnp.zeros(3, jnp.int32)), descent
     return repeat(unfinished, lambda old, active: only_if(active, iterate(old), old), start)[:2]

@@ -8,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxeda.engine.constrained import Constrained, constraint_count
 from jaxeda.engine.tolerance import with_tolerance
 from jaxeda.kernels.arrays import argsort, indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
-from jaxeda.protocol.outcome import standings
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.population import TooManyPointsError
-from jaxeda.protocol.traits import traits_of
+from jaxeda.protocol.traits import Traits, traits_of
 from jaxeda.spaces.space import Space
 
 
@@ -37,12 +36,12 @@ class StartsFirst:
     room: int = dataclasses.field(metadata={"static": True})
 
     @property
-    def constraint_count(self) -> int:
-        return constraint_count(self.algorithm)
+    def traits(self) -> Traits:
+        return traits_of(self.algorithm)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> StartsState:
+    def init(self, key: Array, space: Space, x0: Array | None = None, **extras: Any) -> StartsState:
         assert x0 is not None
-        inner = self.algorithm.init(key, space, x0[: self.room])
+        inner = self.algorithm.init(key, space, x0[: self.room], **extras)
         space = space.prepared()
         return StartsState(space, space.encode(x0), unevaluated(len(x0)), jnp.int32(0), inner)
 
@@ -53,19 +52,24 @@ class StartsFirst:
         genes, valid = select(state.asked < len(state.starts), given, (own.genes, own.valid))
         return batch_of(state.space, genes, valid)
 
-    def tell(self, key: Array, state: StartsState, costs: Array) -> tuple[StartsState, Any]:
+    def tell(
+        self, key: Array, state: StartsState, costs: Array, outcome: Outcome | None = None
+    ) -> tuple[StartsState, Any]:
         count = len(state.starts)
         rows = state.asked + indices(len(costs))
-        ranked = standings(costs) if self.constraint_count else jnp.fmin(costs, jnp.inf)
-        start_costs = state.costs.at[rows].set(ranked, mode="drop")
+        for_init = {} if outcome is None else {"constraints": outcome.constraints.shape[1]}
+        for_tell = {} if outcome is None else {"outcome": outcome}
+        start_costs = state.costs.at[rows].set(jnp.fmin(costs, jnp.inf), mode="drop")
         asked = jnp.minimum(state.asked + len(costs), count)
 
         def start_afresh(_: Any) -> Any:
             best = state.starts[argsort(start_costs)[: self.room]]
-            return self.algorithm.init(key, state.space, batch_of(state.space, best).points)
+            return self.algorithm.init(
+                key, state.space, batch_of(state.space, best).points, **for_init
+            )
 
         # Until then the algorithm learns nonsense, which is cheaper than holding its state still.
-        inner, diagnostics = self.algorithm.tell(key, state.inner, costs)
+        inner, diagnostics = self.algorithm.tell(key, state.inner, costs, **for_tell)
         blank = jax.tree.map(jnp.zeros_like, diagnostics)
         diagnostics = select(state.asked < count, blank, diagnostics)
         inner = when((state.asked < count) & (asked == count), start_afresh, inner)
@@ -73,13 +77,12 @@ class StartsFirst:
 
 
 def wrapped(
-    algorithm: Algorithm, space: Space, x0: np.ndarray | None, constraints: int, tol: float | None
+    algorithm: Algorithm, space: Space, x0: np.ndarray | None, tol: float | None
 ) -> Algorithm:
-    """The algorithm, with what it needs to take all of `x0` first, constraints and a tolerance."""
+    """The algorithm, with what it needs to take all of `x0` first, and a tolerance."""
     room = _room_for_starts(algorithm, space, x0)
     algorithm = with_tolerance(algorithm, tol)
-    told: Algorithm = Constrained(algorithm, constraints) if constraints else algorithm
-    return told if room is None else StartsFirst(told, room)
+    return algorithm if room is None else StartsFirst(algorithm, room)
 
 
 def _room_for_starts(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> int | None:

@@ -16,7 +16,7 @@ from jaxeda.core.plain_data import is_whole
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.host.run import HostRun
+from jaxeda.engine.host.session import Session
 from jaxeda.engine.job import Job, checked_seeds
 from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from
@@ -93,7 +93,7 @@ class Optimizer:
         self._layout = choose_layout(self._job, 1, Placement())
         with self._computing():
             self._program = Program(self._job, self._layout)
-            self._run = HostRun(self._program, self._program.new_chunk(seeds))
+            self._session = Session(self._program, self._program.new_chunk(seeds))
         self._description = describe_runs(self._job, self._layout.batched)
         self._asked = False
 
@@ -108,11 +108,11 @@ class Optimizer:
 
         They are an (n, dim) array, or a list of dicts or pytrees if the space has such points.
         """
-        while not self._run.round.waiting.any():  # an algorithm may take a round for itself
+        while not self._session.round.waiting.any():  # an algorithm may take a round for itself
             with self._computing():
-                self._run.tell()
+                self._session.tell()
         self._asked = True
-        rows, form = self._run.round.points[self._run.round.waiting], self._job.call.form
+        rows, form = self._session.round.points[self._session.round.waiting], self._job.call.form
         return rows if form is None else list(map(form, rows))
 
     def tell(self, values: ArrayLike, *, constraints: Any = None, equalities: Any = None) -> None:
@@ -122,20 +122,22 @@ class Optimizer:
         """
         if not self._asked:
             raise ValueError("tell takes the values of the points of ask: call ask first")
-        rows = self._run.round.waiting.nonzero()[0]
+        rows = self._session.round.waiting.nonzero()[0]
         listed = list(values) if isinstance(values, Iterator) else values
         numbers = numbers_from(listed, len(rows), "tell")
         told = {"constraints": constraints, "equalities": equalities}
         with self._computing():
-            excesses = excesses_of(self._job.call, self._run.round.points[rows], told)
-            self._run.note(rows, np.column_stack([numbers, excesses]) if excesses.size else numbers)
+            excesses = excesses_of(self._job.call, self._session.round.points[rows], told)
+            self._session.note(
+                rows, np.column_stack([numbers, excesses]) if excesses.size else numbers
+            )
             self._asked = False
-            self._run.tell()
+            self._session.tell()
 
     @property
     def result(self) -> Result:
         """The run so far."""
-        return self._run.chunk().result(self._job, np.array([UNFINISHED]), self._description)
+        return self._session.chunk().result(self._job, np.array([UNFINISHED]), self._description)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the optimizer to exactly this path, atomically, even between `ask` and `tell`."""
@@ -145,7 +147,7 @@ class Optimizer:
         start = {} if self._job.x0 is None else {"x0": self._job.x0}
         counts = {c.name: c.fn.count for c in self._job.call.constraints if isinstance(c.fn, Told)}
         own = {"asked": self._asked, "told": counts}
-        return self._description | own, arrays_of(self._run.chunk()) | start
+        return self._description | own, arrays_of(self._session.chunk()) | start
 
     def __reduce__(self) -> tuple[Any, ...]:
         code = {"algorithm": self._job.algorithm, "space": self._job.problem.space, **self._given}
@@ -208,11 +210,11 @@ class Optimizer:
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
         with optimizer._computing():
-            optimizer._run = HostRun(optimizer._program, chunk)
+            optimizer._session = Session(optimizer._program, chunk)
         return optimizer
 
     def __repr__(self) -> str:
-        name, spent = name_of(self._job.algorithm), self._run.record.evaluations
+        name, spent = name_of(self._job.algorithm), self._session.spent.evaluations
         return f"Optimizer({name} on {self._job.problem.space}, {spent} evaluations)"
 
 

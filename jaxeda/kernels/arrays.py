@@ -11,6 +11,11 @@ from jax import Array, lax
 T = TypeVar("T")
 
 
+def library_of(array: Any) -> Any:
+    """`jax.numpy` for one of JAX's arrays, and otherwise NumPy."""
+    return jnp if isinstance(array, Array) else np
+
+
 def real(value: Any) -> Array:
     """`value` in the working precision: float64 under `jax.enable_x64`, otherwise float32."""
     return jnp.asarray(value).astype(float)

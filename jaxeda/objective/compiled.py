@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.arrays import real
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.coding import Coding
 
 
@@ -22,13 +23,13 @@ from jaxeda.spaces.coding import Coding
 class Objective:
     """The part of a problem that compiled code needs, as a pytree.
 
-    Under constraints, a point's value is a row: the function's value, then all excesses.
+    Under constraints, a point's value is a row of an `Outcome`'s table.
     """
 
     fn: Partial
     packed: bool = dataclasses.field(default=False, metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
-    constraint_count: int = dataclasses.field(default=0, metadata={"static": True})
+    criteria: Criteria = Criteria()
     coding: Coding | None = None
 
     def values(self, key: Array, batch: Batch) -> Array:
@@ -41,7 +42,7 @@ class Objective:
     def value(self, point: Array, *key: Array) -> Array:
         """The value of one point."""
         value = self.fn(point if self.coding is None else self.coding.numbers(point), *key)
-        return real(value) if self.constraint_count else scalar_from(value)
+        return real(value) if self.criteria.constraints else scalar_from(value)
 
     def value_and_gradient(self, point: Array) -> tuple[Array, Array]:
         """A function that was recorded in float32 has its derivative taken in float32 too."""

@@ -22,6 +22,7 @@ from jaxeda.objective.inspection.examination import Examination
 from jaxeda.objective.inspection.tracing import UncompilableError, holds_arrays
 from jaxeda.objective.inspection.whole_numbers import with_bit_types
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.space import Space
 
@@ -157,7 +158,7 @@ def objective_of(
     examination = Examination(call, space, x0, problem.noisy, compare and problem.host is None)
     try:
         fn: Any = examination.compiled()
-        return Objective(fn, noisy=problem.noisy, constraint_count=fn.func.size - 1)
+        return Objective(fn, noisy=problem.noisy, criteria=Criteria(fn.func.size - 1))
     except UncompilableError as error:
         if problem.host is False or problem.noisy:
             advice = ", and let it draw its own noise" * problem.noisy

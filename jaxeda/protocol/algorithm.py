@@ -14,7 +14,7 @@ BUILT_IN: list[type] = []  # the decorator lists jaxeda's own algorithms here
 class Algorithm(Protocol):
     """An immutable pytree with three pure methods. Algorithms minimise cost."""
 
-    def init(self, key: Array, space: Space, x0: Any = None) -> Any:
+    def init(self, key: Array, space: Any, x0: Any = None) -> Any:
         """The state before any evaluation. The rows of `x0` join the first population."""
 
     def ask(self, state: Any) -> Batch:

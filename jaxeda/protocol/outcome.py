@@ -1,86 +1,92 @@
-"""The feasibility rule (Deb 2000) as one number for each point, which any algorithm can minimise.
+"""What the evaluation of some points has shown, in NumPy or in JAX."""
 
-Under constraints, the *outcome* of a point is a row: its cost, then an *excess* for each
-inequality, which is met where that is at most 0. Outcomes come in NumPy or in JAX.
-
-A point's *standing* is its cost if it is feasible, but a huge cost is compressed so that it stays
-below `ceiling`. That of an infeasible point lies above, and rises with the violation. It depends on
-nothing but the point, so an algorithm may keep old ones.
-"""
-
+import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jax import Array
 
-# By the bytes of a float: the highest cost that is its own standing, so that sums stay finite,
-# and a number of doublings that takes it beyond all floats.
-_HUGE = {4: (1e30, 32), 8: (1e150, 1024)}
+from jaxeda.kernels.arrays import library_of
 
-
-def _library_of(array: Any) -> Any:
-    return jnp if isinstance(array, Array) else np
+# By the bytes of a float: the highest cost that a penalised one leaves as it is, so that sums stay
+# finite, and a number of doublings that takes it beyond all floats.
+HUGE = {4: (1e30, 32), 8: (1e150, 1024)}
 
 
 def ceiling(like: Any) -> float:
-    """The standings of feasible points lie below this, and all others at or above it."""
-    return 2 * _HUGE[like.dtype.itemsize][0]
+    """The penalised costs of feasible points lie below this, and all others at or above it."""
+    return 2 * HUGE[like.dtype.itemsize][0]
 
 
-def compressed(costs: Any) -> Any:
-    """The standings of feasible points with these costs. They keep the order of all floats."""
-    xp, (huge, doublings) = _library_of(costs), _HUGE[costs.dtype.itemsize]
-    beyond = xp.log2(xp.maximum(costs, huge) / huge) / doublings
-    return xp.where(costs > huge, huge * (1 + beyond), costs)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """The costs and the constraint values of n points, as pymoo's F and G.
+
+    Attributes:
+        table: Both in one array, as programs, workers and files pass them. It is (n,) if there is
+            no constraint, and otherwise (n, 1 + m) with the cost first.
+    """
+
+    table: Any
+
+    @property
+    def is_constrained(self) -> bool:
+        return bool(self.table.ndim > 1)
+
+    @property
+    def costs(self) -> Any:
+        """(n,) the objective's values, turned so that lower is better."""
+        return self.table[:, 0] if self.is_constrained else self.table
+
+    @property
+    def constraints(self) -> Any:
+        """(n, m) values, of which one that is at most 0 meets its constraint."""
+        return self.table.reshape(len(self.table), -1)[:, 1:]
+
+    @property
+    def violations(self) -> Any:
+        """(n,) the sum of each point's constraint values above 0. NaN counts as infinitely far."""
+        xp, values = library_of(self.table), self.constraints
+        with np.errstate(over="ignore"):
+            return xp.sum(xp.where(xp.isnan(values), np.inf, xp.maximum(values, 0)), axis=-1)
+
+    @property
+    def penalised(self) -> Any:
+        """(n,) the feasibility rule (Deb 2000) as a cost, which any algorithm can minimise.
+
+        A feasible point keeps its cost, but a huge one is compressed to stay below `ceiling`. That
+        of an infeasible point lies above, and rises with the violation, even where the objective
+        fails. It depends on nothing but the point, so an algorithm may keep old ones.
+        """
+        if not self.is_constrained:
+            return self.table
+        xp, costs, violation = library_of(self.table), self.costs, self.violations
+        floats, (huge, doublings) = np.finfo(costs.dtype), HUGE[costs.dtype.itemsize]
+        size = xp.log2(xp.clip(violation, float(floats.tiny), float(floats.max))) - floats.minexp
+        beyond = xp.log2(xp.maximum(costs, huge) / huge) / doublings
+        has_value = costs < np.inf
+        if_feasible = xp.where(
+            has_value, xp.where(costs > huge, huge * (1 + beyond), costs), np.inf
+        )
+        if_not = xp.where(has_value | (violation < np.inf), huge * (2 + size), np.inf)
+        return xp.where(violation > 0, if_not, if_feasible)
+
+    def signed(self, sign: Any) -> "Outcome":
+        """Costs from values, or values from costs."""
+        if not self.is_constrained:
+            return Outcome(sign * self.table)
+        parts = [sign * self.table[:, :1], self.constraints]
+        return Outcome(library_of(self.table).concatenate(parts, axis=1))
 
 
-def expanded(standings: np.ndarray) -> np.ndarray:
-    """The costs that these standings stand for, and NaN for those of infeasible points."""
-    huge, doublings = _HUGE[standings.dtype.itemsize]
-    feasible = np.where(standings < ceiling(standings), standings, np.nan)
-    beyond = np.maximum(feasible, huge) / huge - 1
-    return np.where(feasible > huge, huge * np.exp2(beyond * doublings), feasible)
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Criteria:
+    """What a problem says of each point: a cost, and this many constraint values."""
 
+    constraints: int = 0
 
-def violations(outcomes: Any) -> Any:
-    """(n,) the sum of each point's excesses above 0. NaN counts as infinitely far."""
-    xp, excesses = _library_of(outcomes), outcomes[..., 1:]
-    with np.errstate(over="ignore"):
-        return xp.sum(xp.where(xp.isnan(excesses), np.inf, xp.maximum(excesses, 0)), axis=-1)
-
-
-def standings(outcomes: Any) -> Any:
-    """(n,) standings. Even where the objective fails, the violation shows a search the way."""
-    xp, costs, violation = _library_of(outcomes), outcomes[..., 0], violations(outcomes)
-    floats = np.finfo(outcomes.dtype)
-    size = xp.log2(xp.clip(violation, float(floats.tiny), float(floats.max))) - floats.minexp
-    has_value = costs < np.inf
-    if_feasible = xp.where(has_value, compressed(costs), np.inf)
-    if_not = xp.where(has_value | (violation < np.inf), ceiling(costs) / 2 * (2 + size), np.inf)
-    return xp.where(violation > 0, if_not, if_feasible)
-
-
-def for_the_record(outcomes: Any) -> Any:
-    """(n,) what decides a run's best point, from plain costs too. One with no value never is."""
-    xp = _library_of(outcomes)
-    if outcomes.ndim == 1:
-        return xp.fmin(outcomes, np.inf)
-    return xp.where(outcomes[:, 0] < np.inf, standings(outcomes), np.inf)
-
-
-def summarised(outcome: Any) -> Any:
-    """(2,) the cost and the violation of one outcome."""
-    return _library_of(outcome).stack([outcome[0], violations(outcome)])
-
-
-def signed(sign: Any, values: Any) -> Any:
-    """Costs from values or values from costs: (n,) plain ones, or the first column of outcomes."""
-    if values.ndim == 1:
-        return sign * values
-    return _library_of(values).concatenate([sign * values[:, :1], values[:, 1:]], axis=1)
-
-
-def outcome_shape(rows: int, constraints: int) -> tuple[int, ...]:
-    """The shape of the outcomes of a batch, which are plain costs if there is no constraint."""
-    return (rows, 1 + constraints) if constraints else (rows,)
+    def shape(self, rows: int) -> tuple[int, ...]:
+        """That of the table of an outcome."""
+        return (rows, 1 + self.constraints) if self.constraints else (rows,)

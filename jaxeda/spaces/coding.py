@@ -4,10 +4,9 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxeda.kernels.arrays import library_of
 from jaxeda.spaces.kinds import Kinds, replaced_at, rounded
 
 
@@ -26,7 +25,7 @@ class Fixed:
 
     def fill_in(self, free: Any) -> Any:
         """Whole (..., dim) points from their free variables, in NumPy or in JAX as they come."""
-        xp: Any = jnp if isinstance(free, Array) else np
+        xp = library_of(free)
         source = np.array(self.source, np.int32)
         spread = free[..., np.maximum(source, 0)]
         is_free = xp.broadcast_to(source >= 0, spread.shape)
@@ -59,7 +58,7 @@ class Coding:
         """The whole (..., dim) points of some genes, in NumPy or in JAX as they come."""
         points = genes if self.fixed is None else self.fixed.fill_in(genes)
         if self.kinds.log:
-            xp: Any = jnp if isinstance(genes, Array) else np
+            xp = library_of(genes)
             powers = 10 ** replaced_at(self.kinds.log, points, 0 * points)
             lower, upper = (xp.broadcast_to(end, points.shape) for end in self.ends)
             points = replaced_at(self.kinds.log, xp.clip(powers, lower, upper), points)

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from jaxeda.kernels.arrays import library_of
 
 # An algorithm searches a little less than half a unit beyond an integer's bounds, so that the
 # first and the last value are as likely as the others.
@@ -36,7 +36,7 @@ def mask_of(places: tuple[int, ...], dim: int) -> np.ndarray:
 
 def replaced_at(places: tuple[int, ...], new: Any, old: Any) -> Any:
     """(..., dim) points that are `new` at these places, in NumPy or in JAX as they come."""
-    xp: Any = jnp if isinstance(old, Array) else np
+    xp = library_of(old)
     return xp.where(np.broadcast_to(mask_of(places, old.shape[-1]), old.shape), new, old)
 
 

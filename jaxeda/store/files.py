@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-VERSIONS = {"jaxeda-result": 2, "jaxeda-checkpoint": 4, "jaxeda-study": 2, "jaxeda-optimizer": 3}
+VERSIONS = {"jaxeda-result": 2, "jaxeda-checkpoint": 5, "jaxeda-study": 2, "jaxeda-optimizer": 4}
 UNFINISHED_SUFFIX = ".unfinished"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 

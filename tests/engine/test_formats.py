@@ -90,7 +90,7 @@ def test_an_optimizer_of_version_1_goes_on_from_the_same_gaussian():
     with np.load(path) as saved:
         np.testing.assert_array_equal(loaded.ask()[:, :2], saved["run.state.points"][0])
         factor = saved["run.state.descent.gaussian.factor"][0]
-    rows = loaded._run.chunk().runs.state.descent.shape.rows[0]
+    rows = loaded._session.chunk().runs.state.descent.shape.rows[0]
     np.testing.assert_allclose(np.linalg.inv(rows.T @ rows), factor.T @ factor)
     assert advance(loaded, 80).result.fun == pytest.approx(16, abs=1e-6)
 

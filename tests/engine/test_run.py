@@ -15,14 +15,14 @@ from jaxeda import Bits, Box, Problem
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled import layout
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.curve import MARKS, note_marks
 from jaxeda.engine.evaluation import evaluate
+from jaxeda.engine.history import COUNTS, history_after
 from jaxeda.engine.job import Job
 from jaxeda.kernels.lanes import on_path
 from jaxeda.objective.problem import objective_of
 from jaxeda.protocol.batch import batch_of
 
-NOTE_MARKS = jax.jit(note_marks)
+HISTORY_AFTER = jax.jit(history_after)
 
 
 def test_each_stop_has_its_status():
@@ -210,7 +210,7 @@ from jaxeda.engine.compiled.program import Program
 used, start = [], Program.start
 def spy(self, seeds):
     runs = start(self, seeds)
-    used.append(sorted(device.id for device in runs.best_cost.devices()))
+    used.append(sorted(device.id for device in runs.record.cost.devices()))
     return runs
 Program.start = spy
 for device, ids in (("cpu:2", [2]), ([jax.devices()[3], "cpu:1"], [1, 3]), ("cpu", [0, 1, 2, 3])):
@@ -243,9 +243,9 @@ def test_the_curve_agrees_with_a_running_minimum(seed, rows, batched):
     random = np.random.default_rng(seed)
     before, valid = random.choice([0, 3, 9, 950]), random.random(rows) < random.choice([0.4, 1])
     costs = np.where(valid, random.integers(0, 10**5, rows) - 100 * np.arange(rows), np.inf)
-    marks = np.minimum(MARKS, 2**30).astype(np.int32)
+    marks = np.minimum(COUNTS, 2**30).astype(np.int32)
     best = np.minimum.accumulate(np.append(5e4, costs[valid]))
     expected = [best[mark] if 0 < mark < len(best) else 7 for mark in marks - before]
     with on_path(batched):
-        curve = NOTE_MARKS(np.full(len(MARKS), 7.0), 5e4, marks, np.int32(before), valid, costs)
+        curve = HISTORY_AFTER(np.full(len(COUNTS), 7.0), 5e4, marks, np.int32(before), valid, costs)
     assert curve.tolist() == expected

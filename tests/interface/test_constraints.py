@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 import jaxeda
 from jaxeda import Box, Optimizer, Problem
 from jaxeda.objective.problem import call_of, objective_of
-from jaxeda.protocol.outcome import standings
+from jaxeda.protocol.outcome import Outcome
 
 BOX, POINT = Box(-4, 4, 2), np.array([3.0, -1.0])
 
@@ -93,14 +93,14 @@ NUMBERS = st.sampled_from([-np.inf, -1e20, -1, 0, 1e-30, 1e-3, 1, 1.01, 1e20, np
 
 
 @given(st.lists(st.tuples(NUMBERS, NUMBERS, NUMBERS), min_size=20), st.sampled_from("fd"))
-def test_standings_sort_as_the_feasibility_rule_does(rows, dtype):
+def test_penalised_costs_sort_as_the_feasibility_rule_does(rows, dtype):
     outcomes = np.array([row for row in rows if row[0] < np.inf], dtype).reshape(-1, 3)
 
     def by_the_rule(row):
         violation = sum(np.inf if np.isnan(excess) else max(excess, 0) for excess in row[1:])
         return (violation, 0) if violation else (0, row[0])
 
-    keys = [by_the_rule(outcomes[i]) for i in np.argsort(standings(outcomes))]
+    keys = [by_the_rule(outcomes[i]) for i in np.argsort(Outcome(outcomes).penalised)]
     for (violation, cost), (next_violation, next_cost) in itertools.pairwise(keys):
         assert (violation, cost) <= (next_violation * np.float32(1.0001), next_cost)
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import jaxeda
 from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem
-from jaxeda.protocol import outcome as feasibility
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.spaces.bounds import as_space
 from jaxeda.store import files
 
@@ -103,13 +103,12 @@ def test_each_call_gets_its_own_copy_of_a_choice(options):
 
 
 @given(st.sampled_from([np.float32, np.float64]), st.integers(0, 2**32 - 1))
-def test_standings_keep_the_order_of_costs_of_any_size(dtype, seed):
+def test_penalised_costs_keep_the_order_of_costs_of_any_size(dtype, seed):
     random, largest = np.random.default_rng(seed), np.finfo(dtype).max
     costs = np.sort(np.append(float(largest) ** random.uniform(0, 1, 50), largest)).astype(dtype)
-    found = feasibility.standings(np.stack([costs, 0 * costs], axis=1))
-    barely_infeasible = feasibility.standings(np.array([[0, np.finfo(dtype).tiny]], dtype))
+    found = Outcome(np.stack([costs, 0 * costs], axis=1)).penalised
+    barely_infeasible = Outcome(np.array([[0, np.finfo(dtype).tiny]], dtype)).penalised
     assert np.all(np.diff(found) > 0) and found[-1] < barely_infeasible[0]
-    np.testing.assert_allclose(feasibility.expanded(found[:-1]), costs[:-1], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

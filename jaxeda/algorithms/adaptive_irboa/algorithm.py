@@ -27,6 +27,7 @@ from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import first_that_applies, indices, real
 from jaxeda.kernels.lanes import decided, if_due
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.settings import Rate, algorithm, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
@@ -126,7 +127,7 @@ class AdaptiveIrBOA:
         return batch_of(state.space, state.points, indices(len(state.points)) < state.asked)
 
     def tell(
-        self, key: Array, state: AdaptiveState, costs: Array, outcomes: Array | None = None
+        self, key: Array, state: AdaptiveState, costs: Array, outcome: Outcome | None = None
     ) -> tuple[AdaptiveState, AdaptiveDiagnostics]:
         plan_key, begin_key, draw_key = keys.split(key, 3)
 
@@ -134,7 +135,7 @@ class AdaptiveIrBOA:
             state = phases.closed(state)
             return phases.begin(begin_key, state, self._plan(plan_key, state))
 
-        state = phases.absorb(self, state, costs, costs if outcomes is None else outcomes)
+        state = phases.absorb(self, state, costs, costs if outcome is None else outcome.table)
         ended = decided(phases.has_ended(state))
         state = phases.assess_if_due(state, ended)
         state = if_due(ended, next_phase, state)

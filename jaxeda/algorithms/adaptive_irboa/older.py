@@ -82,6 +82,8 @@ def from_version_3(saved: Arrays, fresh: Arrays) -> Arrays:
 
 def upgraded(saved: Arrays, fresh: Arrays, version: int) -> Arrays:
     """The leaves of states that an earlier format holds, as today's states have them."""
-    if version >= 3:
+    if version > 3:
+        return saved
+    if version == 3:
         return from_version_3(saved, fresh)
     return from_version_2(from_version_1(saved) if version == 1 else saved, fresh)

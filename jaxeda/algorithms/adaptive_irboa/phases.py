@@ -73,7 +73,7 @@ def absorb(
 ) -> AdaptiveState:
     """The state once the batch's costs are known.
 
-    Under constraints they are standings, and the `outcomes` say more. Otherwise both are the same.
+    Under constraints they are penalised, and the table `outcomes` says more. Else both are alike.
     """
     limits, attempt = state.space.limits, state.attempt
     record, give_up = attempt.record_cost, settings.give_up

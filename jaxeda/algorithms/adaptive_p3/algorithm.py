@@ -16,6 +16,7 @@ from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.population import led_by, start_points
 from jaxeda.protocol.settings import algorithm, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
@@ -105,7 +106,7 @@ class AdaptiveP3:
         return batch_of(state.space, *trials)
 
     def tell(
-        self, key: Array, state: AdaptiveP3State, costs: Array, outcomes: Array | None = None
+        self, key: Array, state: AdaptiveP3State, costs: Array, outcome: Outcome | None = None
     ) -> tuple[AdaptiveP3State, AdaptiveP3Diagnostics]:
         length = state.space.dim
 
@@ -139,9 +140,11 @@ class AdaptiveP3:
             ledger.after_crew(state.ledger, count, record, length),
         )
         plans = state.planner
-        if plans is not None and outcomes is not None:
+        if plans is not None and outcome is not None:
             account = select(plans.has_turn, state.ledger, account)
-            plans = planner.step(key, plans, batch, outcomes, record, (leader.genes, leader.cost))
+            plans = planner.step(
+                key, plans, batch, outcome.table, record, (leader.genes, leader.cost)
+            )
         after = state._replace(
             walks=account.favours_walker, walker=leader, crew=team, ledger=account, planner=plans
         )

@@ -17,7 +17,7 @@ from jaxeda.kernels.arrays import count_true, indices, matmul, real, select
 from jaxeda.kernels.lanes import if_due, only_if
 from jaxeda.kernels.packing import pack, unpack
 from jaxeda.protocol.batch import Batch, unevaluated
-from jaxeda.protocol.outcome import standings
+from jaxeda.protocol.outcome import Outcome
 
 MOST_EFFECTS = 2**16  # bits times outcomes; each step of each search reads them all
 _ROUNDS = 8  # that follow a survey or a record
@@ -155,5 +155,7 @@ def _with_plans(key: Array, planner: Planner, cost: Array) -> Planner:
     trials = pack(best)
     same = jnp.all(trials[:, None] == trials[None], axis=2)
     repeated = jnp.any(same & (indices(rows)[None] < indices(rows)[:, None]), axis=1)
-    promising = standings(model.outcomes(best)) < jnp.where(exact, cost, planner.anchor_cost)
+    promising = Outcome(model.outcomes(best)).penalised < jnp.where(
+        exact, cost, planner.anchor_cost
+    )
     return planner._replace(searches=searches, trials=trials, trying=promising & ~repeated)

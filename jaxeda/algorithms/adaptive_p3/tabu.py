@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmin, divide, gather, indices, matmul, real, select
 from jaxeda.protocol.batch import unevaluated
-from jaxeda.protocol.outcome import standings
+from jaxeda.protocol.outcome import Outcome
 
 STEPS = 8  # in a round
 _STIFFNESS = 0.03, 0.5  # from the first search to the last: a usual breach's price, in usual costs
@@ -70,7 +70,7 @@ def advance(
     def step(
         carry: tuple[Searches, Array, Array, Array], turn: Array
     ) -> tuple[tuple[Searches, Array, Array, Array], None]:
-        (bits, bans, multipliers), outcomes, best, best_standing = carry
+        (bits, bans, multipliers), outcomes, best, best_penalised = carry
         signs = 1 - 2 * real(bits)
         gains = signs * costs
         excesses = outcomes[:, 1:, None] + signs[:, None] * model.effects[None, 1:]
@@ -83,8 +83,8 @@ def advance(
         violations = jnp.sum(jnp.maximum(excesses, 0), axis=1)
         least = violations == jnp.min(violations, axis=1, keepdims=True)
         seen, seen_outcomes = flipped(argmin(jnp.where(least, gains, jnp.inf)))
-        standing = jnp.where(turn < reach, standings(seen_outcomes), jnp.inf)
-        kept = select(standing < best_standing, (seen, standing), (best, best_standing))
+        penalised = jnp.where(turn < reach, Outcome(seen_outcomes).penalised, jnp.inf)
+        kept = select(penalised < best_penalised, (seen, penalised), (best, best_penalised))
 
         pushed = jnp.maximum(excesses + divide(multipliers, penalties)[:, :, None], 0)
         merits = gains + jnp.sum(penalties[:, :, None] / 2 * pushed**2, axis=1)

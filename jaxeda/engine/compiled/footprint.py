@@ -17,7 +17,7 @@ from jaxeda.kernels.arrays import as_arrays
 from jaxeda.kernels.lanes import on_path
 from jaxeda.kernels.matrices import has_matrix_batches
 from jaxeda.protocol.batch import Batch
-from jaxeda.protocol.outcome import outcome_shape
+from jaxeda.protocol.outcome import Outcome
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")
@@ -130,17 +130,16 @@ def _outline_of(job: Job, batched: bool, memory: int) -> Outline:
     # No device holds this population, and tracing it would overflow the int32 indices.
     size = getattr(job.algorithm, "population_size", None) or 1
     _require_room(job, size * (16 + job.space.dim // 4), memory)
-    shared = algorithm, space, x0 = as_arrays((job.traced_algorithm(), job.space, job.search.x0))
+    shared = algorithm, *for_init = as_arrays(job.for_start)
 
     def traced() -> Outline:
         key = jax.eval_shape(jax.random.key, 0)
         with on_path(batched):
-            _require_room(job, 3 * _bytes(loop.init.eval_shape(algorithm, key, space, x0)), memory)
+            _require_room(job, 3 * _bytes(loop.init.eval_shape(algorithm, key, *for_init)), memory)
             run = jax.eval_shape(loop.start, shared, jax.ShapeDtypeStruct((2,), jnp.uint32))
             batch = jax.eval_shape(algorithm.ask, run.state)
-            shape = outcome_shape(len(batch.valid), job.constraint_count)
-            costs = jax.ShapeDtypeStruct(shape, job.precision)
-            tell = jax.make_jaxpr(loop.tell)(algorithm, key, run.state, costs)
+            table = jax.ShapeDtypeStruct(job.criteria.shape(len(batch.valid)), job.precision)
+            tell = jax.make_jaxpr(loop.tell)(algorithm, key, run.state, Outcome(table))
         run, batch = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (run, batch))
         return Outline(run, batch, _demands(tell))
 

@@ -17,13 +17,14 @@ from jaxeda.engine.compiled.compiler import Compiler, Function
 from jaxeda.engine.compiled.footprint import footprint
 from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.compiled.stepping import Stepper
-from jaxeda.engine.curve import MARKS
 from jaxeda.engine.display.progress import Progress
+from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import Job
-from jaxeda.engine.loop import Allowance, Run, Spent
+from jaxeda.engine.loop import Run
 from jaxeda.engine.polish import polish
+from jaxeda.engine.record import Allowance, Spent
 from jaxeda.kernels.arrays import as_arrays
-from jaxeda.protocol.outcome import outcome_shape
+from jaxeda.protocol.outcome import Outcome
 
 Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 
@@ -61,24 +62,23 @@ class Program:
     def _begin_start(self) -> Function:
         """A start is made only once for a run, so little speed is worth no compiling."""
         is_short = self._effort is Effort.MODERATE and not self.layout.vmapped
-        shared = self.algorithm, self.job.space, self.job.search.x0
         seeds = np.zeros((self.layout.chunk_size, 2), np.uint32)
         effort = Effort.LEAST if is_short else self._effort
-        return self._compiler.begin(loop.start, shared, seeds, effort)
+        return self._compiler.begin(loop.start, self.job.for_start, seeds, effort)
 
     def _prepare_for_host(self) -> None:
         job, run, begin = self.job, self.template, self._compiler.begin
         self.rates = jax.tree.map(lambda leaf: leaf[None], as_arrays(self.algorithm))
         self.search = bundle_like((self.rates, (run.key, run.state, run.diagnostics)))
-        costs = np.zeros((1, *outcome_shape(self.batch_rows, job.constraint_count)), job.precision)
-        step = begin(loop.step_for_host, None, (self.search, costs), self._effort)
+        outcome = Outcome(np.zeros((1, *job.criteria.shape(self.batch_rows)), job.precision))
+        step = begin(loop.step_for_host, None, (self.search, outcome), self._effort)
         start, ask = self._begin_start(), begin(loop.ask_for_host, None, self.search, self._effort)
         self._start, self.ask, self.step = start.finished(), ask.finished(), step.finished()
 
     def _prepare_for_device(self) -> None:
         job, size = self.job, self.layout.chunk_size
-        counts, marks = np.zeros(size, np.int32), np.zeros((size, len(MARKS)), np.int32)
-        self._like = self.template, Allowance(counts, counts, marks, counts, counts)
+        amount, counts = np.zeros(size, np.int32), np.zeros((size, len(COUNTS)), np.int32)
+        self._like = self.template, Allowance(amount, amount, counts, amount, amount)
         if self.layout.fused_from == 0:
             fused, start = self._begin_fused(None), self._begin_start()
             self._fused = self._on_trees(fused)

@@ -9,7 +9,8 @@ import numpy as np
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled.program import Advance, Program
 from jaxeda.engine.job import ENDLESS
-from jaxeda.engine.loop import SEGMENT_LIMIT, Spent
+from jaxeda.engine.loop import SEGMENT_LIMIT
+from jaxeda.engine.record import Spent
 
 # Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
 SEGMENT_SECONDS = 0.2

@@ -20,11 +20,12 @@ from jaxeda.engine.bundles import Bundle, bundle_like
 from jaxeda.engine.compiled.compiler import Compiler, on_devices
 from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.job import Job
-from jaxeda.engine.loop import Allowance, Run, Spent
+from jaxeda.engine.loop import Run
+from jaxeda.engine.record import Allowance, Spent
 from jaxeda.kernels.arrays import as_arrays, get, indices, put, take
 from jaxeda.kernels.lanes import ALWAYS, if_needed
 from jaxeda.objective.compiled import Objective
-from jaxeda.protocol.outcome import outcome_shape
+from jaxeda.protocol.outcome import Outcome
 
 # The rounds between two looks at whether a run has met its target. A look waits for the device.
 _MOST_UNWATCHED = 32
@@ -34,21 +35,21 @@ class Lanes(NamedTuple):
     """The arguments of both programs."""
 
     terms: Bundle  # the algorithm, the goal and the allowance
-    costs: Any
+    outcome: Outcome
     runs: Bundle  # with what they have spent
     rounds: Any  # see `loop.sure_rounds`
 
 
-def _costs(objective: Objective, lane: Lanes, active: Array) -> tuple[Array]:
+def _costs(objective: Objective, lane: Lanes, active: Array) -> tuple[Outcome]:
     (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
     batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
-    return (loop.costs_of(objective, goal, run, batch),)
+    return (loop.outcome_of(objective, goal, run, batch),)
 
 
 def _step(_: None, lane: Lanes, active: Array) -> tuple[Bundle, Array]:
     (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
     batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
-    run, spent = loop.after_round(algorithm, run, spent, allowance, batch, lane.costs, active)
+    run, spent = loop.after_round(algorithm, run, spent, allowance, batch, lane.outcome, active)
     rounds = loop.sure_rounds(goal, run, spent, allowance, len(batch.valid))
     return lane.runs.holding((run, spent)), rounds
 
@@ -122,25 +123,25 @@ class Stepper:
         self._nothing = Spent(*np.zeros((3, size), np.int32))
         self._like = lanes = Lanes(
             terms=bundle_like((*self._settings, like[1])),
-            costs=np.zeros((size, *outcome_shape(rows, job.constraint_count)), job.precision),
+            outcome=Outcome(np.zeros((size, *job.criteria.shape(rows)), job.precision)),
             runs=bundle_like((like[0], self._nothing)),
             rounds=np.zeros(size, np.int32),
         )
         donated, over = len(lanes.runs.arrays) + 1, _Updating(("runs", "rounds"))
         self.step = compiler.begin(_step, None, lanes, effort, over, donated)
         self.costs = compiler.begin(
-            _costs, job.objective, lanes, Effort.FULL, _Updating(("costs",))
+            _costs, job.objective, lanes, Effort.FULL, _Updating(("outcome",))
         )
 
     def advance(self, runs: Run, allowance: Allowance) -> tuple[Run, Spent]:
         """Run one segment. The host stays ahead of the device, for as many rounds as are sure."""
         costs_of, step = self.costs.finished(), self.step.finished()
-        best = runs._replace(best_cost=np.asarray(runs.best_cost))
-        rounds = loop.sure_rounds(self._goal, best, self._nothing, allowance, self._rows)
+        on_host = runs._replace(record=runs.record.scores())
+        rounds = loop.sure_rounds(self._goal, on_host, self._nothing, allowance, self._rows)
         terms = on_devices(self._layout, self._like.terms.holding((*self._settings, allowance)))
         bundle = self._like.runs.holding((runs, self._nothing))
         arrays = on_devices(self._layout, (bundle, rounds), copy=True)
-        (costs,) = on_devices(self._layout, self._like.costs)
+        (costs,) = on_devices(self._layout, self._like.outcome)
         while rounds.any():
             for _ in range(rounds.min(where=rounds > 0, initial=_MOST_UNWATCHED)):
                 (costs,) = costs_of(*terms, costs, *arrays)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.loop import Spent
+from jaxeda.engine.record import Spent
 
 Arrays = dict[str, np.ndarray]
 

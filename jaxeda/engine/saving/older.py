@@ -10,6 +10,7 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.result import Result
 from jaxeda.engine.saving.chunks import Arrays, prefixed, under
 from jaxeda.engine.starts import StartsFirst
+from jaxeda.protocol.outcome import HUGE, ceiling
 from jaxeda.protocol.traits import traits_of
 from jaxeda.store import files
 
@@ -24,21 +25,36 @@ def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
     """
     if version == files.VERSIONS["jaxeda-checkpoint"]:
         return arrays
+    arrays = arrays | prefixed("run.record.", _record_before_version_5(under("run.", arrays)))
     lanes = len(arrays["seeds"])
     wrapped = isinstance(program.algorithm, StartsFirst)
     place = _STATE + "inner." * wrapped
-    state = under(_STATE if version == 1 else place, arrays)
+    began_unwrapped = wrapped and not under(place, arrays)
+    state = under(_STATE if began_unwrapped else place, arrays)
     if upgrade := program.job.traits.upgrade:
         begun = program.start(np.full(program.layout.chunk_size, PADDING)).state
         leaves = named_leaves(begun.inner if wrapped else begun)
         fresh = {name: np.repeat(np.asarray(a)[:1], lanes, axis=0) for name, a in leaves.items()}
         state = upgrade(state, fresh, version)
     added = _filled("run.diagnostics.", program.template.diagnostics, lanes, 0)
-    if version == 1 and wrapped:
+    if began_unwrapped:
         # The run began without the wrapper, so no start is left to ask for.
         wrapper = program.template.state._replace(inner=None)
         arrays = arrays | _filled(_STATE, wrapper, lanes, wrapper.costs.shape[1])
     return added | arrays | prefixed(place, state)
+
+
+def _record_before_version_5(run: Arrays) -> Arrays:
+    """Under constraints, the history held penalised costs."""
+    record = {"cost": run["best_cost"], "genes": run["best_genes"], "history": run["curve"]}
+    if "best_outcome" not in run:
+        return record
+    penalised, (cost, violation) = run["curve"], run["best_outcome"].T
+    huge, doublings = HUGE[cost.itemsize]
+    feasible = np.where(penalised < ceiling(penalised), penalised, np.inf)
+    beyond = huge * np.exp2((np.maximum(feasible, huge) / huge - 1) * doublings)
+    history = np.where(feasible > huge, beyond, feasible)
+    return record | {"cost": cost, "violation": violation, "history": history}
 
 
 def _filled(prefix: str, template: Any, lanes: int, value: int) -> Arrays:

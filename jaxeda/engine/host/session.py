@@ -1,0 +1,124 @@
+"""One run whose values come from outside, a few at a time."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.core.machine import core_count
+from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.history import COUNTS
+from jaxeda.engine.loop import Run
+from jaxeda.engine.record import Record, Spent
+from jaxeda.protocol.outcome import Outcome
+
+_SPIN_SECONDS = 3e-4
+_PENDING = ("costs", "waiting", "unrecorded")  # what is saved of a round that has begun
+
+
+class Round:
+    """The algorithm's state, the batch that it asks for, and the costs that have come in.
+
+    Attributes:
+        search: The arrays of a bundle of the algorithm, key, state and diagnostics.
+        costs: The table of its outcome.
+        points: The batch in the user's terms.
+        waiting: Which rows count and have no cost yet.
+        unrecorded: Which rows were paid for, but are not yet in the run's record.
+    """
+
+    def __init__(self, program: Program, arrays: list[Any]) -> None:
+        *self.search, genes, valid = arrays
+        self.next: Any = None  # what the device is computing from the costs
+        self.genes = np.asarray(genes)[0]
+        self.points = program.job.search.points_of(self.genes)
+        self.waiting = np.asarray(valid)[0].copy()
+        self.costs = np.empty(program.job.criteria.shape(len(self.waiting)), program.job.precision)
+        self.costs.fill(np.inf)
+        self.unrecorded = np.zeros(len(self.waiting), bool)
+        self.begun = False
+
+
+class Session:
+    """A run that is asked and told, and can be saved between any two evaluations.
+
+    The algorithm is told only of whole batches, so a run that stops in the middle of one goes on
+    exactly as if it had not stopped.
+    """
+
+    def __init__(self, program: Program, chunk: Chunk) -> None:
+        self.program, self.seeds = program, chunk.seeds
+        self._sign = program.job.sign
+        self._spin_seconds = _SPIN_SECONDS if core_count() > 1 else 0
+        runs = chunk.runs
+        self.record: Record = jax.tree.map(lambda leaf: np.asarray(leaf)[0], runs.record)
+        self.spent = Spent(*(int(total[0]) for total in chunk.totals))
+        search = program.search.holding((program.rates, (runs.key, runs.state, runs.diagnostics)))
+        arrays = [*search.arrays, *program.ask(*search.arrays)]
+        self.round = Round(program, arrays)
+        if chunk.mid_round:
+            for name in _PENDING:
+                getattr(self.round, name)[:] = chunk.notes[name]
+            self.round.begun = True
+
+    def note(self, rows: Any, values: Any, paid: bool = True) -> None:
+        """Take the values of some rows of the batch. Only `paid` ones count as evaluations."""
+        now = self.round
+        if now.costs.ndim == 1:
+            now.costs[rows] = self._sign * values
+        else:
+            now.costs[rows] = Outcome(np.atleast_2d(values)).signed(self._sign).table
+        now.unrecorded[rows] = paid
+        now.waiting[rows] = False
+        now.begun = True
+
+    def settle(self, before: int | None = None) -> None:
+        """Add the paid rows to the record, in their order; only those `before` a row, if given."""
+        now = self.round
+        rows = now.unrecorded[:before].nonzero()[0]
+        if len(rows):
+            after = self.record.after(self.spent, COUNTS, now.genes[rows], Outcome(now.costs[rows]))
+            (self.record, self.spent), now.unrecorded[rows] = after, False
+
+    def hand_over(self) -> None:
+        """Let the device begin on the whole batch's costs, while this thread keeps the books."""
+        now = self.round
+        if now.next is None:
+            now.next = self.program.step(*now.search, now.costs[None])
+
+    def tell(self) -> None:
+        """Hand the whole batch's costs to the algorithm, and begin the next round."""
+        self.hand_over()
+        self.settle()
+        now = self.round
+        # A thread that sleeps through a short step takes as long again to wake up.
+        give_up = time.monotonic() + self._spin_seconds
+        while not now.next[-1].is_ready() and time.monotonic() < give_up:
+            pass
+        evaluations, generations, found_at = self.spent
+        after = Round(self.program, now.next), Spent(evaluations, generations + 1, found_at)
+        self.round, self.spent = after
+
+    def has_ended(self) -> bool:
+        """Whether one of the job's rules for stopping applies."""
+        job = self.program.job
+        converged = None if job.tol is None else bool(self._search()[2].converged[0])
+        stops = self.record.stops(
+            self.spent, job.allowance, job.goal.target, converged, self.round.begun
+        )
+        return any(stops.values())
+
+    def _search(self) -> tuple[Any, Any, Any]:
+        """The key, the state and the diagnostics."""
+        return self.program.search.of(jax.device_get(self.round.search)).opened()[1]
+
+    def chunk(self, seconds: float = 0.0, **notes: np.ndarray) -> Chunk:
+        """The run as it stands, with any further `notes` that are to be saved with it."""
+        runs = Run(*self._search(), jax.tree.map(lambda leaf: leaf[None], self.record))
+        if self.round.begun:
+            notes |= {name: getattr(self.round, name).copy() for name in _PENDING}
+        return Chunk(
+            self.seeds, runs, Spent(*np.array(self.spent, np.int64)[:, None]), seconds, notes
+        )

@@ -1,0 +1,133 @@
+"""What a run has found and spent, and when it stops: one set of rules for NumPy and for JAX."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxeda.engine.history import COUNTS, history_after
+from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, select
+from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.outcome import Criteria, Outcome
+
+_ANY_NUMBER = np.int32(2**30)  # of rounds
+
+
+class Allowance(NamedTuple):
+    """What a run may spend in one segment, or in all."""
+
+    evaluations: Any
+    generations: Any
+    counts: Any  # those of the history, counted from the start of the segment
+    patience: Any  # the evaluations without a gain that end it
+    first_patience: Any  # what is left of those, until the segment brings a gain
+
+
+class Spent(NamedTuple):
+    """What a run spent in one segment, or in all."""
+
+    evaluations: Any
+    generations: Any
+    found_at: Any  # the evaluation that gave a new best, or 0
+
+
+class Record(NamedTuple):
+    """The best point of a run by the feasibility rule. A point with no value never is."""
+
+    cost: Any
+    genes: Any
+    history: Any  # the lowest cost of a feasible point at each of `COUNTS`
+    violation: Any = None  # under constraints
+
+    @classmethod
+    def empty(cls, genes: Array, criteria: Criteria) -> "Record":
+        """Before the first evaluation."""
+        violation = unevaluated() if criteria.constraints else None
+        return cls(unevaluated(), genes, unevaluated(len(COUNTS)), violation)
+
+    @property
+    def feasible_cost(self) -> Any:
+        """Its cost if it is feasible, and otherwise infinity."""
+        if self.violation is None:
+            return self.cost
+        return _where(self.violation > 0, np.inf, self.cost)
+
+    def scores(self) -> "Record":
+        """The cost and the violation alone, in NumPy."""
+        violation = None if self.violation is None else np.asarray(self.violation)
+        return Record(np.asarray(self.cost), None, None, violation)
+
+    def after(
+        self, spent: Spent, counts: Any, genes: Any, outcome: Outcome, valid: Array | None = None
+    ) -> tuple["Record", Spent]:
+        """Once the `valid` rows of a batch have been evaluated; on the host, all of them."""
+        xp = library_of(outcome.table)
+        costs = xp.fmin(outcome.costs, np.inf)
+        costs = costs if valid is None else xp.where(valid, costs, np.inf)
+        violations = None if self.violation is None else outcome.violations
+        feasible = costs if violations is None else xp.where(violations > 0, np.inf, costs)
+        before, earlier = self.feasible_cost, spent.evaluations
+        history = history_after(self.history, before, counts, earlier, valid, feasible)
+        row = _argmin(feasible)
+        is_better, violation = feasible[row] < before, None
+        if violations is not None:
+            distances = _distance(costs, violations)
+            row = _where(feasible[row] < np.inf, row, _argmin(distances))
+            is_better |= distances[row] < _distance(self.cost, self.violation)
+            violation = violations[row]
+        count: Any
+        if valid is None:
+            count, ordinal = len(costs), row + 1
+        else:
+            count, ordinal = count_true(valid), count_true(valid & (indices(len(costs)) <= row))
+        cost, best, violation, found_at = _where(
+            is_better,
+            (costs[row], genes[row], violation, earlier + ordinal),
+            (self.cost, self.genes, self.violation, spent.found_at),
+        )
+        after = Spent(earlier + count, spent.generations, found_at)
+        return Record(cost, best, history, violation), after
+
+    def rounds_left(
+        self, spent: Spent, allowance: Allowance, target: Any, converged: Any, rows: int = 1
+    ) -> dict[str, Any]:
+        """The rounds of `rows` that each rule for stopping still allows, by the status it gives.
+
+        `converged` is None if the run has no tolerance. Of two rules that end it, the first counts.
+        """
+        patience = _where(spent.found_at > 0, allowance.patience, allowance.first_patience)
+        left = {"target": _where(self.feasible_cost <= target, np.int32(0), _ANY_NUMBER)}
+        if converged is not None:
+            converged = library_of(spent.evaluations).asarray(converged)
+            left["converged"] = _where(converged, np.int32(0), _ANY_NUMBER)
+        left["max_evaluations"] = -((spent.evaluations - allowance.evaluations) // rows)
+        left["max_generations"] = allowance.generations - spent.generations
+        left["patience"] = -((spent.evaluations - spent.found_at - patience) // rows)
+        return left
+
+    def stops(
+        self, spent: Spent, allowance: Allowance, target: Any, converged: Any, mid_round: bool
+    ) -> dict[str, Any]:
+        """Which rules end the run, on the host. Amid a round, only the budget does so unaided."""
+        left = self.rounds_left(spent, allowance, target, converged)
+        is_judged = (left["max_evaluations"] <= 0) | (not mid_round)
+        return {status: is_judged & (rounds <= 0) for status, rounds in left.items()}
+
+
+def _distance(costs: Any, violations: Any) -> Any:
+    """From feasibility. It is infinite only for a point with no value."""
+    xp = library_of(violations)
+    return xp.where(costs < np.inf, xp.minimum(violations, np.finfo(violations.dtype).max), np.inf)
+
+
+def _argmin(values: Any) -> Any:
+    return argmin(values) if isinstance(values, Array) else int(values.argmin())
+
+
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A single run on the host passes through here in every round, and is spared NumPy."""
+    if isinstance(condition, bool | np.bool_):
+        return if_true if condition else if_false
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, if_true, if_false)
+    return select(condition, if_true, if_false)
