@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, order_of_runs
 from jaxeda.objective.inspection import whole_numbers
 from jaxeda.objective.inspection.tracing import Record
@@ -13,14 +13,14 @@ _AUDITED_RUNS = 4
 _COARSE = 100  # an equality that stays within this many tolerances says next to nothing
 
 
-def warn_of_loose_equalities(job: Job) -> None:
+def warn_of_loose_equalities(job: ProblemJob) -> None:
     """Warn of an equality whose tolerance is large beside all values that it takes."""
-    if not job.constraint_count or job.problem.host is False or job.search.single_point:
+    if not job.criteria.constraints or job.problem.host is False or job.search.single_point:
         return
     equalities = [c for c in job.call.constraints if c.is_equality.any()]
     tolerance, call = job.problem.equality_tolerance, job.call
     points = job.problem.space.probes(3, x0=job.x0)
-    with enable_x64(job.precision == "float64"):
+    with job.in_precision():
         for constraint in equalities:
             largest = np.zeros(1)
             for point in points:
@@ -36,7 +36,7 @@ def warn_of_loose_equalities(job: Job) -> None:
                 )
 
 
-def wrong_value(job: Job, result: Result) -> str | None:
+def wrong_value(job: ProblemJob, result: Result) -> str | None:
     """How the best values differ from plain Python's, if compiled integers have gone wrong."""
     objective, problem = job.whole_objective, job.problem
     traced = objective and getattr(objective.fn, "func", None)

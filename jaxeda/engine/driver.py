@@ -13,7 +13,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.compat import enable_x64
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.segments import Pace, Segments
@@ -87,7 +86,7 @@ class Driver:
 
     def _work(self, threads: int) -> None:
         device = self.program.layout.devices[0]  # each thread has settings of its own
-        with enable_x64(self.job.precision == "float64"), jax.default_device(device):
+        with self.job.in_precision(), jax.default_device(device):
             while not self.abort.is_set():
                 with self.lock:
                     if not self.waiting:

@@ -1,10 +1,12 @@
 """A checked request for runs: what `run` was asked to do, apart from the seeds."""
 
+import abc
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -13,29 +15,37 @@ from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine.history import COUNTS
+from jaxeda.engine.host.shipping import Task
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
-from jaxeda.objective.calls import Call
+from jaxeda.objective.calls import Constraints
 from jaxeda.objective.compiled import Objective
-from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.algorithm import Algorithm, require_suited
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.protocol.traits import Traits, name_of, traits_of
-from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.space import NO_SCALE, Space
 
 ENDLESS = 2**62
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
 BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
 
+STOPS: dict[str, Callable[[str, Any], Any]] = {
+    "max_evaluations": checks.whole_number,
+    "max_generations": checks.whole_number,
+    "max_seconds": checks.positive,
+    "target": checks.number,
+    "patience": checks.whole_number,
+    "tol": checks.positive,
+}
+
 
 @dataclasses.dataclass
-class Job:
-    """An algorithm, a problem and the rules for stopping. `jaxeda.run` explains the fields."""
+class Job(abc.ABC):
+    """An algorithm, a task and the rules for stopping. `jaxeda.run` explains the fields."""
 
     algorithm: Algorithm
-    problem: Problem
+    problem: Task
     max_evaluations: int | None = None
     max_generations: int | None = None
     max_seconds: float | None = None
@@ -47,17 +57,12 @@ class Job:
     patience: int | None = None
     tol: float | None = None
 
-    needs_a_stop: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
-        if not isinstance(self.problem, Problem):
-            raise TypeError(f"problem must be a jaxeda.Problem(fn, space), got {self.problem!r}")
-        self._check_stops()
-        space = as_space(self.problem.space, self.x0)
-        if space is not self.problem.space:
-            self.problem = dataclasses.replace(self.problem, space=space)
-        if self.precision is None:
-            self.precision = space.default_precision
+        for name, check in STOPS.items():
+            if getattr(self, name) is not None:
+                setattr(self, name, check(name, getattr(self, name)))
+        space = self.problem.space
+        self.precision = space.default_precision if self.precision is None else self.precision
         checks.one_of("precision", self.precision, ("float64", "float32"))
         if self.x0 is not None:
             self.x0 = space.checked_start(self.x0)
@@ -66,63 +71,44 @@ class Job:
                 raise ValueError(NO_SCALE)
             self.scale = space.checked_scale(self.scale)
         self.search = space.search(self.x0, self.scale, self.precision)
-        self._check_algorithm()
         self.polish = checks.boolean("polish", self.polish)
-        if self.whole_objective is None:
-            self.problem = dataclasses.replace(self.problem, host=True)
-        if self.polish and (self.problem.host or self.problem.noisy or space.bits):
-            raise ValueError(
-                "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
-            )
-        if self.constraint_count and self.polish:
-            raise ValueError(
-                "polish=True knows no constraints: leave it out. AdaptiveIrBOA has a descent of "
-                "its own that does"
-            )
+        self._check_algorithm()
 
-    def with_algorithm(self, algorithm: Algorithm) -> "Job":
+    def in_precision(self) -> AbstractContextManager[Any]:
+        """A block in which this thread computes as the runs do."""
+        return enable_x64(self.precision == "float64")
+
+    def with_algorithm(self, algorithm: Algorithm) -> Self:
         """The same job for another algorithm, without a second look at the objective."""
         job = copy.copy(self)
         vars(job).update(vars(self), algorithm=algorithm)
         job._check_algorithm()
         return job
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A traced function cannot be pickled, so a worker traces it again."""
-        return {name: value for name, value in vars(self).items() if name != "whole_objective"}
-
-    @functools.cached_property
-    def whole_objective(self) -> Objective | None:
-        """The compiled objective of the user's points, or None if it runs on the host."""
-        with enable_x64(self.precision == "float64"):
-            return objective_of(self.problem, self.x0)
-
     @property
     def objective(self) -> Objective | None:
-        """The compiled objective of the algorithm's genes."""
-        whole = self.whole_objective
-        return whole and dataclasses.replace(whole, coding=self.search.coding)
+        """The compiled objective of the algorithm's genes, or None if values come from the host."""
+        return None
 
-    @functools.cached_property
-    def call(self) -> Call:
-        """The objective and its constraints in plain Python."""
-        return plain_call_of(self.problem)
+    @property
+    @abc.abstractmethod
+    def criteria(self) -> Criteria:
+        """What the problem says of each point."""
 
-    @functools.cached_property
-    def constraint_count(self) -> int:
-        """The excesses of each point. On the host, one call of the constraints shows that."""
-        if self.whole_objective is not None:
-            return self.whole_objective.criteria.constraints
-        if not self.call.constraints:
-            return 0
+    def _criteria_of(self, constraints: Constraints) -> Criteria:
+        """One call of constraints in plain Python shows how many values they give."""
+        if not constraints.constraints:
+            return Criteria()
         rows = self.problem.space.probes(1) if self.x0 is None else self.x0[:1]
-        with enable_x64(self.precision == "float64"):
-            return self.call.excesses(rows if self.call.vectorized else rows[0]).shape[1]
+        with self.in_precision():
+            return Criteria(
+                constraints.excesses(rows if constraints.vectorized else rows[0]).shape[1]
+            )
 
     @functools.cached_property
     def space(self) -> Space:
         """The space that the algorithm searches, in the run's precision."""
-        with enable_x64(self.precision == "float64"):
+        with self.in_precision():
             return self.search.space.in_working_precision()
 
     def _check_algorithm(self) -> None:
@@ -147,21 +133,6 @@ class Job:
                 f"{name_of(algorithm)} draws every value from between the bounds, so it "
                 "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
             )
-
-    def _check_stops(self) -> None:
-        stops = {
-            "max_evaluations": checks.whole_number,
-            "max_generations": checks.whole_number,
-            "max_seconds": checks.positive,
-            "target": checks.number,
-            "patience": checks.whole_number,
-            "tol": checks.positive,
-        }
-        given = [name for name in stops if getattr(self, name) is not None]
-        if not given and self.needs_a_stop:
-            raise ValueError(f"say when to stop: give at least one of {', '.join(stops)}")
-        for name in given:
-            setattr(self, name, stops[name](name, getattr(self, name)))
 
     @property
     def traits(self) -> Traits:
@@ -191,11 +162,6 @@ class Job:
     def polish_budget(self) -> int:
         """The evaluations kept for the final descent."""
         return min(self.budget // 10, 200 + 50 * self.problem.space.dim) if self.polish else 0
-
-    @property
-    def criteria(self) -> Criteria:
-        """What the problem says of each point."""
-        return Criteria(self.constraint_count)
 
     @functools.cached_property
     def allowance(self) -> Allowance:

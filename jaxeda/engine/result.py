@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
-from jaxeda.objective.problem import Problem
+from jaxeda.engine.host.shipping import Task
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
 from jaxeda.spaces.space import Space
@@ -217,7 +217,7 @@ def best_run(result: Result) -> int:
     return int(np.lexsort(order_of_runs(result).T[::-1])[0])
 
 
-def completed(result: Result, problem: Problem) -> Result:
+def completed(result: Result, problem: Task) -> Result:
     """The result with what only its problem knows: its space, and its own `violation`."""
     diagnostics = dict(result.diagnostics)
     if problem.violation is not None:

@@ -19,7 +19,8 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Callback, Driver
 from jaxeda.engine.host.workers import open_caller
-from jaxeda.engine.job import Job, checked_seeds
+from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, best_run, completed, gather
 from jaxeda.engine.saving.checkpoint import open_checkpoint
 from jaxeda.objective.problem import Problem
@@ -98,7 +99,7 @@ def run(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
     others = x0, precision, polish, scale, patience, tol
-    job = Job(algorithm, placement.suited(problem), *stops, *others)
+    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"
     with Progress(label, len(chosen), progress) as bar:
@@ -106,7 +107,7 @@ def run(
 
 
 def run_job(
-    job: Job,
+    job: ProblemJob,
     seeds: np.ndarray,
     placement: Placement,
     folder: Path | None,
@@ -130,7 +131,7 @@ def run_job(
 
 
 def _runs(
-    job: Job,
+    job: ProblemJob,
     seeds: np.ndarray,
     placement: Placement,
     folder: Path | None,

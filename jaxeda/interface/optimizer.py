@@ -11,22 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.algorithms import BY_NAME
-from jaxeda.core.compat import enable_x64
 from jaxeda.core.plain_data import is_whole
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.host.session import Session
-from jaxeda.engine.job import Job, checked_seeds
+from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from
 from jaxeda.engine.saving.description import describe_algorithm, describe_runs
 from jaxeda.engine.saving.identity import first_difference
 from jaxeda.engine.saving.older import migrated
 from jaxeda.interface.optimize import default_algorithm
-from jaxeda.interface.told import Told, excesses_of
+from jaxeda.interface.told import Told, ToldJob, ToldTask, excesses_of
 from jaxeda.objective.calls import numbers_from
-from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.traits import name_of
 from jaxeda.spaces.bounds import as_space
@@ -37,12 +35,6 @@ from jaxeda.store import files
 
 _KIND = "jaxeda-optimizer"
 _PICKLED_WITHOUT_VERSION = 2
-
-
-class _OpenJob(Job):
-    """The caller's loop decides when to stop."""
-
-    needs_a_stop = False
 
 
 class Optimizer:
@@ -78,18 +70,13 @@ class Optimizer:
         maximize: bool = False,
         constraints: Any = None,
         equalities: Any = None,
-        equality_tolerance: float = Problem.equality_tolerance,
+        equality_tolerance: float = Task.equality_tolerance,
     ) -> None:
         seeds = checked_seeds(None, seed)
         self._given = {"constraints": constraints, "equalities": equalities}
-        nature: dict[str, Any] = {
-            name: Told.if_count(name, given) for name, given in self._given.items()
-        }
-        nature |= {"equality_tolerance": equality_tolerance, "host": True, "name": "objective"}
-        # The problem's function is never called: its values come through `tell`.
-        problem = Problem(self.tell, as_space(space, x0), maximize, **nature)
-        algorithm = default_algorithm(problem.space) if algorithm is None else algorithm
-        self._job = _OpenJob(algorithm, problem, x0=x0, scale=scale)
+        task = ToldTask(as_space(space, x0), maximize, constraints, equalities, equality_tolerance)
+        algorithm = default_algorithm(task.space) if algorithm is None else algorithm
+        self._job = ToldJob(algorithm, task, x0=x0, scale=scale)
         self._layout = choose_layout(self._job, 1, Placement())
         with self._computing():
             self._program = Program(self._job, self._layout)
@@ -99,8 +86,7 @@ class Optimizer:
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
-        x64 = self._job.precision == "float64"
-        with enable_x64(x64), jax.default_device(self._layout.devices[0]):
+        with self._job.in_precision(), jax.default_device(self._layout.devices[0]):
             yield
 
     def ask(self) -> Any:
@@ -112,7 +98,10 @@ class Optimizer:
             with self._computing():
                 self._session.tell()
         self._asked = True
-        rows, form = self._session.round.points[self._session.round.waiting], self._job.call.form
+        rows, form = (
+            self._session.round.points[self._session.round.waiting],
+            self._job.problem.space.form,
+        )
         return rows if form is None else list(map(form, rows))
 
     def tell(self, values: ArrayLike, *, constraints: Any = None, equalities: Any = None) -> None:
@@ -127,7 +116,9 @@ class Optimizer:
         numbers = numbers_from(listed, len(rows), "tell")
         told = {"constraints": constraints, "equalities": equalities}
         with self._computing():
-            excesses = excesses_of(self._job.call, self._session.round.points[rows], told)
+            excesses = excesses_of(
+                self._job.problem.constraints, self._session.round.points[rows], told
+            )
             self._session.note(
                 rows, np.column_stack([numbers, excesses]) if excesses.size else numbers
             )
@@ -145,7 +136,11 @@ class Optimizer:
 
     def _saved(self) -> tuple[dict[str, Any], Arrays]:
         start = {} if self._job.x0 is None else {"x0": self._job.x0}
-        counts = {c.name: c.fn.count for c in self._job.call.constraints if isinstance(c.fn, Told)}
+        counts = {
+            c.name: c.fn.count
+            for c in self._job.problem.constraints.constraints
+            if isinstance(c.fn, Told)
+        }
         own = {"asked": self._asked, "told": counts}
         return self._description | own, arrays_of(self._session.chunk()) | start
 
@@ -191,9 +186,9 @@ class Optimizer:
                 maximize=problem["maximize"],
                 constraints=told.get("constraints", code.get("constraints")),
                 equalities=told.get("equalities", code.get("equalities")),
-                equality_tolerance=settings.get("equality_tolerance", Problem.equality_tolerance),
+                equality_tolerance=settings.get("equality_tolerance", Task.equality_tolerance),
             )
-            if settings.get("count", 0) != optimizer._job.constraint_count:
+            if settings.get("count", 0) != optimizer._job.criteria.constraints:
                 raise ValueError(
                     f"{path} was saved with other constraints or equalities: pass those again"
                 )

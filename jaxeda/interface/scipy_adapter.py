@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxeda.engine.display.answer import REASONS
 from jaxeda.engine.result import Result, best_run, is_constrained
 from jaxeda.interface.optimize import OPTIONS, minimize
-from jaxeda.objective.calls import Call
+from jaxeda.objective.calls import Constraints
 from jaxeda.objective.constraints import Constraint, constraints_from
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Box
@@ -71,7 +71,7 @@ def scipy_method(
     chosen["tol"] = chosen.get("tol") or None  # SciPy's 0 means to go on
     space, start = _space_and_start(bounds, x0, integrality)
     exact = constraints_from(constraints, chosen.pop("equalities", None), 0, args)
-    call = Call(fun, vectorized=chosen.get("vectorized", False), x64=True)
+    call = Constraints(vectorized=chosen.get("vectorized", False), x64=True)
     if "equality_tolerance" in chosen or type(space) is not Box:
         given = exact
     else:
@@ -112,7 +112,7 @@ def _space_and_start(bounds: Any, x0: ArrayLike, integrality: Any) -> tuple[Spac
 
 
 def _with_own_tolerance(
-    constraint: Constraint, call: Call, box: Box, start: np.ndarray
+    constraint: Constraint, call: Constraints, box: Box, start: np.ndarray
 ) -> Constraint:
     """SciPy's equalities are exact, so each gets a tolerance that is tiny beside its own values."""
     if np.all(constraint.lower < constraint.upper):
@@ -139,7 +139,9 @@ def _verdict(status: str, tol: float | None) -> dict[str, Any]:
     return {"success": code == 0, "status": code, "message": message}
 
 
-def _optimize_result(result: Result, call: Call, exact: tuple[Constraint, ...]) -> "OptimizeResult":
+def _optimize_result(
+    result: Result, call: Constraints, exact: tuple[Constraint, ...]
+) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
     nfev, nit = int(result.evaluations.sum()), int(result.generations.sum())

@@ -1,14 +1,20 @@
-"""The constraints of an `Optimizer`, whose values may be told as the objective's are."""
+"""The job of an `Optimizer`, which is told its values and perhaps those of its constraints."""
 
 import dataclasses
+import functools
 import numbers
 from typing import Any
 
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.objective.calls import Call
-from jaxeda.objective.constraints import Constraint
+from jaxeda.engine.job import Job
+from jaxeda.objective.calls import Constraints
+from jaxeda.objective.constraints import Constraint, constraints_from
+from jaxeda.objective.inspection.captures import captures_of
+from jaxeda.objective.inspection.whole_numbers import with_bit_types
+from jaxeda.protocol.outcome import Criteria
+from jaxeda.spaces.space import Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +35,32 @@ class Told:
         return cls(count) if count else None
 
 
+class ToldTask(Task):
+    """A task with no objective. `Optimizer` explains the arguments."""
+
+    def __init__(
+        self, space: Space, maximize: bool, constraints: Any, equalities: Any, tolerance: float
+    ) -> None:
+        self.space, self.maximize = space, checks.boolean("maximize", maximize)
+        self.equality_tolerance = checks.number("equality_tolerance", tolerance, low=0)
+        given = Told.if_count("constraints", constraints), Told.if_count("equalities", equalities)
+        listed = constraints_from(*given, self.equality_tolerance, ())
+        self.constraints = Constraints(constraints=listed, form=space.form)
+        if space.bits:
+            captures = captures_of([constraint.fn for constraint in listed])
+            self.constraints = with_bit_types(self.constraints, captures)
+
+
+class ToldJob(Job):
+    """The caller's loop gives the values, and decides when to stop."""
+
+    problem: ToldTask
+
+    @functools.cached_property
+    def criteria(self) -> Criteria:
+        return self._criteria_of(self.problem.constraints)
+
+
 def _told_excesses(constraint: Constraint, count: int, rows: int, given: Any) -> np.ndarray:
     try:
         values = np.asarray(given, float).reshape(rows, count)
@@ -43,7 +75,7 @@ def _told_excesses(constraint: Constraint, count: int, rows: int, given: Any) ->
     return constraint.excesses(values, rows)
 
 
-def excesses_of(call: Call, points: np.ndarray, told: dict[str, Any]) -> np.ndarray:
+def excesses_of(call: Constraints, points: np.ndarray, told: dict[str, Any]) -> np.ndarray:
     """The (n, m) excesses of (n, dim) points, from what was `told` and from the functions."""
     expected = [c.name for c in call.constraints if isinstance(c.fn, Told)]
     for name, given in told.items():

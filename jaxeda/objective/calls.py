@@ -17,36 +17,23 @@ from jaxeda.spaces.forms import AsDict
 _REFUSALS = (TypeError, ValueError, IndexError, AttributeError)  # of an array's type
 
 
-@dataclasses.dataclass
-class Call:
-    """A function with its further arguments.
-
-    Under constraints, a point's value is a row: the function's value, then all excesses.
+@dataclasses.dataclass(kw_only=True)
+class Constraints:
+    """The constraints of a problem, and how its functions are called.
 
     Attributes:
-        vectorized: Whether it maps (n, dim) points to (n,) values.
-        x64: Whether any JAX code in it computes in float64. None leaves that to the caller.
-        form: Makes the points that the functions take, if those are no rows of numbers.
         constraints: Each a `Constraint`.
-        bit_types: It gets bits in the first of these that it does not refuse.
+        vectorized: Whether the functions take (n, dim) points at once.
+        x64: Whether any JAX code in them computes in float64. None leaves that to the caller.
+        form: Makes the points that they take, if those are no rows of numbers.
+        bit_types: They get bits in the first of these that they do not refuse.
     """
 
-    fn: Callable[..., Any]
-    args: tuple[Any, ...] = ()
+    constraints: tuple[Any, ...] = ()
     vectorized: bool = False
     x64: bool | None = None
     form: Callable[[Any], Any] | None = None
-    constraints: tuple[Any, ...] = ()
     bit_types: tuple[Any, ...] = (np.int32,)
-
-    def __call__(self, points: np.ndarray) -> Any:
-        """The value of one point or, if `vectorized`, those of (n, dim) points."""
-        returned = self._returned(self._objective, points)
-        if self.vectorized:
-            value = numbers_from(returned, len(points))
-            return np.column_stack([value, self.excesses(points)]) if self.constraints else value
-        number = returned if isinstance(returned, float) else number_from(returned)
-        return np.append(number, self.excesses(points)) if self.constraints else number
 
     def excesses(self, points: np.ndarray) -> np.ndarray:
         """The (1, m) excesses of one point or, if `vectorized`, the (n, m) of (n, dim) points."""
@@ -59,9 +46,6 @@ class Call:
         """(m,) how far each value of one constraint is from holding exactly at one point."""
         rows, count = (point[None], 1) if self.vectorized else (point, None)
         return constraint.residuals(self._returned(constraint.returned, rows), count)[0]
-
-    def _objective(self, rows: np.ndarray, point: Any) -> Any:
-        return self.fn(point, *self.args)
 
     def _returned(self, fn: Callable[[np.ndarray, Any], Any], rows: np.ndarray) -> Any:
         if rows.dtype != np.int32:
@@ -89,6 +73,26 @@ class Call:
                 raise
             self.x64 = False
             return self._called(fn, rows)
+
+
+@dataclasses.dataclass
+class Call(Constraints):
+    """The objective as well. Under constraints, a point's value is a row of an outcome's table."""
+
+    fn: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+
+    def __call__(self, points: np.ndarray) -> Any:
+        """The value of one point or, if `vectorized`, those of (n, dim) points."""
+        returned = self._returned(self._objective, points)
+        if self.vectorized:
+            value = numbers_from(returned, len(points))
+            return np.column_stack([value, self.excesses(points)]) if self.constraints else value
+        number = returned if isinstance(returned, float) else number_from(returned)
+        return np.append(number, self.excesses(points)) if self.constraints else number
+
+    def _objective(self, rows: np.ndarray, point: Any) -> Any:
+        return self.fn(point, *self.args)
 
     @property
     def further_parts(self) -> dict[str, Any]:

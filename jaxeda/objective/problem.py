@@ -29,8 +29,21 @@ from jaxeda.spaces.space import Space
 _EVALUATE_AT_ONCE = 4096
 
 
+class Task:
+    """What is known of a problem apart from its functions. `Problem` explains the attributes."""
+
+    space: Space
+    maximize: bool = False
+    equality_tolerance: float = 1e-4
+    host: bool | None = True
+    name: str = "objective"
+    optimum: float | None = None
+    repair: Callable[[np.ndarray], np.ndarray] | None = None
+    violation: Callable[[np.ndarray], ArrayLike] | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Task):
     """What to optimise, and where.
 
     Args:
@@ -68,7 +81,7 @@ class Problem:
     args: tuple[Any, ...] = dataclasses.field(default=(), repr=False)
     constraints: Any = dataclasses.field(default=None, repr=False)
     equalities: Any = dataclasses.field(default=None, repr=False)
-    equality_tolerance: float = dataclasses.field(default=1e-4, repr=False)
+    equality_tolerance: float = dataclasses.field(default=Task.equality_tolerance, repr=False)
     vectorized: bool = False
     host: bool | None = None
     noisy: bool = False
@@ -128,7 +141,13 @@ def call_of(problem: Problem) -> Call:
     constraints = constraints_from(
         problem.constraints, problem.equalities, problem.equality_tolerance, problem.args
     )
-    return Call(problem.fn, problem.args, problem.vectorized, None, problem.space.form, constraints)
+    return Call(
+        problem.fn,
+        problem.args,
+        constraints=constraints,
+        vectorized=problem.vectorized,
+        form=problem.space.form,
+    )
 
 
 def plain_call_of(problem: Problem) -> Call:

@@ -16,7 +16,7 @@ import numpy as np
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.display.progress import Best, Progress
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
 from jaxeda.engine.saving.checkpoint import Checkpoint, chunk_files, open_checkpoint
@@ -33,7 +33,7 @@ _CONNECT_SECONDS = 10
 class _Parcel:
     """Keeps Dask from looking inside a job, so each worker unpickles and compiles it once."""
 
-    def __init__(self, job: Job, placement: Placement) -> None:
+    def __init__(self, job: ProblemJob, placement: Placement) -> None:
         self.job, self.placement = job, placement
 
 
@@ -100,7 +100,7 @@ def connect(address: str) -> Any:
 
 
 def plan_tasks(
-    client: Any, jobs: Mapping[Cell, Job], runs: int, placement: Placement
+    client: Any, jobs: Mapping[Cell, ProblemJob], runs: int, placement: Placement
 ) -> dict[Cell, int]:
     """Check every job on the workers, and say how many seeds each cell's tasks get.
 
@@ -113,7 +113,7 @@ def plan_tasks(
     share = math.ceil(runs / max(1, math.ceil(len(workers) / max(len(jobs), 1))))
     small = max(min(math.ceil(runs / _TASKS_PER_CELL), _MOST_SEEDS), placement.chunk_size or 1)
 
-    def ask_workers(job: Job) -> list[Any]:
+    def ask_workers(job: ProblemJob) -> list[Any]:
         parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
         # With no worker yet, the question waits for the first to come.
         pins = [{"workers": [worker], "allow_other_workers": True} for worker in workers] or [{}]
@@ -126,7 +126,7 @@ def plan_tasks(
 
 def run_on_cluster(
     client: Any,
-    jobs: Mapping[Cell, Job],
+    jobs: Mapping[Cell, ProblemJob],
     seeds: np.ndarray,
     sizes: Mapping[Cell, int],
     placement: Placement,

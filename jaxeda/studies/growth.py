@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.saving import checkpoint
 from jaxeda.engine.saving.guard import ObjectiveGuard, Witnesses
 from jaxeda.engine.saving.identity import difference_of_settings, first_difference
@@ -75,7 +75,7 @@ class Growth:
         guards: One for each problem whose objective runs on the host.
     """
 
-    def __init__(self, root: Path, wanted: list[Entry], jobs: Mapping[Cell, Job]) -> None:
+    def __init__(self, root: Path, wanted: list[Entry], jobs: Mapping[Cell, ProblemJob]) -> None:
         require_unused(root / MANIFEST)
         self.root, self._jobs = root, jobs
         self.saved = read_entries(root)

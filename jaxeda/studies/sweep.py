@@ -13,7 +13,8 @@ from jaxeda.core import checks
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.display.progress import Progress
-from jaxeda.engine.job import Job, checked_seeds
+from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.run import run_job
 from jaxeda.engine.saving.identity import identify
 from jaxeda.objective.problem import Problem
@@ -33,7 +34,7 @@ from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, in_short, 
 from jaxeda.studies.outcomes import Outcomes, comes_from_objective
 from jaxeda.studies.status import plan
 
-JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(Job))[2:]
+JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(ProblemJob))[2:]
 PLACEMENT_OPTIONS = tuple(field.name for field in dataclasses.fields(Placement))
 
 
@@ -120,7 +121,7 @@ def sweep(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     root = None if checkpoint is None else Path(checkpoint)
 
-    jobs: dict[Cell, Job] = {}
+    jobs: dict[Cell, ProblemJob] = {}
     identities: dict[Cell, dict[str, Any]] = {}
     broken: dict[Cell, Exception] = {}
     for task, problem in tasks.items():
@@ -164,15 +165,15 @@ def sweep(
 
 def _jobs_on(
     task: str, problem: Problem, variants: Mapping[str, Any], options: dict[str, Any]
-) -> dict[Cell, Job]:
-    job = Job(next(iter(variants.values())), problem, **options)
+) -> dict[Cell, ProblemJob]:
+    job = ProblemJob(next(iter(variants.values())), problem, **options)
     return {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
 
 
 def _dry_run(
     root: Path | None,
     wanted: list[Entry],
-    jobs: Mapping[Cell, Job],
+    jobs: Mapping[Cell, ProblemJob],
     broken: Mapping[Cell, Exception],
 ) -> Any:
     for problem, error in {problem: error for (_, problem), error in broken.items()}.items():
@@ -185,7 +186,7 @@ def _dry_run(
 
 @contextlib.contextmanager
 def _joining(
-    root: Path | None, wanted: list[Entry], jobs: Mapping[Cell, Job]
+    root: Path | None, wanted: list[Entry], jobs: Mapping[Cell, ProblemJob]
 ) -> Iterator[Outcomes]:
     """Lock the folder, if there is one, and add the cells to its study."""
     entries = {entry.cell: entry for entry in wanted}
@@ -210,7 +211,7 @@ def _joining(
 
 
 def _run_here(
-    jobs: Mapping[Cell, Job],
+    jobs: Mapping[Cell, ProblemJob],
     seeds: np.ndarray,
     placement: Placement,
     outcomes: Outcomes,

@@ -23,7 +23,7 @@ from jax.experimental.topologies import get_topology_desc
 
 from common import launch, note, parser_for, show
 from jaxeda.core.compat import enable_x64, single_device_sharding
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from programs import segment, waits_by_round
 from workloads import ALGORITHMS, WORKLOADS
 
@@ -104,7 +104,9 @@ def main() -> None:
     rows = []
     for name in options.algorithms:
         work = WORKLOADS[name]
-        job = Job(work.algorithm, work.problem(), work.evaluations, precision=options.precision)
+        job = ProblemJob(
+            work.algorithm, work.problem(), work.evaluations, precision=options.precision
+        )
         with enable_x64(options.precision == "float64"):
             advance, arguments = segment(job, options.seeds, device, shapes_only=True)
             compiled = on_device(advance, device).lower(*arguments).compile()

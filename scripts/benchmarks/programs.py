@@ -15,13 +15,13 @@ from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.compiler import for_chunk
 from jaxeda.engine.compiled.layout import Layout
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.record import Spent
 from jaxeda.kernels.lanes import on_path
 
 
 def segment(
-    job: Job, seeds: int, device: Any, shapes_only: bool = False
+    job: ProblemJob, seeds: int, device: Any, shapes_only: bool = False
 ) -> tuple[Any, tuple[Any, Any]]:
     """The engine's batched function for a segment, and arguments that run the whole job."""
     algorithm = job.traced_algorithm()
@@ -178,7 +178,7 @@ def _jit(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
 _COUNTING = {"while": _while, "scan": _scan, "cond": _cond, "jit": _jit}
 
 
-def waits_by_round(job: Job, seeds: int, rounds: int = 2000) -> list[int]:
+def waits_by_round(job: ProblemJob, seeds: int, rounds: int = 2000) -> list[int]:
     """Run the batched program on the CPU, and count how often a GPU would wait for the host.
 
     It ends with the job, or after `rounds`. The one wait that ends a segment is in no round.

@@ -18,7 +18,7 @@ from jaxeda.algorithms.adaptive_irboa import assessment, evolution
 from jaxeda.algorithms.adaptive_irboa.generation import newest_ranks
 from jaxeda.algorithms.adaptive_irboa.newton import curvature
 from jaxeda.algorithms.adaptive_irboa.scales import ranges_in
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 
 NO_NEWTON = AdaptiveIrBOA(newton_patience=0)
 SMALL = [problems.cec2005(number).fn for number in (3, 5, 6)] + [problems.bbob(3).fn]
@@ -137,7 +137,9 @@ def test_it_leaves_the_start_box_of_an_unbounded_problem():
 
 
 def test_a_round_waits_for_the_host_at_most_three_times(x64):
-    assert set(programs.waits_by_round(Job(NO_NEWTON, bowl(np.eye(24)), 10**4), 2, rounds=6)) == {2}
+    assert set(
+        programs.waits_by_round(ProblemJob(NO_NEWTON, bowl(np.eye(24)), 10**4), 2, rounds=6)
+    ) == {2}
 
 
 def test_under_noise_it_recommends_a_better_point_than_the_luckiest():

@@ -7,7 +7,7 @@ from helpers import assert_same_runs
 import jaxeda
 import jaxeda_problems as problems
 import programs
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 
 VALLEY, ONES = problems.classic("schwefel-1.2", 35), problems.onemax(70)
 TRAPS = problems.mixed_traps(1, shuffle=0)
@@ -49,9 +49,9 @@ def test_a_seed_gives_the_same_run_batched_and_alone(name):
     ],
 )
 def test_a_round_seldom_waits_for_the_host(algorithm, problem, waits, x64):
-    assert programs.waits_by_round(Job(algorithm, problem, 10**6), 2, rounds=4) == waits
+    assert programs.waits_by_round(ProblemJob(algorithm, problem, 10**6), 2, rounds=4) == waits
 
 
 def test_a_round_of_irboa_waits_at_most_25_times(x64):
-    job = Job(jaxeda.IrBOA(), problems.cec2005(10, 30), 30_000)
+    job = ProblemJob(jaxeda.IrBOA(), problems.cec2005(10, 30), 30_000)
     assert 10 < max(programs.waits_by_round(job, 2)) <= 25

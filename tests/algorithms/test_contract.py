@@ -30,7 +30,7 @@ from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Driver
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.objective.problem import objective_of
 from workloads import ALGORITHMS
 
@@ -178,7 +178,7 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
 
 
 def test_2_counts_pass_two_to_the_31(case, x64):
-    job = Job(case.algorithm, problem_for(case.space), max_evaluations=2**32 + 500)
+    job = ProblemJob(case.algorithm, problem_for(case.space), max_evaluations=2**32 + 500)
     compiled = program.Program(job, choose_layout(job, 1, Placement()))
     driver = Driver(compiled, None, Progress("", 1, show=False))
     chunk = compiled.new_chunk(np.zeros(1, np.int64))
@@ -244,7 +244,7 @@ def test_5_constant_negative_and_whole_values(case):
 def test_5_state_stays_finite_long_after_convergence(case, x64):
     length = 2500 if case.space is BOX else 600  # a variance takes that long to underflow
     for mode in (EASY, RIDGE, CONSTANT):
-        job = Job(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
+        job = ProblemJob(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
         compiled = program.Program(job, choose_layout(job, 1, Placement()))
         chunk = compiled.new_chunk(np.ones(1, np.int64))
         rounds = np.where(chunk.seeds == 1, length, 0)
@@ -322,7 +322,7 @@ def test_9_no_batched_loop_selects_over_a_large_array(case, x64):
     Only the diagnostics are exempt, which the loop over rounds keeps once a lane has ended.
     """
     work, lanes = ALGORITHMS[name_of(case)], 2
-    job = Job(work.algorithm, work.problem(), max_evaluations=1)
+    job = ProblemJob(work.algorithm, work.problem(), max_evaluations=1)
     advance, arguments = programs.segment(job, lanes, jax.devices("cpu")[0], shapes_only=True)
     jaxpr = jax.make_jaxpr(advance)(*arguments).jaxpr
     assert programs.loops_by_lane(jaxpr) == []

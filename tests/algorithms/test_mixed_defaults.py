@@ -19,7 +19,7 @@ import programs
 from jaxeda import AdaptiveIrBOA, AdaptiveP3, Box, Choice, Integer, Mixed, Problem, Real
 from jaxeda.algorithms.adaptive_irboa.quadratic import solve_elastic
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 
 SPACE = Mixed(
     a=Real(-5, 5),
@@ -94,7 +94,7 @@ def test_the_gaussian_alone_does_not_stall_on_an_integers_plateau():
 @pytest.mark.parametrize("name", ["reals", "bits", "mboa"])
 def test_no_batched_loop_has_a_condition_for_each_lane(name, x64):
     algorithm = {"reals": AdaptiveIrBOA(), "bits": AdaptiveP3(), "mboa": jaxeda.MBOA()}[name]
-    job = Job(algorithm, problems.multiknapsack() if name == "bits" else design(SMOOTH), 1)
+    job = ProblemJob(algorithm, problems.multiknapsack() if name == "bits" else design(SMOOTH), 1)
     advance, arguments = programs.segment(job, 2, jax.devices("cpu")[0], shapes_only=True)
     assert programs.loops_by_lane(jax.make_jaxpr(advance)(*arguments).jaxpr) == []
 

@@ -16,7 +16,7 @@ import jaxeda_problems as problems
 import programs
 from jaxeda.algorithms.adaptive_p3 import linkage, moves
 from jaxeda.algorithms.p3.level_clusters import learn_clusters
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels.packing import nth_one, pack, unpack
 from jaxeda.models import pyramid
 
@@ -180,4 +180,7 @@ def test_the_defaults_memory_grows_in_step_with_the_bits(bits):
 
 
 def test_a_round_of_the_default_waits_at_most_3_times(x64):
-    assert max(programs.waits_by_round(Job(jaxeda.AdaptiveP3(), TRAPS, 10**6), 2, rounds=100)) <= 3
+    assert (
+        max(programs.waits_by_round(ProblemJob(jaxeda.AdaptiveP3(), TRAPS, 10**6), 2, rounds=100))
+        <= 3
+    )

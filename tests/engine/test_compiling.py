@@ -16,7 +16,7 @@ from jaxeda.engine.compiled import cache, segments, stepping
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.objective import compiled
 
 MUTATING = dataclasses.replace(BBO, mutation_rate=0.3)
@@ -89,7 +89,7 @@ def test_a_short_run_compiles_no_fused_loop_and_a_large_batch_no_step(stages):
 
 
 def test_the_budget_has_no_say_in_the_layout(x64):
-    jobs = (Job(BBO, SPHERE, max_generations=budget) for budget in (1, 10**9))
+    jobs = (ProblemJob(BBO, SPHERE, max_generations=budget) for budget in (1, 10**9))
     short, long = (choose_layout(job, 4, Placement()) for job in jobs)
     assert short == long and short.fused_from > 0
 

@@ -17,7 +17,7 @@ from jaxeda.engine.compiled import layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.history import COUNTS, history_after
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels.lanes import on_path
 from jaxeda.objective.problem import objective_of
 from jaxeda.protocol.batch import batch_of
@@ -49,7 +49,7 @@ def test_many_seeds_are_batched_and_agree_with_single_runs():
     few = jaxeda.run(BBO, SPHERE, seeds=[149, 0], max_generations=10)
     np.testing.assert_allclose(many.best_x[[149, 0]], few.best_x)
     with enable_x64(True):
-        job = Job(BBO, SPHERE, max_generations=1)
+        job = ProblemJob(BBO, SPHERE, max_generations=1)
         sizes = [
             layout.choose_layout(job, runs, Placement()).chunk_size for runs in (1, 10**6, 10**7)
         ]

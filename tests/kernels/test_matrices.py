@@ -10,7 +10,7 @@ import pytest
 import jaxeda
 from jaxeda.engine.compiled import layout
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels import matrices
 from jaxeda.kernels.lanes import on_path
 
@@ -55,5 +55,5 @@ def test_an_objective_that_calls_lapack_leaves_it_half_the_cores(monkeypatch, in
     problem = jaxeda.Problem(
         lambda x: inner(jnp.outer(x, x) + jnp.eye(4)).sum(), jaxeda.Box(-1, 1, 4)
     )
-    job = Job(jaxeda.CMAES(), problem, 1000)
+    job = ProblemJob(jaxeda.CMAES(), problem, 1000)
     assert layout.choose_layout(job, 1, Placement()).threads == threads

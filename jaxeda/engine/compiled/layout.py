@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import core_count, device_memory, require_memory
 from jaxeda.engine.compiled.footprint import Footprint, footprint
 from jaxeda.engine.compiled.placement import Placement
@@ -72,7 +71,7 @@ def choose_layout(
     on_batched_path = not on_cpu if placement.batched is None else placement.batched
 
     def needs_of_a_run(batched: bool) -> Footprint:
-        with enable_x64(job.precision == "float64"), jax.default_device(devices[0]):
+        with job.in_precision(), jax.default_device(devices[0]):
             return footprint(job, batched, memory)
 
     needs = needs_of_a_run(on_batched_path)

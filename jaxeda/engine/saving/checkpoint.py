@@ -19,7 +19,7 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
 from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from, prefixed, under
 from jaxeda.engine.saving.description import describe_machine
@@ -254,7 +254,7 @@ class Checkpoint:
 
 @contextlib.contextmanager
 def open_checkpoint(
-    folder: Path, job: Job, interval: float, vouched: bool = False
+    folder: Path, job: ProblemJob, interval: float, vouched: bool = False
 ) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends.
 
@@ -280,7 +280,7 @@ def open_checkpoint(
             guard.note()
 
 
-def guard_at(path: Path, job: Job) -> ObjectiveGuard:
+def guard_at(path: Path, job: ProblemJob) -> ObjectiveGuard:
     """The guard of a job's objective, with its notes in this file."""
     return ObjectiveGuard(path, _KIND, job)
 

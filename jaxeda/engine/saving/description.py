@@ -59,7 +59,10 @@ def describe_algorithm(algorithm: Any) -> dict[str, Any]:
 def describe_job(job: Job) -> dict[str, Any]:
     """Everything that decides the outcome of a seed, except the objective's code."""
     problem = job.problem
-    constraints = {"count": job.constraint_count, "equality_tolerance": problem.equality_tolerance}
+    constraints = {
+        "count": job.criteria.constraints,
+        "equality_tolerance": problem.equality_tolerance,
+    }
     stops = ("max_evaluations", "max_generations", "max_seconds", "target", "precision", "polish")
     return {
         "algorithm": describe_algorithm(job.algorithm),
@@ -68,7 +71,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "maximize": problem.maximize,
             "optimum": problem.optimum,
             "space": problem.space.describe(),
-            **({"constraints": constraints} if job.constraint_count else {}),
+            **({"constraints": constraints} if job.criteria.constraints else {}),
         },
         "options": {
             **{name: getattr(job, name) for name in stops},

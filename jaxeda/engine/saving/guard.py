@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.job import Job
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.saving.identity import difference_of_settings, first_difference
 from jaxeda.objective.inspection.captures import captures_of, changed
 from jaxeda.store import files
@@ -27,7 +27,7 @@ class ObjectiveGuard:
     is the objective called, at saved points. For a compiled objective the guard does nothing.
     """
 
-    def __init__(self, path: Path, kind: str, job: Job) -> None:
+    def __init__(self, path: Path, kind: str, job: ProblemJob) -> None:
         self.path, self.kind, self.job = path, kind, job
         self.before = self._digests() if job.problem.host else {}
         self.first = self.before

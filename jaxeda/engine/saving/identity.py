@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.job import BUDGETS, Job
+from jaxeda.engine.job import BUDGETS
+from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import INFEASIBLE, Result
 from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.objective.problem import compiled_values, objective_of
@@ -16,12 +17,12 @@ from jaxeda.objective.problem import compiled_values, objective_of
 _PROBES = 8
 
 
-def identify(job: Job) -> dict[str, Any]:
+def identify(job: ProblemJob) -> dict[str, Any]:
     """What must be equal for two jobs to share a folder, apart from budgets that grow."""
     return {**describe_job(job), "objective": _fingerprint(job)}
 
 
-def _fingerprint(job: Job) -> dict[str, Any]:
+def _fingerprint(job: ProblemJob) -> dict[str, Any]:
     """A compiled objective is known by its values at fixed points, and a host's by its source."""
     problem = job.problem
     if problem.host:

@@ -5,14 +5,16 @@ with plain Python at more points than others are, and at the best points of its 
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxeda.core.compat import inner_jaxprs
-from jaxeda.objective.calls import Call
+from jaxeda.objective.calls import Call, Constraints
 from jaxeda.objective.inspection.captures import Captures
 from jaxeda.spaces.space import Space
+
+C = TypeVar("C", bound=Constraints)
 
 _GROWING = {
     "mul",
@@ -32,7 +34,7 @@ _RANDOM_POINTS = 14
 _TOLERANCE = 1e-4  # JAX divides int32 numbers in float32
 
 
-def with_bit_types(call: Call, captures: Captures) -> Call:
+def with_bit_types(call: C, captures: Captures) -> C:
     """The call with bits that are wide enough for what its code does. NumPy would wrap in silence.
 
     Code that handles raw memory may count on int32, and keeps that.
