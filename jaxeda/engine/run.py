@@ -114,11 +114,11 @@ def run_job(
     bar: Progress,
     host_share: int | None = None,
     callback: Callback | None = None,
-    vouched: bool = False,
+    verify_objective: bool = True,
 ) -> Result:
-    """`run` for checked arguments. `vouched` is that of `open_checkpoint`."""
+    """`run` for checked arguments. `verify_objective` is that of `open_checkpoint`."""
     warn_of_loose_equalities(job)
-    result = _runs(job, seeds, placement, folder, bar, host_share, callback, vouched)
+    result = _runs(job, seeds, placement, folder, bar, host_share, callback, verify_objective)
     if not (fault := wrong_value(job, result)):
         return result
     fault = f"{job.problem.name} has a wrong value at its best point: {fault}"
@@ -127,7 +127,7 @@ def run_job(
     checks.warn(f"{fault}. So it runs again on the host, as plain Python")
     on_host = dataclasses.replace(job.problem, host=True)
     job = dataclasses.replace(job, problem=on_host, polish=False)
-    return _runs(job, seeds, placement, folder, bar, host_share, callback, vouched)
+    return _runs(job, seeds, placement, folder, bar, host_share, callback, verify_objective)
 
 
 def _runs(
@@ -138,7 +138,7 @@ def _runs(
     bar: Progress,
     host_share: int | None,
     callback: Callback | None,
-    vouched: bool,
+    verify_objective: bool,
 ) -> Result:
     x64 = job.precision == "float64"
     earlier: list[Result] = []
@@ -153,7 +153,7 @@ def _runs(
         stack.enter_context(jax.default_device(layout.devices[0]))
         checkpoint = None
         if folder:
-            saving = open_checkpoint(folder, job, placement.checkpoint_seconds, vouched)
+            saving = open_checkpoint(folder, job, placement.checkpoint_seconds, verify_objective)
             checkpoint = stack.enter_context(saving)
         finished = checkpoint.finished if checkpoint else []
         earlier += [completed(part, job.problem) for part in finished]

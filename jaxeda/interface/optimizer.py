@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxeda.algorithms import BY_NAME
 from jaxeda.core.plain_data import is_whole
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
@@ -19,13 +18,13 @@ from jaxeda.engine.host.session import Session
 from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from
-from jaxeda.engine.saving.description import describe_algorithm, describe_runs
-from jaxeda.engine.saving.identity import first_difference
+from jaxeda.engine.saving.description import describe_runs
+from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.interface.told import Told, ToldJob, ToldTask, excesses_of
 from jaxeda.objective.calls import numbers_from
-from jaxeda.protocol.algorithm import Algorithm
+from jaxeda.protocol.algorithm import BUILT_IN, Algorithm
 from jaxeda.protocol.traits import name_of
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.saved import space_from
@@ -176,11 +175,14 @@ class Optimizer:
     def _restored(cls, path: Path, description: dict[str, Any], arrays: Arrays, code: Any) -> Self:
         code = code if isinstance(code, dict) else {"algorithm": code}  # as older pickles have it
         try:
+            given = code["algorithm"]
             problem, told = description["problem"], description.get("told", {})
             settings = problem.get("constraints", {})
             optimizer = cls(
                 _saved_space(path, problem["space"], code.get("space"), code.get("x0")),
-                algorithm=_saved_algorithm(path, description["algorithm"], code["algorithm"]),
+                algorithm=given
+                if given is not None
+                else _saved_algorithm(path, description["algorithm"]),
                 x0=arrays.get("x0"),
                 scale=description["options"]["scale"],
                 maximize=problem["maximize"],
@@ -192,10 +194,12 @@ class Optimizer:
                 raise ValueError(
                     f"{path} was saved with other constraints or equalities: pass those again"
                 )
-            if difference := first_difference(
-                problem, optimizer._description["problem"], "problem"
+            for part, what in (
+                ("algorithm", "with another algorithm"),
+                ("problem", "for another space"),
             ):
-                raise ValueError(f"{path} was saved for another space: {difference}")
+                if difference := Identity(optimizer._job).difference(description, part):
+                    raise ValueError(f"{path} was saved {what}: {difference}")
             optimizer._asked = description["asked"]
             # Each version holds the states of the next one of checkpoints.
             version = description.get("version", _PICKLED_WITHOUT_VERSION)
@@ -228,12 +232,9 @@ def _saved_space(path: Path, saved: dict[str, Any], given: Any, x0: Any) -> Spac
     return space_from(saved)
 
 
-def _saved_algorithm(path: Path, saved: dict[str, Any], given: Algorithm | None) -> Algorithm:
-    if given is not None:
-        if difference := first_difference(saved, describe_algorithm(given)):
-            raise ValueError(f"{path} was saved with another algorithm: {difference}")
-        return given
-    kind = {kind.__name__: kind for kind in BY_NAME.values()}.get(saved["name"])
+def _saved_algorithm(path: Path, saved: dict[str, Any]) -> Algorithm:
+    """One of ours, from its description."""
+    kind = {kind.__name__: kind for kind in BUILT_IN}.get(saved["name"])
     if kind is None or any(isinstance(value, dict) for value in saved["settings"].values()):
         raise ValueError(
             f"{path} does not hold the code of its {saved['name']}: pass that as algorithm"

@@ -16,7 +16,8 @@ from typing import IO, Any
 
 import numpy as np
 
-VERSIONS = {"jaxeda-result": 2, "jaxeda-checkpoint": 5, "jaxeda-study": 2, "jaxeda-optimizer": 4}
+CHECKPOINT = "jaxeda-checkpoint"
+VERSIONS = {"jaxeda-result": 2, CHECKPOINT: 5, "jaxeda-study": 2, "jaxeda-optimizer": 4}
 UNFINISHED_SUFFIX = ".unfinished"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 

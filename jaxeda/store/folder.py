@@ -12,19 +12,19 @@ import filelock
 from jaxeda.core.compat import system_lock
 from jaxeda.store import files
 
-Difference = Callable[[Any, dict[str, Any]], str | None]  # of a saved and a wanted identity
+Difference = Callable[[Any], str | None]  # how a saved identity differs from the wanted one
 
 _LOCK = ".lock"
 _WAIT_SECONDS = 0.5  # `is_in_use` holds the lock for a moment
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
-def _require_ours(manifest: Path, kind: str, identity: dict[str, Any], compare: Difference) -> Any:
+def _require_ours(manifest: Path, kind: str, compare: Difference) -> Any:
     """The saved identity, if there is one."""
     folder = manifest.parent
     if manifest.exists():
         saved = files.read_json(manifest, kind).get("identity")
-        if difference := compare(saved, identity):
+        if difference := compare(saved):
             raise ValueError(
                 f"{folder} holds a different study: {difference}. Choose another folder"
             )
@@ -98,9 +98,9 @@ def claim(
     `approve` may still refuse the locked folder. After that, the manifest holds `identity`.
     """
     folder = manifest.parent
-    _require_ours(manifest, kind, identity, compare)
+    _require_ours(manifest, kind, compare)
     with locked(folder):
-        saved = _require_ours(manifest, kind, identity, compare)  # another may have come first
+        saved = _require_ours(manifest, kind, compare)  # another may have come first
         approve()
         files.remove_unfinished(folder)
         if saved != identity:

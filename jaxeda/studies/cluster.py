@@ -79,7 +79,9 @@ def _run_task(parcel: _Parcel, seeds: np.ndarray, states: States | None) -> tupl
 
         saving = None if states is None else folder
         try:
-            result = run_job(job, seeds, placement, saving, bar, _task_memory(), vouched=True)
+            result = run_job(
+                job, seeds, placement, saving, bar, _task_memory(), verify_objective=False
+            )
         except Exception as error:
             with contextlib.suppress(AttributeError):  # an exception may be frozen
                 error.saved_states = new_states()  # type: ignore[attr-defined]
@@ -144,7 +146,7 @@ def run_on_cluster(
         missing, checkpoint = seeds, None
         if folder := outcomes.folder(cell):
             interval = placement.checkpoint_seconds
-            with open_checkpoint(folder, job, interval, vouched=True) as checkpoint:
+            with open_checkpoint(folder, job, interval, verify_objective=False) as checkpoint:
                 checkpoints[cell] = checkpoint
                 parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
         bar.add(len(seeds) - len(missing), 0, Best())

@@ -10,11 +10,9 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.saving import checkpoint
-from jaxeda.engine.saving.guard import ObjectiveGuard, Witnesses
-from jaxeda.engine.saving.identity import difference_of_settings, first_difference
-from jaxeda.engine.saving.older import with_new_settings
+from jaxeda.engine.saving.guard import Witnesses
+from jaxeda.engine.saving.identity import Identity
 from jaxeda.store.folder import require_unused
 from jaxeda.studies.labels import split_label
 from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, read_entries
@@ -32,16 +30,16 @@ def _are_akin(first: str, second: str, name: str = "") -> bool:
     return first == second or (shorter[0] in (longer[0], name) and {*shorter[1]} < {*longer[1]})
 
 
-def _is_relabelled(saved: Entry, wanted: Entry) -> bool:
-    if saved.identity is None or wanted.identity is None:
+def _is_relabelled(saved: Entry, wanted: Entry, identity: Identity | None) -> bool:
+    if saved.identity is None or identity is None:
         return False
     known = saved.identity["algorithm"].get("settings", {})
-    settings = wanted.identity["algorithm"]["settings"]
+    settings = identity.data["algorithm"]["settings"]
     return (
         _are_akin(saved.algorithm, wanted.algorithm)
-        and _are_akin(saved.problem, wanted.problem, wanted.identity["problem"]["name"])
+        and _are_akin(saved.problem, wanted.problem, identity.data["problem"]["name"])
         and (saved.algorithm == wanted.algorithm or settings.keys() <= known.keys())
-        and not first_difference(saved.identity, wanted.identity)
+        and not identity.difference(saved.identity)
     )
 
 
@@ -50,13 +48,18 @@ def _names(entry: Entry) -> tuple[str, ...]:
     return tuple(parts[part].get("name") for part in ("algorithm", "problem") if part in parts)
 
 
-def _relabelled(saved: Iterable[Entry], wanted: Iterable[Entry]) -> dict[Cell, Entry]:
+def _relabelled(
+    saved: Iterable[Entry], wanted: Iterable[Entry], identities: Mapping[Cell, Identity]
+) -> dict[Cell, Entry]:
     """The saved cell that each wanted one is under another label, where that is beyond doubt."""
     by_names = collections.defaultdict(list)
     for entry in saved:
         by_names[_names(entry)].append(entry)
     pairs = [
-        (new, old) for new in wanted for old in by_names[_names(new)] if _is_relabelled(old, new)
+        (new, old)
+        for new in wanted
+        for old in by_names[_names(new)]
+        if _is_relabelled(old, new, identities.get(new.cell))
     ]
     rivals = collections.Counter(old.cell for _, old in pairs)
     return {new.cell: old for new, old in pairs if rivals[old.cell] == 1}
@@ -67,7 +70,7 @@ class Growth:
 
     Args:
         wanted: The sweep's cells, whose folders are still to be chosen.
-        jobs: The job of each of them that has one.
+        identities: That of each of them that has one.
 
     Attributes:
         saved: The folder's cells as they are.
@@ -75,16 +78,18 @@ class Growth:
         guards: One for each problem whose objective runs on the host.
     """
 
-    def __init__(self, root: Path, wanted: list[Entry], jobs: Mapping[Cell, ProblemJob]) -> None:
+    def __init__(
+        self, root: Path, wanted: list[Entry], identities: Mapping[Cell, Identity]
+    ) -> None:
         require_unused(root / MANIFEST)
-        self.root, self._jobs = root, jobs
+        self.root, self._identities = root, identities
         self.saved = read_entries(root)
         self._taken = {entry.folder for entry in self.saved}
-        job_of = {problem: job for (_, problem), job in jobs.items()}
+        self._of_problem = {problem: identity for (_, problem), identity in identities.items()}
         self.guards = {
-            problem: checkpoint.guard_at(root / f"objective-{file_name(problem)}.json", job)
-            for problem, job in job_of.items()
-            if job.problem.host
+            problem: identity.guard(root / f"objective-{file_name(problem)}.json")
+            for problem, identity in self._of_problem.items()
+            if identity.job.problem.host
         }
         earlier, others = self._match(wanted)
         self._require_same_meanings(wanted, others)
@@ -102,10 +107,8 @@ class Growth:
         """The first difference in these parts. A host objective with notes is left to its guard."""
         if saved.identity is None or wanted.identity is None:
             return None
-        is_guarded = wanted.problem in self.guards and self._notes_of(saved).exists()
-        compare = difference_of_settings if is_guarded else first_difference
-        known = with_new_settings(saved.identity, self._jobs[wanted.cell].algorithm)
-        return compare({part: known.get(part) for part in parts}, wanted.identity)
+        guarded = self._notes_of(saved).exists()
+        return self._identities[wanted.cell].difference(saved.identity, *parts, guarded=guarded)
 
     def _notes_of(self, entry: Entry) -> Path:
         return self.root / entry.folder / checkpoint.CAPTURES
@@ -121,7 +124,9 @@ class Growth:
                     differences[entry.cell] = difference
                 else:
                     earlier[entry.cell] = left.pop(entry.cell)
-        moved = _relabelled(left.values(), (new for new in wanted if new.cell not in earlier))
+        moved = _relabelled(
+            left.values(), (new for new in wanted if new.cell not in earlier), self._identities
+        )
         for old in moved.values():
             del left[old.cell]
         others = list(filter(self._has_work, left.values()))
@@ -158,19 +163,20 @@ class Growth:
         on_problem = collections.defaultdict(list)
         for (_, problem), entry in [*earlier.items(), *((old.cell, old) for old in others)]:
             on_problem[problem].append(entry)
-        for problem, guard in self.guards.items():
-            self._ask(guard, on_problem[problem])
+        for problem in self.guards:
+            self._ask(problem, on_problem[problem])
 
-    def _ask(self, guard: ObjectiveGuard, saved: list[Entry]) -> None:
+    def _ask(self, problem: str, saved: list[Entry]) -> None:
         """The study's notes decide. If it has none under this label, those of one cell do."""
 
         def witnesses() -> Witnesses:
             found = (checkpoint.witnesses(self.root / entry.folder) for entry in saved)
             return next(filter(None, found), [])
 
+        guard = self.guards[problem]
         if not guard.has_notes:
             notes = next(filter(Path.exists, map(self._notes_of, saved)), guard.path)
-            guard = checkpoint.guard_at(notes, guard.job)
+            guard = self._of_problem[problem].guard(notes)
         guard.require_same(witnesses, _ADVICE.format("problem"))
 
     def _placed(self, wanted: Entry, earlier: Entry | None) -> Entry:

@@ -16,7 +16,7 @@ from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.run import run_job
-from jaxeda.engine.saving.identity import identify
+from jaxeda.engine.saving.identity import Identity
 from jaxeda.objective.problem import Problem
 from jaxeda.store.files import remove_unfinished
 from jaxeda.store.folder import locked, require_unused
@@ -122,7 +122,7 @@ def sweep(
     root = None if checkpoint is None else Path(checkpoint)
 
     jobs: dict[Cell, ProblemJob] = {}
-    identities: dict[Cell, dict[str, Any]] = {}
+    identities: dict[Cell, Identity] = {}
     broken: dict[Cell, Exception] = {}
     for task, problem in tasks.items():
         stops = {
@@ -131,7 +131,7 @@ def sweep(
         }
         try:
             own = _jobs_on(task, placement.suited(problem), variants, options | stops)
-            identities |= {cell: identify(job) for cell, job in own.items() if root}
+            identities |= {cell: Identity(job) for cell, job in own.items() if root}
             jobs |= own
         except Exception as error:
             if not comes_from_objective(error):
@@ -139,18 +139,19 @@ def sweep(
             broken |= {(name, task): error for name in variants}
     cells = [(name, task) for task in tasks for name in variants]
     asked = in_short(chosen)
-    wanted = [Entry(*cell, file_name(*cell), identities.get(cell), asked) for cell in cells]
+    described = {cell: identity.data for cell, identity in identities.items()}
+    wanted = [Entry(*cell, file_name(*cell), described.get(cell), asked) for cell in cells]
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             for job in jobs.values():
                 choose_layout(job, len(chosen), placement)
         if checks.boolean("dry_run", dry_run):
-            return _dry_run(root, wanted, jobs, broken)
+            return _dry_run(root, wanted, identities, broken)
         if scheduler is not None:
             client = stack.enter_context(connect(scheduler))
             sizes = plan_tasks(client, jobs, len(chosen), placement)
-        outcomes = stack.enter_context(_joining(root, wanted, jobs))
+        outcomes = stack.enter_context(_joining(root, wanted, identities))
         bar = stack.enter_context(Progress("sweep", len(jobs) * len(chosen), progress))
         for cell, reason in broken.items():
             outcomes.fail(cell, reason)
@@ -173,20 +174,20 @@ def _jobs_on(
 def _dry_run(
     root: Path | None,
     wanted: list[Entry],
-    jobs: Mapping[Cell, ProblemJob],
+    identities: Mapping[Cell, Identity],
     broken: Mapping[Cell, Exception],
 ) -> Any:
     for problem, error in {problem: error for (_, problem), error in broken.items()}.items():
         checks.warn(f"the cells of {problem} will fail, because its objective raises {error!r}")
     if root:
-        entries = Growth(root, wanted, jobs).entries
+        entries = Growth(root, wanted, identities).entries
         wanted = [entries[entry.cell] for entry in wanted]
     return plan(root, wanted)
 
 
 @contextlib.contextmanager
 def _joining(
-    root: Path | None, wanted: list[Entry], jobs: Mapping[Cell, ProblemJob]
+    root: Path | None, wanted: list[Entry], identities: Mapping[Cell, Identity]
 ) -> Iterator[Outcomes]:
     """Lock the folder, if there is one, and add the cells to its study."""
     entries = {entry.cell: entry for entry in wanted}
@@ -194,7 +195,7 @@ def _joining(
         if root:
             require_unused(root / MANIFEST)
             stack.enter_context(locked(root))
-            growth = Growth(root, wanted, jobs)
+            growth = Growth(root, wanted, identities)
             remove_unfinished(root)
             if list(growth.entries.values()) != growth.saved:
                 write_entries(root, growth.entries.values())
@@ -222,7 +223,9 @@ def _run_here(
         bar.begin(" on ".join(cell))
         folder = outcomes.folder(cell)
         try:
-            outcomes.results[cell] = run_job(job, seeds, placement, folder, bar, vouched=True)
+            outcomes.results[cell] = run_job(
+                job, seeds, placement, folder, bar, verify_objective=False
+            )
         except Exception as error:
             outcomes.fail(cell, error)
             if isinstance(error, OSError):

@@ -23,21 +23,14 @@ from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
 from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from, prefixed, under
 from jaxeda.engine.saving.description import describe_machine
-from jaxeda.engine.saving.guard import ObjectiveGuard
-from jaxeda.engine.saving.identity import (
-    difference_of_settings,
-    identify,
-    still_final,
-    with_budgets,
-)
-from jaxeda.engine.saving.older import has_older_rules, migrated, with_new_settings
+from jaxeda.engine.saving.identity import Identity, still_final, with_budgets
+from jaxeda.engine.saving.older import has_older_rules, migrated
 from jaxeda.protocol.traits import name_of
 from jaxeda.store import files
 from jaxeda.store.folder import claim
 
 MANIFEST = "checkpoint.json"
 CAPTURES = "objective.json"
-_KIND = "jaxeda-checkpoint"
 _FREE_BYTES = 2**28  # for the states of runs that ended too soon to earn their room
 _MOST_COMPRESSED_BYTES = 2**26
 
@@ -59,7 +52,7 @@ def _final_runs(folder: Path, parts: list[Result], options: Any = None) -> list[
     if not parts:
         return []
     if options is None:
-        identity = files.read_json(folder / MANIFEST, _KIND).get("identity", {})
+        identity = files.read_json(folder / MANIFEST, files.CHECKPOINT).get("identity", {})
         options = identity.get("options", parts[0].description["options"])
     kept = [(part, part.seeds[still_final(part, options)]) for part in parts]
     return [with_budgets(gather([part], seeds), options) for part, seeds in kept if len(seeds)]
@@ -68,7 +61,9 @@ def _final_runs(folder: Path, parts: list[Result], options: Any = None) -> list[
 def algorithm_in(folder: Path) -> str | None:
     """The name of the algorithm that a folder belongs to, if it is a checkpoint."""
     try:
-        return str(files.read_json(folder / MANIFEST, _KIND)["identity"]["algorithm"]["name"])
+        return str(
+            files.read_json(folder / MANIFEST, files.CHECKPOINT)["identity"]["algorithm"]["name"]
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None  # opening the folder will say what is wrong with it
 
@@ -83,7 +78,7 @@ def read_so_far(folder: Path) -> list[Result]:
     parts = []
     for path in chunk_files(folder):
         with contextlib.suppress(FileNotFoundError):  # a run under way has replaced it
-            description, arrays = files.read_arrays(path, _KIND, only="result.")
+            description, arrays = files.read_arrays(path, files.CHECKPOINT, only="result.")
             if "result" in description:
                 parts.append(result_from(path, description["result"], under("result.", arrays)))
     return [*_read_done(folder), *parts]
@@ -125,7 +120,7 @@ class _Saved(NamedTuple):
 
 @_advising_removal()
 def _glance_at(path: Path) -> _Saved:
-    description, arrays = files.read_arrays(path, _KIND, only="seeds")
+    description, arrays = files.read_arrays(path, files.CHECKPOINT, only="seeds")
     if "seeds" not in arrays or "seconds" not in description:
         raise ValueError(f"{path} is damaged: it does not say which runs it holds")
     return _Saved(arrays["seeds"], description["seconds"])
@@ -159,7 +154,7 @@ class Checkpoint:
 
         @functools.lru_cache(maxsize=1)
         def states_in(path: Path) -> Arrays:
-            description, arrays = files.read_arrays(path, _KIND, with_version=True)
+            description, arrays = files.read_arrays(path, files.CHECKPOINT, with_version=True)
             return migrated(arrays, description["version"], program)
 
         @_advising_removal()
@@ -198,7 +193,9 @@ class Checkpoint:
         description = {"seconds": chunk.seconds, "result": so_far.description, **self._machine}
         arrays = arrays_of(chunk) | prefixed("result.", result_arrays(so_far))
         is_small = sum(array.nbytes for array in arrays.values()) <= _MOST_COMPRESSED_BYTES
-        files.write_arrays(path, _KIND, description, arrays, kind == "ended" and is_small)
+        files.write_arrays(
+            path, files.CHECKPOINT, description, arrays, kind == "ended" and is_small
+        )
         self._register(path, _Saved(chunk.seeds, chunk.seconds))
 
     def _register(self, path: Path, saved: _Saved) -> None:
@@ -254,23 +251,25 @@ class Checkpoint:
 
 @contextlib.contextmanager
 def open_checkpoint(
-    folder: Path, job: ProblemJob, interval: float, vouched: bool = False
+    folder: Path, job: ProblemJob, interval: float, verify_objective: bool = True
 ) -> Iterator[Checkpoint]:
     """Claim the folder for a job. Finished runs are written however the block ends.
 
-    With `vouched`, the caller has made sure that a host objective is the saved one.
+    Without `verify_objective`, the caller has made sure that a host objective is the saved one.
     """
-    guard = guard_at(folder / CAPTURES, job)
+    identity = Identity(job)
+    guard = identity.guard(folder / CAPTURES)
 
     def approve() -> None:
-        if not vouched:
+        if verify_objective:
             guard.require_same(lambda: witnesses(folder))
 
-    def compare(saved: Any, wanted: dict[str, Any]) -> str | None:
-        differ = difference_of_settings if vouched and job.problem.host else guard.first_difference
-        return differ(with_new_settings(saved, job.algorithm), wanted)
+    def compare(saved: Any) -> str | None:
+        return identity.difference(saved, guarded=guard.has_notes or not verify_objective)
 
-    with claim(folder / MANIFEST, _KIND, identify(job), compare, approve, **describe_machine()):
+    with claim(
+        folder / MANIFEST, files.CHECKPOINT, identity.data, compare, approve, **describe_machine()
+    ):
         guard.note()
         checkpoint = Checkpoint(folder, interval)
         try:
@@ -280,15 +279,10 @@ def open_checkpoint(
             guard.note()
 
 
-def guard_at(path: Path, job: ProblemJob) -> ObjectiveGuard:
-    """The guard of a job's objective, with its notes in this file."""
-    return ObjectiveGuard(path, _KIND, job)
-
-
 def witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
     """Saved points of a host objective with their values: an early one and the last, if known."""
     for path in chunk_files(folder):
-        notes = under("host.", files.read_arrays(path, _KIND, only="host.")[1])
+        notes = under("host.", files.read_arrays(path, files.CHECKPOINT, only="host.")[1])
         if len(notes.get("values", ())):
             rows = np.unique([0, len(notes["values"]) - 1])
             return list(zip(notes["points"][rows], notes["values"][rows], strict=True))

@@ -9,7 +9,6 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.saving.identity import difference_of_settings, first_difference
 from jaxeda.objective.inspection.captures import captures_of, changed
 from jaxeda.store import files
 
@@ -27,8 +26,8 @@ class ObjectiveGuard:
     is the objective called, at saved points. For a compiled objective the guard does nothing.
     """
 
-    def __init__(self, path: Path, kind: str, job: ProblemJob) -> None:
-        self.path, self.kind, self.job = path, kind, job
+    def __init__(self, path: Path, job: ProblemJob) -> None:
+        self.path, self.job = path, job
         self.before = self._digests() if job.problem.host else {}
         self.first = self.before
 
@@ -41,18 +40,13 @@ class ObjectiveGuard:
         """Whether digests of a host objective have been saved."""
         return bool(self.job.problem.host) and self.path.exists()
 
-    def first_difference(self, saved: Any, wanted: dict[str, Any]) -> str | None:
-        """Compare identities. With notes, a changed source is left to `require_same`."""
-        compare = difference_of_settings if self.has_notes else first_difference
-        return compare(saved, wanted)
-
     def require_same(
         self, witnesses: Callable[[], Witnesses], advice: str = "Choose another folder"
     ) -> None:
         """Refuse an objective that has changed and gives other values."""
         if not self.has_notes:
             return
-        saved = files.read_json(self.path, self.kind)
+        saved = files.read_json(self.path, files.CHECKPOINT)
         known = [saved.get(moment, {}) for moment in ("first", "before", "after")]
         differing = set.intersection(*(changed(digests, self.before) for digests in known))
         if not differing:
@@ -97,4 +91,4 @@ class ObjectiveGuard:
         """Save the digests, with those of this moment."""
         if self.job.problem.host:
             moments = {"first": self.first, "before": self.before, "after": self._digests()}
-            files.write_json(self.path, self.kind, moments)
+            files.write_json(self.path, files.CHECKPOINT, moments)

@@ -2,24 +2,49 @@
 
 import dataclasses
 import math
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxeda.core.compat import enable_x64
-from jaxeda.engine.job import BUDGETS
+from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import INFEASIBLE, Result
 from jaxeda.engine.saving.description import describe_function, describe_job
+from jaxeda.engine.saving.guard import ObjectiveGuard
+from jaxeda.engine.saving.older import with_new_settings
 from jaxeda.objective.problem import compiled_values, objective_of
 
 _PROBES = 8
 
 
-def identify(job: ProblemJob) -> dict[str, Any]:
-    """What must be equal for two jobs to share a folder, apart from budgets that grow."""
-    return {**describe_job(job), "objective": _fingerprint(job)}
+class Identity:
+    """What must be equal for saved runs to belong to a job, apart from budgets that grow."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.data = job, describe_job(job)
+        if isinstance(job, ProblemJob):
+            self.data["objective"] = _fingerprint(job)
+
+    def difference(self, saved: Any, *parts: str, guarded: bool = False) -> str | None:
+        """Name the first thing in which saved `data` differs, among these parts or among all.
+
+        Args:
+            guarded: Whether a host objective is left to a guard, which has more to go by.
+        """
+        if not isinstance(saved, dict):
+            return _first_difference(saved, self.data)
+        saved = with_new_settings(saved, self.job.algorithm)
+        skipped = {"objective"} if guarded and self.job.problem.host else set()
+        compared = {part: saved.get(part) for part in parts or saved if part not in skipped}
+        return _first_difference(compared, self.data)
+
+    def guard(self, notes: Path) -> ObjectiveGuard:
+        """The guard of a host objective, with its notes in this file."""
+        assert isinstance(self.job, ProblemJob)
+        return ObjectiveGuard(notes, self.job)
 
 
 def _fingerprint(job: ProblemJob) -> dict[str, Any]:
@@ -40,7 +65,7 @@ def _fingerprint(job: ProblemJob) -> dict[str, Any]:
     return found
 
 
-def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
+def _first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
     """Name the first setting in which two identities, or dicts of them, do not go together.
 
     A key that only `wanted` has is newer than the folder. That is no difference, unless it is an
@@ -57,14 +82,7 @@ def first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
         return None
     else:
         return f"{where} is {saved!r:.200} there and {wanted!r:.200} here"
-    return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
-
-
-def difference_of_settings(saved: Any, wanted: dict[str, Any]) -> str | None:
-    """`first_difference` of two identities in all but their objectives."""
-    if isinstance(saved, dict):
-        saved = {key: value for key, value in saved.items() if key != "objective"}
-    return first_difference(saved, wanted)
+    return next(filter(None, (_first_difference(*pair) for pair in pairs)), None)
 
 
 def _go_together(saved: Any, wanted: Any, where: str) -> bool:

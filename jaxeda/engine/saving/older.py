@@ -23,7 +23,7 @@ def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
     An algorithm's `upgrade(saved, fresh, version)` converts its own states, given those of runs
     that have just begun. A diagnostic that is new is 0 until the next round.
     """
-    if version == files.VERSIONS["jaxeda-checkpoint"]:
+    if version == files.VERSIONS[files.CHECKPOINT]:
         return arrays
     arrays = arrays | prefixed("run.record.", _record_before_version_5(under("run.", arrays)))
     lanes = len(arrays["seeds"])
