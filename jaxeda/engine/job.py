@@ -15,12 +15,12 @@ from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine.history import COUNTS
-from jaxeda.engine.host.shipping import Task
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
 from jaxeda.objective.calls import Constraints
 from jaxeda.objective.compiled import Objective
+from jaxeda.objective.problem import Task
 from jaxeda.protocol.algorithm import Algorithm, require_suited
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.protocol.traits import Traits, name_of, traits_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
-from jaxeda.engine.host.shipping import Task
+from jaxeda.objective.problem import Task
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
 from jaxeda.spaces.space import Space

@@ -24,6 +24,7 @@ from jaxeda.engine.saving.older import migrated
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.interface.told import Told, ToldJob, ToldTask, excesses_of
 from jaxeda.objective.calls import numbers_from
+from jaxeda.objective.problem import Task
 from jaxeda.protocol.algorithm import BUILT_IN, Algorithm
 from jaxeda.protocol.traits import name_of
 from jaxeda.spaces.bounds import as_space

@@ -13,6 +13,7 @@ from jaxeda.objective.calls import Constraints
 from jaxeda.objective.constraints import Constraint, constraints_from
 from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.inspection.whole_numbers import with_bit_types
+from jaxeda.objective.problem import Task
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.space import Space
 

@@ -65,7 +65,7 @@ def packed(call: Call, captures: Captures) -> bytes:
     return data
 
 
-class Task:
+class Sendable:
     """The objective for a pool of the user's, whose own pickling need not know about lambdas."""
 
     def __init__(self, call: Call, captures: Captures) -> None:

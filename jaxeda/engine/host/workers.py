@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxeda.core.machine import core_count
 from jaxeda.engine.host import remote
-from jaxeda.engine.host.shipping import Bare, Task, packed
+from jaxeda.engine.host.shipping import Bare, Sendable, packed
 from jaxeda.objective.calls import Call
 from jaxeda.objective.inspection.captures import Captures, captures_of
 from jaxeda.objective.inspection.stale import forget_if_stale
@@ -76,7 +76,7 @@ class _MapCaller(Caller):
 
     def __init__(self, call: Call, captures: Captures, map_function: Callable[..., Any]) -> None:
         super().__init__(call, captures)
-        self.task, self.map = Task(call, captures), map_function
+        self.task, self.map = Sendable(call, captures), map_function
 
     def call(self, points: np.ndarray, rows: np.ndarray, note: Note, watch: Watch) -> None:
         parts = self._parts(rows, core_count())
@@ -175,7 +175,7 @@ def open_caller(call: Call, workers: Any, x64: bool) -> Iterator[Caller]:
         with _own_pool(elsewhere, captures, count) as caller:
             yield caller
     elif isinstance(workers, concurrent.futures.Executor):
-        task = Task(elsewhere, captures)
+        task = Sendable(elsewhere, captures)
         yield _PoolCaller(elsewhere, captures, lambda x: workers.submit(task, x), None)
     else:
         yield _MapCaller(elsewhere, captures, workers)
