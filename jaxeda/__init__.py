@@ -1,6 +1,6 @@
 """Model-building and linkage-learning evolutionary algorithms on JAX."""
 
-from jaxeda import analysis, theory
+from jaxeda import analysis, parts, theory
 from jaxeda.algorithms import (
     BBO,
     BNGMM,
@@ -33,6 +33,9 @@ from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
 from jaxeda.objective.problem import Problem
+from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
+from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real
@@ -60,6 +63,7 @@ __all__ = [
     "SGHS",
     "AdaptiveIrBOA",
     "AdaptiveP3",
+    "Batch",
     "Bits",
     "Box",
     "Choice",
@@ -76,10 +80,13 @@ __all__ = [
     "SamACO",
     "SelfAdaptiveES",
     "Study",
+    "Traits",
+    "algorithm",
     "analysis",
     "load",
     "maximize",
     "minimize",
+    "parts",
     "report",
     "run",
     "scipy_method",

@@ -11,8 +11,9 @@ from jaxeda.models.subproblems import (
 )
 from jaxeda.operators.survival import ask_unselected, renew_unselected
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
-from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.settings import Rate, fraction, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

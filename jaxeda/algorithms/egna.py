@@ -11,8 +11,9 @@ from jaxeda.models.gaussian_network import learn_network, moments, sample_networ
 from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, share_of, size
+from jaxeda.protocol.settings import Rate, fraction, rate, share_of, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

@@ -4,8 +4,9 @@ from jax import Array
 
 from jaxeda.operators.breeding import breed
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

@@ -9,8 +9,9 @@ from jaxeda.kernels.arrays import indices
 from jaxeda.operators.immigration import emigration_rates, immigrate
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
-from jaxeda.protocol.settings import Rate, algorithm, choice, flag, rate, size
+from jaxeda.protocol.settings import Rate, choice, flag, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box

@@ -18,8 +18,9 @@ from jaxeda.models.patterns import (
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_gene_groups, senders
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

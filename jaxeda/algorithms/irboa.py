@@ -9,8 +9,9 @@ from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import keep_best
 from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
-from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.settings import Rate, fraction, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

@@ -10,8 +10,9 @@ from jaxeda.kernels.lanes import when
 from jaxeda.operators.breeding import breed
 from jaxeda.operators.migration import migrate_individuals, senders
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, start_points
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

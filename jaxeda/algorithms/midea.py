@@ -1,14 +1,14 @@
 """The mixed iterated density-estimation evolutionary algorithm."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
-from jaxeda.operators.clustering import clusters_of, leader_labels
+from jaxeda.operators.clustering import leader_clusters
 from jaxeda.operators.survival import ask_unselected, renew_unselected
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
-from jaxeda.protocol.settings import Rate, algorithm, fraction, rate, size
+from jaxeda.protocol.settings import Rate, fraction, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 
@@ -49,9 +49,7 @@ class MIDEA:
         self, cluster_key: Array, sample_key: Array, parents: Array, count: int
     ) -> tuple[Array, MixtureDiagnostics]:
         slots = self.max_clusters
-        whole_space = jnp.ones((1, parents.shape[1]), bool)
-        (labels,) = leader_labels(cluster_key, parents, whole_space, slots, self.leader_threshold)
-        shares = clusters_of(labels, slots).shares
+        labels, shares = leader_clusters(cluster_key, parents, slots, self.leader_threshold)
         networks = fit_networks(parents, labels, slots, self.complexity_penalty)
         offspring = sample_mixture(sample_key, networks, shares, count)
         return offspring, describe_mixture(networks, shares)

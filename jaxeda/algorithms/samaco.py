@@ -10,8 +10,9 @@ from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, select
 from jaxeda.kernels.lanes import when
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, start_points
-from jaxeda.protocol.settings import Rate, algorithm, rate, size, value_at
+from jaxeda.protocol.settings import Rate, rate, size, value_at
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

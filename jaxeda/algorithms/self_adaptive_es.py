@@ -9,8 +9,9 @@ from jaxeda.operators.crossover import mix_variables
 from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
 from jaxeda.operators.replacement import keep_best
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population, leading_rows
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

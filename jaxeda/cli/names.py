@@ -15,8 +15,9 @@ from jaxeda.cli.own_function import bare_problem, is_bare
 from jaxeda.core import checks
 from jaxeda.interface.optimize import default_algorithm
 from jaxeda.objective.problem import Problem
+from jaxeda.protocol.settings import setting_names
 from jaxeda.spaces.space import Space
-from jaxeda.studies.labels import place_in_suite, setting_names
+from jaxeda.studies.labels import place_in_suite
 
 Factory = Callable[..., Problem]
 

@@ -13,6 +13,8 @@ from jaxeda.engine.loop import SEGMENT_LIMIT, Run
 from jaxeda.engine.record import Allowance, Spent
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.protocol.states import ProtocolError
+from jaxeda.protocol.traits import name_of
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
@@ -168,3 +170,11 @@ def named_leaves(tree: Any) -> dict[str, Any]:
         jax.tree_util.keystr(path, simple=True, separator="."): leaf
         for path, leaf in jax.tree.leaves_with_path(tree)
     }
+
+
+def require_points(job: Job, idle_rounds: int) -> None:
+    """Refuse to go on for ever with an algorithm that has asked for nothing in so many rounds."""
+    if idle_rounds >= 100 * IDLE_ROUNDS:
+        raise ProtocolError(
+            f"{name_of(job.algorithm)}.ask has given no valid point in {idle_rounds:,} rounds"
+        )

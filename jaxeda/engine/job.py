@@ -4,7 +4,7 @@ import abc
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, Self
 
@@ -14,19 +14,25 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import host_memory, require_memory
+from jaxeda.engine import loop
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
+from jaxeda.kernels.arrays import as_arrays
 from jaxeda.objective.calls import Constraints
 from jaxeda.objective.compiled import Objective
+from jaxeda.objective.inspection.own_code import OwnCode, own_code
 from jaxeda.objective.problem import Task
-from jaxeda.protocol.algorithm import Algorithm, require_suited
+from jaxeda.protocol.adapter import Adapted
+from jaxeda.protocol.algorithm import Algorithm, is_native, require_protocol, require_suited
 from jaxeda.protocol.outcome import Criteria
+from jaxeda.protocol.settings import with_inner
 from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.space import NO_SCALE, Space
 
 ENDLESS = 2**62
+OF_THE_ALGORITHM = ("own_code", "traced_algorithm")  # what a job caches
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
 BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
 
@@ -82,6 +88,8 @@ class Job(abc.ABC):
         """The same job for another algorithm, without a second look at the objective."""
         job = copy.copy(self)
         vars(job).update(vars(self), algorithm=algorithm)
+        for name in OF_THE_ALGORITHM:
+            vars(job).pop(name, None)
         job._check_algorithm()
         return job
 
@@ -113,20 +121,7 @@ class Job(abc.ABC):
 
     def _check_algorithm(self) -> None:
         algorithm = self.algorithm
-        if isinstance(algorithm, type):
-            raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}()")
-        if not all(hasattr(algorithm, method) for method in ("init", "ask", "tell")):
-            raise TypeError(
-                f"algorithm must have init, ask and tell, as jaxeda.IrBOA() has; got {algorithm!r}"
-            )
-        for path, leaf in jax.tree.leaves_with_path(algorithm):
-            if leaf is algorithm:
-                raise TypeError("algorithm must be a JAX pytree, such as a NamedTuple")
-            if np.ndim(leaf):
-                raise ValueError(
-                    f"{jax.tree_util.keystr(path, simple=True)} must be a single number here. "
-                    "Use jaxeda.sweep for a grid of values"
-                )
+        require_protocol(algorithm)
         require_suited(algorithm, self.search.space)
         if self.search.space.is_open and self.traits.needs_bounds:
             raise ValueError(
@@ -171,22 +166,45 @@ class Job(abc.ABC):
         )
         return Allowance(self.budget - self.polish_budget, generations, COUNTS, patience, patience)
 
+    @functools.cached_property
+    def own_code(self) -> OwnCode | None:
+        """What the algorithm depends on, if any of it is the user's."""
+        if all(is_native(type(each)) for each in with_inner(self.algorithm)):
+            return None
+
+        def trial() -> None:
+            shared = as_arrays((self._running(object()), *self._start))
+            jax.eval_shape(loop.start, shared, np.zeros(2, np.uint32))
+
+        with self.in_precision():
+            return own_code(self.algorithm, trial)
+
+    @functools.cached_property
     def traced_algorithm(self) -> Algorithm:
-        """The algorithm as it runs: with rates in the run's precision, a `horizon`, and `x0`."""
+        """The algorithm as it runs: with rates in the run's precision, its budget, and `x0`."""
+        return self._running(self.own_code and self.own_code.token)
+
+    def _running(self, token: Hashable) -> Algorithm:
         algorithm: Any = self.algorithm
         if self.traits.plans_ahead and self.max_evaluations:
             algorithm = algorithm.for_budget(self.budget)
-        search = self.search
-        algorithm = wrapped(algorithm, search.space, search.x0, self.tol)
+        if token is not None:
+            algorithm = Adapted(algorithm, self.space, token)
+        with self.in_precision():
+            algorithm = wrapped(algorithm, self.search.space, self.search.x0, self.tol)
         return jax.tree.map(
             lambda leaf: np.asarray(leaf, self.precision if isinstance(leaf, float) else None),
             algorithm,
         )
 
     @property
+    def _start(self) -> tuple[Space, np.ndarray | None, Criteria]:
+        return self.space, self.search.x0, self.criteria
+
+    @property
     def for_start(self) -> tuple[Algorithm, Space, np.ndarray | None, Criteria]:
         """What `loop.start` takes."""
-        return self.traced_algorithm(), self.space, self.search.x0, self.criteria
+        return self.traced_algorithm, *self._start
 
 
 def checked_seeds(seeds: int | Iterable[int] | None, seed: int | None = None) -> np.ndarray:

@@ -4,7 +4,6 @@ A run advances in segments. Counters inside a segment are int32 and start at 0; 
 them up in int64, so totals do not wrap in either precision.
 """
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -92,7 +91,7 @@ def affordable_batch(
         single=lambda: when(count_true(batch.valid) > left, affordable, batch.valid),
         batched=lambda: affordable(batch.valid),
     )
-    return dataclasses.replace(batch, valid=valid)
+    return Batch.tree_unflatten((batch.bits, batch.integer), (batch.genes, valid))
 
 
 def outcome_of(objective: Objective, goal: Goal, run: Run, batch: Batch) -> Outcome:

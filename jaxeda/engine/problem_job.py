@@ -4,12 +4,14 @@ import dataclasses
 import functools
 from typing import Any
 
-from jaxeda.engine.job import STOPS, Job
+from jaxeda.engine.job import OF_THE_ALGORITHM, STOPS, Job
 from jaxeda.objective.calls import Call
 from jaxeda.objective.compiled import Objective
 from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.bounds import as_space
+
+_TRACED = ("whole_objective", *OF_THE_ALGORITHM)
 
 
 class ProblemJob(Job):
@@ -40,7 +42,7 @@ class ProblemJob(Job):
 
     def __getstate__(self) -> dict[str, Any]:
         """A traced function cannot be pickled, so a worker traces it again."""
-        return {name: value for name, value in vars(self).items() if name != "whole_objective"}
+        return {name: value for name, value in vars(self).items() if name not in _TRACED}
 
     @functools.cached_property
     def whole_objective(self) -> Objective | None:

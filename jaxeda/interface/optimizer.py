@@ -1,6 +1,7 @@
 """`Optimizer`: ask for points and tell their values, from a loop of your own."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.core.plain_data import is_whole
+from jaxeda.engine.chunk import require_points
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
@@ -94,7 +96,10 @@ class Optimizer:
 
         They are an (n, dim) array, or a list of dicts or pytrees if the space has such points.
         """
-        while not self._session.round.waiting.any():  # an algorithm may take a round for itself
+        for idle_rounds in itertools.count():  # an algorithm may take a round for itself
+            if self._session.round.waiting.any():
+                break
+            require_points(self._job, idle_rounds)
             with self._computing():
                 self._session.tell()
         self._asked = True
@@ -142,7 +147,8 @@ class Optimizer:
             if isinstance(c.fn, Told)
         }
         own = {"asked": self._asked, "told": counts}
-        return self._description | own, arrays_of(self._session.chunk()) | start
+        algorithm = {"algorithm": Identity(self._job).data["algorithm"]}
+        return self._description | algorithm | own, arrays_of(self._session.chunk()) | start
 
     def __reduce__(self) -> tuple[Any, ...]:
         code = {"algorithm": self._job.algorithm, "space": self._job.problem.space, **self._given}

@@ -225,4 +225,6 @@ def compiled_values(objective: Objective, space: Space, points: np.ndarray, key:
 
 def _values(bits: int | None, objective: Objective, points: Array, key: Array) -> Array:
     genes = points if bits is None else pack(points)
-    return objective.values(key, Batch(genes, jnp.ones(len(genes), bool), bits))
+    return objective.values(
+        key, Batch.tree_unflatten((bits, ()), (genes, jnp.ones(len(genes), bool)))
+    )

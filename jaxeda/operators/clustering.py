@@ -25,7 +25,7 @@ def _membership(labels: Array, count: int) -> Array:
 
 
 def clusters_of(labels: Array, count: int) -> Clusters:
-    """Labels together with their shares."""
+    """The (n,) `labels`, from 0 to count - 1, together with each cluster's `shares`."""
     return Clusters(labels, jnp.mean(_membership(labels, count), axis=1))
 
 
@@ -78,7 +78,8 @@ def k_prime_means(key: Array, points: Array, count: int, merge_pressure: Array |
     """Žalik's k'-means on (n, d) points.
 
     Plain k-means finds `count` clusters. A second phase then favours large clusters, so the
-    surplus ones starve. `merge_pressure` is in units of squared distance.
+    surplus ones starve. `merge_pressure` is in units of squared distance. The result has each
+    point's `labels` and each cluster's `shares`.
     """
     if count == 1:
         return clusters_of(jnp.zeros(len(points), jnp.int32), 1)
@@ -120,3 +121,13 @@ def leader_labels(key: Array, points: Array, groups: Array, count: int, threshol
     start = jnp.zeros(extent.shape, jnp.int32), jnp.full(extent.shape, jnp.inf, float), jnp.int32(0)
     labels = repeat(unfinished, add_leader, start, passes=min(count, 10))[0]
     return labels[:, jnp.zeros_like(order).at[order].set(turn)]
+
+
+def leader_clusters(key: Array, points: Array, count: int, threshold: Array) -> Clusters:
+    """At most `count` leader clusters of (n, d) points, as rBOA and mIDEA make them.
+
+    `threshold` is the radius of a cluster, relative to the extent of the points.
+    """
+    whole_space = jnp.ones((1, points.shape[1]), bool)
+    (labels,) = leader_labels(key, points, whole_space, count, threshold)
+    return clusters_of(labels, count)

@@ -1,32 +1,38 @@
 """The points that an algorithm asks for."""
 
-import dataclasses
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.kernels.arrays import real
 from jaxeda.kernels.packing import unpack
 from jaxeda.spaces.kinds import rounded
 from jaxeda.spaces.space import Space
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@jax.tree_util.register_pytree_with_keys_class
 class Batch:
     """The points that an algorithm wants evaluated. Its shape never changes during a run.
 
-    Attributes:
-        genes: The points as the algorithm stores them: (n, dim) reals or (n, words) packed bits.
-        valid: (n,) which rows count. The costs of the others are ignored.
-        bits: The length of a bit string, or None for real variables.
-        integer: The places of the variables whose genes are rounded.
+    Args:
+        points: (n, dim) numbers.
+        valid: (n,) which rows count, by default all. The others cost nothing of the budget, and
+            `tell` gets infinite costs for them.
+
+    >>> Batch(jnp.zeros((3, 2)), valid=jnp.arange(3) < 2).valid.tolist()
+    [True, True, False]
     """
 
-    genes: Array
+    genes: Array  # the points as a space stores them, such as (n, words) packed bits
     valid: Array
-    bits: int | None = dataclasses.field(metadata={"static": True})
-    integer: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
+    bits: int | None = None
+    integer: tuple[int, ...] = ()  # the places of the genes that are rounded
+
+    def __init__(self, points: Array, valid: Array | None = None) -> None:
+        self.genes = points
+        self.valid = jnp.ones(jnp.shape(points)[:1], bool) if valid is None else valid
 
     @property
     def points(self) -> Array:
@@ -34,6 +40,19 @@ class Batch:
         if self.bits is None:
             return rounded(self.integer, self.genes)
         return unpack(self.genes, self.bits)
+
+    def __repr__(self) -> str:
+        return f"Batch({self.genes!r}, valid={self.valid!r})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        name = jax.tree_util.GetAttrKey
+        return [(name("genes"), self.genes), (name("valid"), self.valid)], (self.bits, self.integer)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], arrays: Any) -> Self:
+        batch = object.__new__(cls)
+        (batch.genes, batch.valid), (batch.bits, batch.integer) = arrays, static
+        return batch
 
 
 def unevaluated(*shape: int) -> Array:
@@ -43,5 +62,14 @@ def unevaluated(*shape: int) -> Array:
 
 def batch_of(space: Space, genes: Array, valid: Array | None = None) -> Batch:
     """A batch of `genes`, in which all rows count unless `valid` says otherwise."""
-    valid = jnp.ones(len(genes), bool) if valid is None else valid
-    return Batch(genes, valid, space.bits, space.kinds.integer)
+    batch = Batch(genes, valid)
+    batch.bits, batch.integer = space.bits, space.kinds.integer
+    return batch
+
+
+def cleaned(costs: Any, valid: Array) -> Array:
+    """The costs of a batch, infinite where they are NaN or their row does not count."""
+    costs = real(costs)
+    if costs.shape != valid.shape:
+        raise ValueError(f"costs must have shape {valid.shape}, got {costs.shape}")
+    return jnp.where(valid & ~jnp.isnan(costs), costs, jnp.inf)

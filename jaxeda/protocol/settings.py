@@ -1,20 +1,19 @@
-"""Declaring an algorithm's settings, and the decorator that makes it a checked pytree."""
+"""Declaring, reading and changing an algorithm's settings."""
 
 import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeda.core import checks
 from jaxeda.kernels.arrays import real
-from jaxeda.protocol.algorithm import BUILT_IN, space_for
-from jaxeda.spaces.space import Space
 
 T = TypeVar("T")
 
@@ -39,6 +38,21 @@ def fraction(default: float) -> Any:
 def flag(default: bool) -> Any:
     """A static switch."""
     return _setting(default, checks.boolean)
+
+
+def static(default: Any) -> Any:
+    """Declare a float setting that fixes a shape, such as a share of the population, as no rate.
+
+    Another value of it compiles the algorithm anew.
+
+    >>> import jaxeda
+    >>> @jaxeda.algorithm
+    ... class Mine(jaxeda.GA):
+    ...     share: float = static(0.2)
+    >>> jax.tree.leaves(Mine(share=0.5))  # the crossover rate alone
+    [0.4]
+    """
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 def choice(default: str, *others: str, or_function: bool = False) -> Any:
@@ -77,78 +91,112 @@ def share_of(count: int, ratio: float, minimum: int = 1) -> int:
     return min(count, max(minimum, round(count * ratio)))
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-def algorithm(cls: type[T]) -> type[T]:
-    """Make a class an immutable pytree whose rates are leaves and whose settings are checked.
-
-    Its `tell` gets clean input: NaN costs and those of rows that do not count are infinite, and
-    scheduled rates hold their present value. `state.generation` counts the calls of `tell`.
-    """
-    own_check = getattr(cls, "__post_init__", None)
-
-    def check_settings(self: Any) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is not None or field.default is not None:
-                object.__setattr__(self, field.name, field.metadata["check"](field.name, value))
-        if own_check:
-            own_check(self)
-
-    declared: Any = cls
-    declared.__post_init__ = check_settings
-    declared.init = _with_prepared_space(declared.init)
-    declared.tell = _with_clean_input(declared.tell)
-    dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-    jax.tree_util.register_pytree_with_keys(cls, _flatten, functools.partial(_unflatten, cls))
-    if cls.__module__.startswith("jaxeda."):
-        BUILT_IN.append(cls)
-    return cls
+def _plain_rate(name: str, value: Any) -> Any:
+    is_infinite = isinstance(value, float) and math.isinf(value)
+    return value if is_infinite else rate(None, -math.inf).metadata["check"](name, value)
 
 
-def _flatten(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-    leaves: dict[str, Any] = {}
-    static: dict[str, Any] = {}
-    for field in dataclasses.fields(self):
-        value = getattr(self, field.name)
-        (leaves if "span" in field.metadata and not callable(value) else static)[field.name] = value
-    keyed = [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()]
-    return keyed, (tuple(leaves), tuple(static.items()))
+def _plain_size(name: str, value: Any) -> int:
+    if not (isinstance(value, int | float | np.number) and float(value).is_integer()):
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    return math.floor(value)
 
 
-def _unflatten(cls: type[T], layout: tuple[Any, ...], leaves: Any) -> T:
-    names, static = layout
-    self = object.__new__(cls)
-    self.__dict__.update(static, **dict(zip(names, leaves, strict=True)))
-    return self
+def rules_of(field: dataclasses.Field[Any]) -> Mapping[str, Any]:
+    """A setting's `check`, and its `span` if it is a rate. A plain field has those of its type."""
+    if "check" in field.metadata or field.metadata.get("static"):
+        return field.metadata
+    if field.type in (int, "int"):
+        return {"check": _plain_size}
+    if field.type in (float, "float") or isinstance(field.default, float):
+        return {"check": _plain_rate, "span": (-math.inf, math.inf)}
+    return {}
 
 
-def _rates_at(self: T, generation: Array) -> T:
-    current: Any = copy.copy(self)
-    for field in dataclasses.fields(current):
-        value = getattr(self, field.name)
-        if "span" in field.metadata and value is not None:
-            value = jnp.clip(value_at(value, generation), *field.metadata["span"])
-            object.__setattr__(current, field.name, value)
+def fields_of(algorithm: Any) -> list[dataclasses.Field[Any]]:
+    """The declared settings of an algorithm or of its class."""
+    fields = dataclasses.fields(algorithm) if dataclasses.is_dataclass(algorithm) else ()
+    return [field for field in fields if field.name != "traits"]
+
+
+def spans_of(algorithm: Any) -> dict[str, tuple[float, float]]:
+    """The range of each rate."""
+    rules = {field.name: rules_of(field) for field in fields_of(algorithm)}
+    return {name: rule["span"] for name, rule in rules.items() if "span" in rule}
+
+
+def settings_of(algorithm: Any) -> dict[str, Any]:
+    """The fields of a dataclass or a NamedTuple, or the attributes of any other object."""
+    if dataclasses.is_dataclass(algorithm):
+        names = [field.name for field in fields_of(algorithm)]
+    else:
+        names = [
+            name
+            for kind in ("_fields", "__slots__", "__dict__")
+            for name in getattr(algorithm, kind, ())
+        ]
+    return {name: getattr(algorithm, name, None) for name in names}
+
+
+def is_algorithm(value: Any) -> bool:
+    """Whether a setting's value is an algorithm itself."""
+    has_methods = all(hasattr(value, method) for method in ("init", "ask", "tell"))
+    return has_methods and not isinstance(value, type) and not is_of_evosax(value)
+
+
+def is_of_evosax(value: Any) -> bool:
+    """Its strategies have methods of the same names, which take other arguments."""
+    return any(kind.__module__.startswith("evosax.") for kind in type(value).__mro__)
+
+
+def with_inner(algorithm: Any) -> Iterator[Any]:
+    """The algorithm, and those in its settings at any depth."""
+    yield algorithm
+    for value in settings_of(algorithm).values():
+        for item in (
+            value if isinstance(value, tuple | list) and not is_algorithm(value) else [value]
+        ):
+            if is_algorithm(item):
+                yield from with_inner(item)
+
+
+def _names_within(value: Any) -> list[str]:
+    if is_algorithm(value):
+        return setting_names(value)
+    return [key for key in value if isinstance(key, str)] if isinstance(value, dict) else []
+
+
+def setting_names(algorithm: Any) -> list[str]:
+    """What `replaced` can change: its settings, and those of an algorithm or a dict among them."""
+    settings = settings_of(algorithm)
+    inner = (name for value in settings.values() for name in _names_within(value))
+    return list(dict.fromkeys([*settings, *inner]))
+
+
+def replaced(algorithm: Any, changes: Mapping[str, Any]) -> Any:
+    """The algorithm with other values for some of its `setting_names`. Its own come first."""
+    settings = settings_of(algorithm)
+    own = {name: value for name, value in changes.items() if name in settings}
+    others = {name: value for name, value in changes.items() if name not in settings}
+    for name, value in (settings | own).items():
+        if inner := {key: others[key] for key in _names_within(value) if key in others}:
+            own[name] = value | inner if isinstance(value, dict) else replaced(value, inner)
+    if not own:
+        return algorithm
+    if dataclasses.is_dataclass(algorithm) and not isinstance(algorithm, type):
+        return dataclasses.replace(algorithm, **own)
+    return type(algorithm)(**settings | own)
+
+
+def at_round(algorithm: T, number: Array) -> T:
+    """The algorithm with each rate as an array in its range, read from any schedule."""
+    current = copy.copy(algorithm)
+    for name, span in spans_of(algorithm).items():
+        if (value := getattr(algorithm, name)) is not None:
+            object.__setattr__(current, name, jnp.clip(value_at(value, number), *span))
     return current
 
 
-def _with_clean_input(tell: Callable[..., tuple[Any, Any]]) -> Callable[..., tuple[Any, Any]]:
-    @functools.wraps(tell)
-    def wrapped(self: Any, key: Array, state: Any, costs: Array, **more: Array) -> tuple[Any, Any]:
-        valid, costs = self.ask(state).valid, real(costs)
-        if costs.shape != valid.shape:
-            raise ValueError(f"costs must have shape {valid.shape}, got {costs.shape}")
-        costs = jnp.where(valid & ~jnp.isnan(costs), costs, jnp.inf)
-        after, diagnostics = tell(_rates_at(self, state.generation), key, state, costs, **more)
-        # The counter stops short of overflow, so a very long run never looks new again.
-        return after._replace(generation=jnp.minimum(state.generation, 2**31 - 2) + 1), diagnostics
-
-    return wrapped
-
-
-def _with_prepared_space(init: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(init)
-    def wrapped(self: Any, key: Array, space: Space, *x0: Any, **more: Any) -> Any:
-        return init(self, key, space_for(self, space), *x0, **more)
-
-    return wrapped
+def next_round(number: Array) -> Array:
+    """The count stops short of overflow, so a very long run never looks new again."""
+    return jnp.minimum(number, 2**31 - 2) + 1

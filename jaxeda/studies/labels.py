@@ -1,7 +1,6 @@
 """The labels of a sweep's algorithms and problems, and the grids that multiply them."""
 
 import collections
-import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,30 +10,30 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.objective.problem import Problem
+from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of
 
 
-def setting_names(algorithm: Any) -> list[str]:
-    """The settings of an algorithm, or of its class."""
-    return (
-        [f.name for f in dataclasses.fields(algorithm)]
-        if dataclasses.is_dataclass(algorithm)
-        else []
-    )
-
-
 def _changed_settings(algorithm: Any) -> dict[str, Any]:
-    fields = dataclasses.fields(algorithm) if dataclasses.is_dataclass(algorithm) else ()
+    defaults = {field.name: field.default for field in fields_of(algorithm)}
     return {
-        f.name: getattr(algorithm, f.name)
-        for f in fields
-        if getattr(algorithm, f.name) != f.default
+        name: value
+        for name, value in settings_of(algorithm).items()
+        if name not in defaults or repr(value) != repr(defaults[name])
     }
+
+
+def _shown(value: Any) -> str:
+    """An inner algorithm is one word, so that its settings are not taken for the label's."""
+    if not is_algorithm(value):
+        return str(getattr(value, "__name__", value))
+    settings = ",".join(f"{key}={_shown(v)}" for key, v in _changed_settings(value).items())
+    return name_of(value) + f"({settings})" * bool(settings)
 
 
 def with_settings(name: str, settings: Mapping[str, Any]) -> str:
     """A label such as "GA mutation_rate=0.01"."""
-    shown = (f"{key}={getattr(value, '__name__', value)}" for key, value in settings.items())
+    shown = (f"{key}={_shown(value)}" for key, value in settings.items())
     return " ".join([name, *shown])
 
 
@@ -118,7 +117,7 @@ def expand_grid(
         checks.one_of("setting", name, known)
         if isinstance(values, str) or not np.iterable(values) or not (listed := list(values)):
             raise ValueError(f"the grid needs a list of values for {name}, got {values!r}")
-        axes[name] = [value.item() if hasattr(value, "item") else value for value in listed]
+        axes[name] = [value.item() if getattr(value, "ndim", 1) == 0 else value for value in listed]
     expanded = []
     for label, algorithm in algorithms:
         own = [name for name in axes if name in setting_names(algorithm)]
@@ -130,7 +129,7 @@ def expand_grid(
             expanded.append(
                 (
                     with_settings(label, shown),
-                    dataclasses.replace(algorithm, **point) if point else algorithm,
+                    replaced(algorithm, point),
                 )
             )
     return expanded

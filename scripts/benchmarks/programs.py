@@ -24,7 +24,7 @@ def segment(
     job: ProblemJob, seeds: int, device: Any, shapes_only: bool = False
 ) -> tuple[Any, tuple[Any, Any]]:
     """The engine's batched function for a segment, and arguments that run the whole job."""
-    algorithm = job.traced_algorithm()
+    algorithm = job.traced_algorithm
     numbers = np.arange(seeds)
     words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
     with on_path(True):

@@ -1,6 +1,5 @@
 """The programs on disk: they change no result, and a fault of theirs costs only time."""
 
-import dataclasses
 import errno
 import os
 import stat
@@ -69,8 +68,7 @@ def test_an_edited_algorithm_of_the_users_own_is_not_taken_from_the_disk(later):
 
         class Stuck(jaxeda.BBO):
             def ask(self, state, point=point):
-                batch = super().ask(state)
-                return dataclasses.replace(batch, genes=0 * batch.genes + point)
+                return 0 * super().ask(state).points + point
 
         jax.tree_util.register_static(Stuck)
         assert later(algorithm=Stuck(population_size=4))[0].fun == 4 * point**2

@@ -27,8 +27,9 @@ from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import first_that_applies, indices, real
 from jaxeda.kernels.lanes import decided, if_due
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.outcome import Outcome
-from jaxeda.protocol.settings import Rate, algorithm, rate, size
+from jaxeda.protocol.settings import Rate, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

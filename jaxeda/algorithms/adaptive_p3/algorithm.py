@@ -16,9 +16,10 @@ from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, count_true, get, real, select
 from jaxeda.kernels.lanes import if_due, if_needed, only_if, unless_idle
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.population import led_by, start_points
-from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.settings import size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

@@ -11,8 +11,9 @@ from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import replace_worst, restricted_tournaments
 from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population, leading_rows
-from jaxeda.protocol.settings import Rate, algorithm, choice, flag, fraction, rate, share_of, size
+from jaxeda.protocol.settings import Rate, choice, flag, fraction, rate, share_of, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

@@ -23,8 +23,9 @@ from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_ad
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population, leading_rows
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

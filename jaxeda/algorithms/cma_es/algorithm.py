@@ -28,8 +28,9 @@ from jaxeda.kernels.lanes import when
 from jaxeda.operators.folding import fold, unfold
 from jaxeda.operators.selection import counted_ranks
 from jaxeda.protocol.batch import Batch, batch_of
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size, value_at
+from jaxeda.protocol.settings import Rate, choice, rate, size, value_at
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

@@ -13,8 +13,9 @@ from jaxeda.kernels.arrays import indices, select
 from jaxeda.kernels.lanes import when
 from jaxeda.models.linkage_tree import LinkageTree
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.settings import size
 from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
 

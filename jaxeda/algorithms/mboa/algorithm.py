@@ -14,8 +14,9 @@ from jaxeda.models.graph import NetworkDiagnostics
 from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.batch import Batch, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import leading_rows, start_points
-from jaxeda.protocol.settings import Rate, algorithm, flag, fraction, rate, share_of, size
+from jaxeda.protocol.settings import Rate, flag, fraction, rate, share_of, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 

@@ -19,8 +19,9 @@ from jaxeda.kernels.lanes import when
 from jaxeda.kernels.packing import blend, count_ones
 from jaxeda.models.patterns import PatternPool, add_patterns, empty_pool
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import Rate, algorithm, choice, rate, size
+from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
 

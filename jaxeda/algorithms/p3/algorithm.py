@@ -13,8 +13,9 @@ from jaxeda.kernels.lanes import if_due, if_needed, only_if, put_if
 from jaxeda.kernels.packing import pack, union, unpack, word_count
 from jaxeda.models.pyramid import Pyramid, dissenters, donation, empty_pyramid, store
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
+from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import algorithm, size
+from jaxeda.protocol.settings import size
 from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
 

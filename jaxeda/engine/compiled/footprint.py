@@ -18,6 +18,7 @@ from jaxeda.kernels.lanes import on_path
 from jaxeda.kernels.matrices import has_matrix_batches
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import Outcome
+from jaxeda.protocol.settings import settings_of, with_inner
 
 # The results of these operations are stored; element-wise ones are fused away.
 _STORED = ("dot_general", "while", "scan", "cond", "sort", "scatter", "cum", "reduce", "cholesky")
@@ -128,7 +129,8 @@ def _require_room(job: Job, needed: int, memory: int) -> None:
 def _outline_of(job: Job, batched: bool, memory: int) -> Outline:
     """The outline of a job's runs, unless their state is too large even to be traced."""
     # No device holds this population, and tracing it would overflow the int32 indices.
-    size = getattr(job.algorithm, "population_size", None) or 1
+    sizes = (settings_of(each).get("population_size") for each in with_inner(job.algorithm))
+    size = max((size for size in sizes if isinstance(size, int)), default=1)
     _require_room(job, size * (16 + job.space.dim // 4), memory)
     shared = algorithm, *for_init = as_arrays(job.for_start)
 

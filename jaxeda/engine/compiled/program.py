@@ -42,7 +42,7 @@ class Program:
 
     def __init__(self, job: Job, layout: Layout, progress: Progress | None = None) -> None:
         self.job, self.layout = job, layout
-        self.algorithm = job.traced_algorithm()
+        self.algorithm = job.traced_algorithm
         self._progress = progress or Progress("", 0, show=False)
         self._compiler = Compiler(layout, self._progress.compiling)
         needs = footprint(job, layout.batched, layout.memory)

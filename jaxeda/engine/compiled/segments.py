@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.chunk import PADDING, Chunk, require_points
 from jaxeda.engine.compiled.program import Advance, Program
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.loop import SEGMENT_LIMIT
@@ -51,6 +51,7 @@ class Segments:
         self.chunk, self.pace = chunk, pace
         self.every_round, self.keeps = every_round, keeps
         self._held = chunk
+        self._idle_rounds = np.zeros(len(chunk.seeds), np.int64)
         self._is_held = np.zeros(len(chunk.seeds), bool)
         self._care_left = _CARE_SECONDS if keeps else 0
 
@@ -89,6 +90,10 @@ class Segments:
         if self.keeps:
             self._hold_ended(before, after, spent)
         self.chunk = after
+        self._idle_rounds = np.where(
+            spent.evaluations > 0, 0, self._idle_rounds + spent.generations
+        )
+        require_points(self.job, self._idle_rounds.max())
         if length < usual:
             self._care_left -= time.monotonic() - began - elapsed + _SECONDS_PER_CALL
         else:

@@ -118,7 +118,7 @@ class Stepper:
         size = self._layout.chunk_size
         self._settings = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (size, *leaf.shape)),
-            as_arrays((job.traced_algorithm(), job.goal)),
+            as_arrays((job.traced_algorithm, job.goal)),
         )
         self._nothing = Spent(*np.zeros((3, size), np.int32))
         self._like = lanes = Lanes(

@@ -1,22 +1,28 @@
 """Plain-data descriptions of a job and of the machine, for results and checkpoints."""
 
 import contextlib
-import dataclasses
 import functools
 import importlib.metadata
 import inspect
+import math
 import platform
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.job import Job
-from jaxeda.objective.inspection.captures import digest
+from jaxeda.objective.inspection.captures import array_digest, digest
+from jaxeda.protocol.settings import is_algorithm, settings_of, spans_of
+from jaxeda.protocol.states import is_key
 from jaxeda.protocol.traits import name_of
 
 _SCHEDULE_PROBES = (0, 1, 3, 10, 30, 100, 300, 1000, 10_000, 100_000)
+
+_MOST_NUMBERS = 16  # of an array among the settings
 
 
 def describe_function(fn: Any) -> dict[str, Any]:
@@ -37,23 +43,35 @@ def describe_function(fn: Any) -> dict[str, Any]:
     return {**described, "constants": plain}
 
 
-def _describe_setting(value: Any, is_rate: bool) -> Any:
-    if not callable(value):
-        return np.asarray(value).tolist()
-    if is_rate:
+def _describe_setting(value: Any, is_rate: bool = False) -> Any:
+    """What JSON cannot hold gets only a name here, and a digest among the algorithm's code."""
+    if is_algorithm(value):
+        return describe_algorithm(value)
+    if callable(value) and is_rate:
         with enable_x64(True):
             return {"schedule": [float(f"{float(value(step)):.9g}") for step in _SCHEDULE_PROBES]}
-    return describe_function(value)
+    if callable(value):
+        return describe_function(value)
+    if isinstance(value, Mapping):
+        return {str(key): _describe_setting(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | Array):
+        if value.size > _MOST_NUMBERS or is_key(value):
+            return {"array": array_digest(value)}
+        return _describe_setting(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_describe_setting(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return repr(value)
+    return (
+        value if isinstance(value, int | float | str | None) else {"object": type(value).__name__}
+    )
 
 
 def describe_algorithm(algorithm: Any) -> dict[str, Any]:
     """The algorithm's name and settings."""
-    if dataclasses.is_dataclass(algorithm):
-        fields = [(f.name, "span" in f.metadata) for f in dataclasses.fields(algorithm)]
-    else:
-        fields = [(name, False) for name in getattr(algorithm, "_fields", ())]
-    settings = {name: _describe_setting(getattr(algorithm, name), rate) for name, rate in fields}
-    return {"name": name_of(algorithm), "settings": settings}
+    rates, settings = spans_of(algorithm), settings_of(algorithm)
+    described = {name: _describe_setting(value, name in rates) for name, value in settings.items()}
+    return {"name": name_of(algorithm), "settings": described}
 
 
 def describe_job(job: Job) -> dict[str, Any]:

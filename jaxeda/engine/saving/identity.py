@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.problem_job import ProblemJob
@@ -16,8 +18,10 @@ from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.engine.saving.guard import ObjectiveGuard
 from jaxeda.engine.saving.older import with_new_settings
 from jaxeda.objective.problem import compiled_values, objective_of
+from jaxeda.protocol.traits import name_of
 
 _PROBES = 8
+_PYTHON = str(sys.implementation.cache_tag)  # digests of bytecode hold for one version
 
 
 class Identity:
@@ -25,6 +29,8 @@ class Identity:
 
     def __init__(self, job: Job) -> None:
         self.job, self.data = job, describe_job(job)
+        if job.own_code is not None:
+            self.data["algorithm"]["code"] = {_PYTHON: job.own_code.digests}
         if isinstance(job, ProblemJob):
             self.data["objective"] = _fingerprint(job)
 
@@ -39,7 +45,22 @@ class Identity:
         saved = with_new_settings(saved, self.job.algorithm)
         skipped = {"objective"} if guarded and self.job.problem.host else set()
         compared = {part: saved.get(part) for part in parts or saved if part not in skipped}
-        return _first_difference(compared, self.data)
+        code = isinstance(part := compared.get("algorithm"), dict) and part.get("code")
+        return _first_difference(compared, self.data) or self._change_of_code(code)
+
+    def _change_of_code(self, saved: Any) -> str | None:
+        if not isinstance(saved, dict) or self.job.own_code is None:
+            return None
+        if _PYTHON not in saved:
+            checks.warn(
+                f"the runs of {name_of(self.job.algorithm)} were saved under another version of "
+                "Python, so a change to its code since then would go unnoticed"
+            )
+            return None
+        then, now = saved[_PYTHON], self.job.own_code.digests
+        paths = sorted((path for path in then if now.get(path, then[path]) != then[path]), key=len)
+        named = ", ".join(path.replace(".wrapped", "") for path in paths[:3])
+        return f"algorithm.code has changed ({named})" if paths else None
 
     def guard(self, notes: Path) -> ObjectiveGuard:
         """The guard of a host objective, with its notes in this file."""
@@ -71,8 +92,11 @@ def _first_difference(saved: Any, wanted: Any, where: str = "") -> str | None:
     A key that only `wanted` has is newer than the folder. That is no difference, unless it is an
     option or a part of the problem that is in use.
     """
+    if where == "algorithm.code":
+        return None  # it has rules of its own
     if isinstance(saved, dict) and isinstance(wanted, dict):
-        keys = [*saved, *wanted] if where.endswith(("options", "problem", "space")) else saved
+        is_closed = where.endswith(("options", "problem", "space", "params"))
+        keys = [*saved, *wanted] if is_closed else saved
         pairs = [(saved.get(key), wanted.get(key), f"{where}.{key}".lstrip(".")) for key in keys]
     elif isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
         pairs = [

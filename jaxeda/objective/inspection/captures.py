@@ -41,10 +41,6 @@ def is_library(file: str | None) -> bool:
     return installed or file.startswith((_STANDARD, _OURS, "<frozen"))
 
 
-def _is_users(module: Any) -> bool:
-    return module.__name__ == "__main__" or not is_library(getattr(module, "__file__", None))
-
-
 def digest(data: Any) -> str:
     """A short name for some bytes."""
     return hashlib.sha256(data).hexdigest()[:16]
@@ -105,7 +101,7 @@ def captures_of(
 
     `further` holds other things to walk, such as constraints, by name.
     """
-    walk = _Walk()
+    walk = Walk()
     walk.visit("fn", fn, 0)
     for i, arg in enumerate(args):
         walk.visit(f"args[{i}]", arg, 0)
@@ -127,7 +123,9 @@ def _operators(code: types.CodeType) -> set[str]:
     return {step.argrepr.removesuffix("=") for step in steps if step.opname == "BINARY_OP"}
 
 
-def _code_digest(code: types.CodeType) -> str:
+def code_digest(code: types.CodeType) -> str:
+    """A short name for what the code does, wherever it stands in its file."""
+
     def text(constant: Any) -> str:
         if isinstance(constant, frozenset):
             return repr(sorted(map(repr, constant)))
@@ -146,10 +144,21 @@ def _text_digest(text: str) -> str:
     return digest(text.encode(errors="replace"))
 
 
-class _Walk:
+class Walk:
+    """Visits all that some values can reach, and notes it in `found`."""
+
     def __init__(self) -> None:
         self.found = Captures()
         self.seen: dict[int, Any] = {}  # holding each value keeps its id from being used again
+
+    def is_library(self, file: str | None) -> bool:
+        """Whether the globals of code in this file are of no concern."""
+        return is_library(file)
+
+    def _is_users(self, module: Any) -> bool:
+        return module.__name__ == "__main__" or not self.is_library(
+            getattr(module, "__file__", None)
+        )
 
     def visit(self, path: str, value: Any, depth: int) -> None:
         digests = self.found.digests
@@ -214,7 +223,7 @@ class _Walk:
     def _parts(self, value: Any) -> tuple[str, dict[str, Any]]:
         """A digest of what the value is itself, and what it refers to."""
         if isinstance(value, types.FunctionType):
-            return _code_digest(value.__code__), self._reached_by(value)
+            return code_digest(value.__code__), self._reached_by(value)
         if isinstance(value, types.MethodType | types.BuiltinMethodType):
             return value.__name__, {"self": value.__self__, "code": getattr(value, "__func__", 0)}
         if isinstance(value, functools.partial):
@@ -241,7 +250,7 @@ class _Walk:
     def _members(self, kind: type) -> dict[str, Any]:
         members: dict[str, Any] = {}
         for base in reversed(kind.__mro__):
-            if _is_users(sys.modules.get(base.__module__, sys.modules["__main__"])):
+            if self._is_users(sys.modules.get(base.__module__, sys.modules["__main__"])):
                 self.found.modules.add(base.__module__)
                 members |= vars(base)
         return {
@@ -258,7 +267,7 @@ class _Walk:
             with contextlib.suppress(ValueError):  # not yet bound
                 reached[name] = cell.cell_contents
                 self.found.holders.append(cell)
-        if is_library(fn.__code__.co_filename):
+        if self.is_library(fn.__code__.co_filename):
             return reached
         self.found.modules.add(fn.__module__)
         self.found.holders += [fn.__globals__, vars(fn)]
@@ -281,7 +290,7 @@ class _Walk:
         """What these names stand for in those of the values that are the user's own modules."""
         found: dict[str, Any] = {}
         for prefix, module in values.items():
-            if isinstance(module, types.ModuleType) and _is_users(module):
+            if isinstance(module, types.ModuleType) and self._is_users(module):
                 self.found.modules.add(module.__name__)
                 found |= {f"{prefix}.{n}": vars(module)[n] for n in names if n in vars(module)}
         return found

@@ -1,0 +1,25 @@
+"""The steps that the papers name, for algorithms of your own. Lower cost is better in all."""
+
+from jaxeda.models.mixture import describe_mixture, fit_networks, sample_mixture
+from jaxeda.operators.clustering import clusters_of, k_prime_means, leader_clusters
+from jaxeda.operators.immigration import emigration_rates
+from jaxeda.operators.mutation import redraw_outside
+from jaxeda.operators.replacement import keep_best
+from jaxeda.operators.selection import roulette, tournament, truncate
+from jaxeda.protocol.settings import static
+
+__all__ = [
+    "clusters_of",
+    "describe_mixture",
+    "emigration_rates",
+    "fit_networks",
+    "k_prime_means",
+    "keep_best",
+    "leader_clusters",
+    "redraw_outside",
+    "roulette",
+    "sample_mixture",
+    "static",
+    "tournament",
+    "truncate",
+]
