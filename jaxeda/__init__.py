@@ -25,6 +25,7 @@ from jaxeda.algorithms import (
     SamACO,
     SelfAdaptiveES,
 )
+from jaxeda.algorithms.islands import Islands
 from jaxeda.analysis.report import report
 from jaxeda.core import moved
 from jaxeda.engine.result import Result
@@ -71,6 +72,7 @@ __all__ = [
     "Integer",
     "IrBOA",
     "IslandGA",
+    "Islands",
     "Mixed",
     "MuPPetS",
     "Optimizer",

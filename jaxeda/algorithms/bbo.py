@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxeda.kernels import draws
 from jaxeda.operators.immigration import emigration_rates, immigrate
+from jaxeda.operators.migration import as_offspring, best_members
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.operators.replacement import keep_elites
 from jaxeda.protocol.batch import Batch, batch_of
@@ -47,7 +48,13 @@ class BBO:
     random_immigrant: bool = flag(False)
     elites: int = size(0, minimum=0)
 
-    traits = Traits(spaces=(Box, Bits), x0_rows=ALL_ROWS, needs_bounds=True)
+    traits = Traits(
+        spaces=(Box, Bits),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        needs_bounds=True,
+    )
 
     def __post_init__(self) -> None:
         if self.elites >= self.population_size:
@@ -73,3 +80,6 @@ class BBO:
         offspring = immigrate(donor_key, space, members, emigration, members[hosts], chosen)
         offspring = mutate_features(mutate_key, space, offspring, self.mutation_rate)
         return state._replace(members=members, costs=costs, offspring=offspring), NoDiagnostics()
+
+    emigrants = staticmethod(best_members)
+    immigrate = staticmethod(as_offspring)

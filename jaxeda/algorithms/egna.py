@@ -9,6 +9,7 @@ from jax import Array
 from jaxeda.kernels.arrays import argsort, take
 from jaxeda.models.gaussian_network import learn_network, moments, sample_network
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.operators.migration import as_offspring
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.decorator import algorithm
@@ -45,7 +46,13 @@ class EGNA:
     selection_ratio: float = fraction(0.5)
     complexity_penalty: Rate = rate(0.5)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        uneven=True,
+        variable_axes={"edges": 2},
+    )
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> EGNAState:
         points, edges = (
@@ -74,3 +81,5 @@ class EGNA:
             offspring=offspring, elite=parents[:1], elite_cost=costs[:1], edges=network.edges
         )
         return state, NetworkDiagnostics(network.edges)
+
+    immigrate = staticmethod(as_offspring)

@@ -3,6 +3,7 @@
 from jax import Array
 
 from jaxeda.operators.breeding import breed
+from jaxeda.operators.migration import as_offspring, best_members
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, Population, first_population
@@ -37,7 +38,7 @@ class GA:
     crossover_rate: Rate = rate(0.4, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> Population:
         return first_population(key, space, self.population_size, x0)
@@ -49,3 +50,6 @@ class GA:
         members = state.offspring
         offspring = breed(key, members[None], costs[None], state.space.dim, self, flips=2)[0]
         return state._replace(members=members, costs=costs, offspring=offspring), NoDiagnostics()
+
+    emigrants = staticmethod(best_members)
+    immigrate = staticmethod(as_offspring)

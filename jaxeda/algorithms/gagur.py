@@ -7,6 +7,7 @@ from jax import Array
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices
 from jaxeda.operators.immigration import emigration_rates, immigrate
+from jaxeda.operators.migration import as_offspring, best_members
 from jaxeda.operators.mutation import mutate_features
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.decorator import algorithm
@@ -38,7 +39,13 @@ class GAGUR:
     rates: str = choice("fitness", "rank")
     one_feature: bool = flag(False)
 
-    traits = Traits(spaces=(Box, Bits), x0_rows=ALL_ROWS, needs_bounds=True)
+    traits = Traits(
+        spaces=(Box, Bits),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        needs_bounds=True,
+    )
 
     def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
         return first_population(key, space, self.population_size, x0)
@@ -58,3 +65,6 @@ class GAGUR:
         )
         offspring = mutate_features(mutate_key, space, offspring, self.mutation_rate)
         return state._replace(members=members, costs=costs, offspring=offspring), NoDiagnostics()
+
+    emigrants = staticmethod(best_members)
+    immigrate = staticmethod(as_offspring)

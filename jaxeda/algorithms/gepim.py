@@ -74,7 +74,7 @@ class GePIM:
     crossover_rate: Rate = rate(0.3, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> GePIMState:
         shape = self.islands, self.population_size
@@ -139,3 +139,10 @@ class GePIM:
             pool=pool,
         )
         return state, pool
+
+    def immigrate(self, key: Array, state: GePIMState, points: Array, costs: Array) -> GePIMState:
+        first = 0, slice(len(points))
+        return state._replace(
+            members=state.members.at[first].set(state.space.encode(points)),
+            changed=state.changed.at[first].set(True),
+        )

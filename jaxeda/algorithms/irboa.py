@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxeda.models.mixture import MixtureDiagnostics, describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import k_prime_means
+from jaxeda.operators.migration import as_offspring, best_members
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import keep_best
 from jaxeda.operators.selection import truncate
@@ -47,7 +48,14 @@ class IrBOA:
     merge_pressure: Rate = rate(0.3)
     complexity_penalty: Rate = rate(0.4)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        uneven=True,
+        variable_axes={"edges": 2},
+    )
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
         state = first_population(key, space, self.population_size, x0)
@@ -73,3 +81,6 @@ class IrBOA:
         offspring = redraw_outside(redraw_key, state.space, offspring)
         state = state._replace(members=parents, costs=costs, offspring=offspring)
         return state, describe_mixture(networks, clusters.shares)
+
+    emigrants = staticmethod(best_members)
+    immigrate = staticmethod(as_offspring)

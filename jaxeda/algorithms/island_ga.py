@@ -53,7 +53,7 @@ class IslandGA:
     crossover_rate: Rate = rate(0.5, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> IslandState:
         points = start_points(key, space, self.islands * self.population_size, x0)
@@ -78,3 +78,7 @@ class IslandGA:
         members, costs = when(due & (self.islands > 1), migrate, islands)
         offspring = breed(breed_key, members, costs, state.space.dim, self, flips=1)
         return state._replace(offspring=offspring), NoDiagnostics()
+
+    def immigrate(self, key: Array, state: IslandState, points: Array, costs: Array) -> IslandState:
+        offspring = state.offspring.at[0, : len(points)].set(state.space.encode(points))
+        return state._replace(offspring=offspring)

@@ -8,7 +8,8 @@ from jaxeda.models.subproblems import (
     learn_subproblems,
     sample_subproblems,
 )
-from jaxeda.operators.survival import ask_unselected, renew_unselected
+from jaxeda.operators.migration import best_members
+from jaxeda.operators.survival import among_unselected, ask_unselected, renew_unselected
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
@@ -44,7 +45,14 @@ class RBOA:
     leader_threshold: Rate = rate(0.3)
     max_clusters: int = size(10)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        uneven=True,
+        variable_axes={"edges": 2},
+    )
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
         return first_population(key, space, self.population_size, x0)
@@ -56,6 +64,11 @@ class RBOA:
         self, key: Array, state: Population, costs: Array
     ) -> tuple[Population, SubproblemDiagnostics]:
         return renew_unselected(key, state, costs, self.selection_ratio, self._resample)
+
+    emigrants = staticmethod(best_members)
+
+    def immigrate(self, key: Array, state: Population, points: Array, costs: Array) -> Population:
+        return among_unselected(state, points, self.selection_ratio)
 
     def _resample(
         self, cluster_key: Array, sample_key: Array, parents: Array, count: int

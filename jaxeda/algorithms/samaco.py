@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import argmax, argsort, count_true, indices, real, select
-from jaxeda.kernels.lanes import when
+from jaxeda.kernels.lanes import only_if, when
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, start_points
@@ -67,7 +67,7 @@ class SamACO:
     max_pheromone: Rate = rate(1.0, low=1e-12)
     shrink_rate: Rate = rate(0.7, low=1e-6, high=1)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS)
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True)
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> SamACOState:
         ants = self.population_size
@@ -118,6 +118,11 @@ class SamACO:
         return when(
             state.row == 0, lambda s: self._construct(construct_key, s), state
         ), NoDiagnostics()
+
+    def immigrate(self, key: Array, state: SamACOState, points: Array, costs: Array) -> SamACOState:
+        """A better point becomes the centre of the trials, and a candidate for the ants."""
+        better = state._replace(best=points[0], best_cost=costs[0])
+        return only_if(costs[0] < state.best_cost, better, state)
 
     def _update(self, key: Array, state: SamACOState) -> SamACOState:
         """Rank the ants, evaporate and reward, then explore in place of the worst."""

@@ -6,7 +6,15 @@ from jax import Array
 
 from jaxeda.kernels.arrays import take
 from jaxeda.operators.crossover import mix_variables
-from jaxeda.operators.mutation import STEP_RULES, StepRule, perturb, self_adapt, with_steps
+from jaxeda.operators.migration import among_offspring, best_members
+from jaxeda.operators.mutation import (
+    STEP_RULES,
+    StepRule,
+    perturb,
+    self_adapt,
+    with_steps,
+    without_steps,
+)
 from jaxeda.operators.replacement import keep_best
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.decorator import algorithm
@@ -48,7 +56,7 @@ class SelfAdaptiveES:
     learning_rate: Rate = rate(None)
     initial_step: Rate = rate(0.05)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS)
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True)
 
     def __post_init__(self) -> None:
         parents, offspring = self._sizes
@@ -76,7 +84,7 @@ class SelfAdaptiveES:
         return state._replace(members=start, offspring=take(start, rows))
 
     def ask(self, state: Population) -> Batch:
-        return leading_rows(state._replace(offspring=state.offspring.points), *self._sizes)
+        return leading_rows(without_steps(state), *self._sizes)
 
     def tell(self, key: Array, state: Population, costs: Array) -> tuple[Population, NoDiagnostics]:
         mix_key, mutate_key = jax.random.split(key)
@@ -94,3 +102,11 @@ class SelfAdaptiveES:
             offspring = mix_variables(mix_key, members, count, mixing_number)
             offspring = self_adapt(mutate_key, box, offspring, self, default_rate=1.0)
         return state._replace(members=members, costs=costs, offspring=offspring), NoDiagnostics()
+
+    def emigrants(self, state: Population, count: int) -> tuple[Array, Array]:
+        return best_members(without_steps(state), count)
+
+    def immigrate(self, key: Array, state: Population, points: Array, costs: Array) -> Population:
+        """Each keeps the step sizes of the offspring that it replaces."""
+        arrived = among_offspring(without_steps(state), points, self._sizes[1]).offspring
+        return state._replace(offspring=state.offspring._replace(points=arrived))

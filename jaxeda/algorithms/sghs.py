@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import argmax, argmin, divide, indices, real, select
+from jaxeda.kernels.arrays import argmax, argmin, argsort, divide, indices, real, select, take
+from jaxeda.operators.replacement import keep_best
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
@@ -63,7 +64,9 @@ class SGHS:
     min_bandwidth: Rate = rate(0.0005)
     horizon: Rate = rate(None, low=1)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, plans_ahead=True)
+    traits = Traits(
+        spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True, plans_ahead=True
+    )
 
     def for_budget(self, evaluations: int) -> "SGHS":
         return dataclasses.replace(self, horizon=self.horizon or evaluations)
@@ -105,6 +108,13 @@ class SGHS:
         )
         state = state._replace(harmony=harmony, successes=jnp.where(period_over, 0, successes))
         return state, SGHSDiagnostics(*means)
+
+    def emigrants(self, state: SGHSState, count: int) -> tuple[Array, Array]:
+        return take((state.memory, state.costs), argsort(state.costs)[:count])
+
+    def immigrate(self, key: Array, state: SGHSState, points: Array, costs: Array) -> SGHSState:
+        memory, costs = keep_best(state.memory, state.costs, points, costs)
+        return state._replace(memory=memory, costs=costs)
 
     def _improvise(self, key: Array, state: SGHSState, step: Array) -> Array:
         chance_key, row_key, point_key = jax.random.split(key, 3)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxeda.algorithms.islands import Islands
 from jaxeda.core.plain_data import is_whole
 from jaxeda.engine.chunk import require_points
 from jaxeda.engine.compiled.layout import choose_layout
@@ -241,9 +242,12 @@ def _saved_space(path: Path, saved: dict[str, Any], given: Any, x0: Any) -> Spac
 
 def _saved_algorithm(path: Path, saved: dict[str, Any]) -> Algorithm:
     """One of ours, from its description."""
-    kind = {kind.__name__: kind for kind in BUILT_IN}.get(saved["name"])
-    if kind is None or any(isinstance(value, dict) for value in saved["settings"].values()):
+    kind = {kind.__name__: kind for kind in (*BUILT_IN, Islands)}.get(saved["name"])
+    settings = dict(saved["settings"])
+    if kind is Islands:
+        settings["algorithm"] = _saved_algorithm(path, settings["algorithm"])
+    if kind is None or "code" in saved or any(isinstance(v, dict) for v in settings.values()):
         raise ValueError(
             f"{path} does not hold the code of its {saved['name']}: pass that as algorithm"
         )
-    return kind(**saved["settings"])
+    return kind(**settings)

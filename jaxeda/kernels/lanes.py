@@ -152,6 +152,18 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
     return if_needed(condition, lambda old, active: only_if(active, update(old), old), value)
 
 
+def if_seldom(condition: Array, update: Callable[[T], T], value: T) -> T:
+    """`when` for a rare step that changes little. It costs one wait, whether it runs or not."""
+
+    def in_all_lanes(old: T) -> T:
+        return only_if(condition, update(old), old)
+
+    return by_path(
+        single=lambda: when(condition, update, value),
+        batched=lambda: lax.cond(lane_max(condition), in_all_lanes, lambda old: old, value),
+    )
+
+
 def if_due(condition: Array, update: Callable[[T], T], value: T) -> T:
     """`when` for a step that some lane needs in most rounds. The batched path makes no wait."""
     return by_path(

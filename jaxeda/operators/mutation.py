@@ -12,6 +12,7 @@ from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices
 from jaxeda.kernels.lanes import by_path, repeat
 from jaxeda.kernels.packing import WORD
+from jaxeda.protocol.population import Population
 from jaxeda.protocol.settings import Rate, value_at
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
@@ -168,3 +169,8 @@ def self_adapt(
 def redraw_outside(key: Array, box: Box, points: Array) -> Array:
     """Replace each coordinate of (n, dim) points that left its bounds with a uniform one."""
     return jnp.where(box.clip(points) == points, points, box.random_genes(key, len(points)))
+
+
+def without_steps(state: Population) -> Population:
+    """The state of a population of `Individuals`, with their points alone."""
+    return state._replace(members=state.members.points, offspring=state.offspring.points)

@@ -6,6 +6,7 @@ from typing import TypeVar
 import jax
 from jax import Array
 
+from jaxeda.operators.migration import among_offspring
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import truncate
@@ -46,3 +47,8 @@ def renew_unselected(
     points, diagnostics = resample(model_key, sample_key, truncate(members, selection_ratio), count)
     offspring = members.at[:count].set(redraw_outside(redraw_key, state.space, points))
     return state._replace(members=members, costs=costs, offspring=offspring), diagnostics
+
+
+def among_unselected(state: Population, points: Array, selection_ratio: float) -> Population:
+    """Take immigrants in place of some of the offspring."""
+    return among_offspring(state, points, _offspring_count(state, selection_ratio))

@@ -9,6 +9,7 @@ from jax import Array
 from jaxeda.algorithms.adaptive_irboa import phases, stopping
 from jaxeda.algorithms.adaptive_irboa.assessment import Estimate
 from jaxeda.algorithms.adaptive_irboa.descent import TOP_LEVEL
+from jaxeda.algorithms.adaptive_irboa.evolution import with_minimum
 from jaxeda.algorithms.adaptive_irboa.ledger import (
     EVOLUTION,
     LARGE,
@@ -104,6 +105,7 @@ class AdaptiveIrBOA:
     traits = Traits(
         spaces=(Box,),
         x0_rows=ALL_ROWS,
+        takes_migrants=True,
         uneven=True,
         reads_constraints=True,
         tests_convergence=True,
@@ -150,6 +152,17 @@ class AdaptiveIrBOA:
             edges=state.findings.edges,
             recommended=state.assessment.recommended,
         )
+
+    def immigrate(
+        self, key: Array, state: AdaptiveState, points: Array, costs: Array
+    ) -> AdaptiveState:
+        """The point counts as the end of an earlier attempt: a record to beat, and a parent."""
+        attempt = state.attempt._replace(
+            record_cost=jnp.minimum(state.attempt.record_cost, costs[0])
+        )
+        is_valid = costs[0] < jnp.inf
+        kept = state.evolution and with_minimum(state.evolution, points[0], costs[0], is_valid)
+        return state._replace(attempt=attempt, evolution=kept)
 
     def has_converged(self, state: AdaptiveState) -> Array:
         """Whether a search that began with a `tol` is done."""

@@ -75,7 +75,12 @@ class AdaptiveP3:
     max_linkage_bits: int = size(20_000, minimum=0)
 
     traits = Traits(
-        spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True, reads_constraints=True, describe=_with_trees
+        spaces=(Bits,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        uneven=True,
+        reads_constraints=True,
+        describe=_with_trees,
     )
 
     def init(
@@ -150,6 +155,13 @@ class AdaptiveP3:
             walks=account.favours_walker, walker=leader, crew=team, ledger=account, planner=plans
         )
         return after, _diagnostics(jnp.sum(team.pyramid.sizes, dtype=jnp.int32), team.links)
+
+    def immigrate(
+        self, key: Array, state: AdaptiveP3State, points: Array, costs: Array
+    ) -> AdaptiveP3State:
+        """The walker moves to a better string."""
+        moved = walker.moved_to(state.walker, state.space.encode(points)[0], costs[0])
+        return state._replace(walker=only_if(costs[0] < state.walker.cost, moved, state.walker))
 
 
 def _diagnostics(stored: Array, links: Links) -> AdaptiveP3Diagnostics:

@@ -8,6 +8,7 @@ from jaxeda.kernels.arrays import argsort, select, take
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.operators.migration import among_offspring, best_members
 from jaxeda.operators.replacement import replace_worst, restricted_tournaments
 from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch
@@ -54,7 +55,9 @@ class BOA:
     complexity_penalty: Rate = rate(0.5)
     replacement: str = choice("worst", "restricted_tournament")
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True)
+    traits = Traits(
+        spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True, uneven=True
+    )
 
     def __post_init__(self) -> None:
         if self.model == "k2" and self.max_parents > 16:
@@ -94,6 +97,11 @@ class BOA:
         return state._replace(
             members=members, costs=costs, offspring=offspring
         ), NetworkDiagnostics(edges)
+
+    emigrants = staticmethod(best_members)
+
+    def immigrate(self, key: Array, state: Population, points: Array, costs: Array) -> Population:
+        return among_offspring(state, points, self._offspring_size)
 
     def _replace(self, key: Array, state: Population, costs: Array) -> tuple[Array, Array]:
         count, first = self._offspring_size, state.generation == 0

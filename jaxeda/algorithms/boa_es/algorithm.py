@@ -19,7 +19,15 @@ from jaxeda.kernels.arrays import by_column, take
 from jaxeda.models.bit_counts import arrange
 from jaxeda.models.decision_graphs import learn_decision_graphs, sample_decision_graphs
 from jaxeda.models.graph import NetworkDiagnostics
-from jaxeda.operators.mutation import STEP_RULES, Individuals, StepRule, self_adapt, with_steps
+from jaxeda.operators.migration import among_offspring, best_members
+from jaxeda.operators.mutation import (
+    STEP_RULES,
+    Individuals,
+    StepRule,
+    self_adapt,
+    with_steps,
+    without_steps,
+)
 from jaxeda.operators.replacement import replace_worst
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.batch import Batch
@@ -71,7 +79,14 @@ class BOAES:
     max_leaves: int = size(16, minimum=2)
     complexity_penalty: Rate = rate(0.5)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        uneven=True,
+        variable_axes={"edges": 2},
+    )
 
     def __post_init__(self) -> None:
         if self.bins & (self.bins - 1) or self.bins > 256:
@@ -84,7 +99,7 @@ class BOAES:
 
     def ask(self, state: Population) -> Batch:
         count = len(state.costs)
-        return leading_rows(state._replace(offspring=state.offspring.points), count, count // 2)
+        return leading_rows(without_steps(state), count, count // 2)
 
     def tell(
         self, key: Array, state: Population, costs: Array
@@ -112,6 +127,14 @@ class BOAES:
         return state._replace(
             members=members, costs=costs, offspring=offspring
         ), NetworkDiagnostics(edges)
+
+    def emigrants(self, state: Population, count: int) -> tuple[Array, Array]:
+        return best_members(without_steps(state), count)
+
+    def immigrate(self, key: Array, state: Population, points: Array, costs: Array) -> Population:
+        """Each keeps the step sizes of the offspring that it replaces."""
+        arrived = among_offspring(without_steps(state), points, len(state.costs) // 2).offspring
+        return state._replace(offspring=state.offspring._replace(points=arrived))
 
     def _recombine(self, key: Array, numbers: Array, count: int) -> tuple[Array, Array]:
         """New bin numbers, and which variables the model links."""

@@ -19,6 +19,7 @@ from jaxeda.algorithms.cma_es.update import (
     Constants,
     Distribution,
     constants_for,
+    injected,
     isotropic,
     updated,
 )
@@ -86,7 +87,13 @@ class CMAES:
     max_population_size: int | None = size(None, minimum=4)
     initial_scale: Rate = rate(0.2, low=1e-12, high=10)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"deviations": 1})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        uneven=True,
+        variable_axes={"deviations": 1},
+    )
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> CMAESState:
         start_key, draw_key = jax.random.split(key)
@@ -128,6 +135,15 @@ class CMAES:
         state = _with_draws(draw_key, state)
         deviations = state.distribution.deviations
         return state, CMAESDiagnostics(state.regimes.restarts, state.constants.size, deviations)
+
+    def immigrate(self, key: Array, state: CMAESState, points: Array, costs: Array) -> CMAESState:
+        """The next batch has a step towards the point, by the injection of Hansen (2011)."""
+        limits = state.space.limits
+        z = injected(state.distribution, unfold(limits, points[0]))
+        point = fold(limits, state.distribution.points(z[None]))[0]
+        return state._replace(
+            points=state.points.at[0].set(point), z=state.z.at[state.filled, 0].set(z)
+        )
 
     def _next_generation(self, key: Array, state: CMAESState, due: Array) -> CMAESState:
         size = state.constants.size

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxeda.kernels.arrays import gather, get, indices, matmul, real, select
 from jaxeda.kernels.lanes import count_up, only_if, when
-from jaxeda.kernels.matrices import eigh
+from jaxeda.kernels.matrices import cholesky, eigh, triangular_solve
 
 
 class Distribution(NamedTuple):
@@ -132,3 +132,14 @@ def _decomposed(distribution: Distribution) -> Distribution:
     sound = jnp.all(jnp.isfinite(root))
     root, eigenvalues = select(sound, (root, eigenvalues), (distribution.root, real(0)))
     return distribution._replace(root=root, eigenvalues=eigenvalues)
+
+
+def injected(distribution: Distribution, point: Array) -> Array:
+    """The (d,) draw that gives a point, shortened to a length that chance could have given."""
+    dim = len(point)
+    step = (point - distribution.mean) / (distribution.sigma * distribution.units)
+    factor = cholesky(distribution.root)
+    half = triangular_solve(factor, step[:, None], left_side=True, lower=True)
+    z = triangular_solve(factor, half, left_side=True, lower=True, transpose_a=True)[:, 0]
+    shortened = z * jnp.minimum(1, (dim**0.5 + 2 * dim / (dim + 2)) / jnp.linalg.norm(z))
+    return jnp.where(jnp.all(jnp.isfinite(shortened)), shortened, 0)

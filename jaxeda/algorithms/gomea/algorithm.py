@@ -61,7 +61,9 @@ class GOMEA:
     @property
     def traits(self) -> Traits:
         """Later populations take the rows of `x0` that the first has no room for."""
-        return Traits(spaces=(Bits,), x0_rows=self.population_size, uneven=True)
+        return Traits(
+            spaces=(Bits,), x0_rows=self.population_size, takes_migrants=True, uneven=True
+        )
 
     def _span(self, state: GOMEAState) -> Span:
         """The rows of the population whose turn it is."""
@@ -111,6 +113,11 @@ class GOMEA:
         state = when(done, lambda s: self._next_block(block_key, s, done), state)
         state = self._next_trials(donor_key, state)
         return state, GOMEADiagnostics(self._span(state).size, state.tree.merges)
+
+    def immigrate(self, key: Array, state: GOMEAState, points: Array, costs: Array) -> GOMEAState:
+        """A better string becomes the elitist, the donor of forced improvement."""
+        elitist = mixing.best_of(state.elitist, state.space.encode(points), costs)
+        return state._replace(elitist=elitist)
 
     def _next_block(self, key: Array, state: GOMEAState, due: Array) -> GOMEAState:
         turn_key, order_key = jax.random.split(key)

@@ -11,6 +11,7 @@ from jaxeda.algorithms.mboa.kernel_trees import learn_trees, sample_trees
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import count_true, gather, real, select
 from jaxeda.models.graph import NetworkDiagnostics
+from jaxeda.operators.migration import among_offspring, best_members
 from jaxeda.operators.replacement import restricted_tournaments
 from jaxeda.operators.selection import tournament
 from jaxeda.protocol.batch import Batch, unevaluated
@@ -60,7 +61,14 @@ class MBOA:
     window_ratio: float = fraction(0.05)
     adaptive: bool = flag(False)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, uneven=True, variable_axes={"edges": 2})
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        takes_migrants=True,
+        gives_migrants=True,
+        uneven=True,
+        variable_axes={"edges": 2},
+    )
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> MBOAState:
         points = _with_whole_choices(space, start_points(key, space, self.population_size, x0))
@@ -81,6 +89,11 @@ class MBOA:
         new = _with_rare_choices(mutate_key, box, box.clip(new))
         offspring = state.offspring.at[:half].set(new)
         return state._replace(offspring=offspring), NetworkDiagnostics(trees.edges)
+
+    emigrants = staticmethod(best_members)
+
+    def immigrate(self, key: Array, state: MBOAState, points: Array, costs: Array) -> MBOAState:
+        return among_offspring(state, points, self.population_size // 2)
 
     def _replaced(self, key: Array, state: MBOAState, costs: Array) -> MBOAState:
         half = self.population_size // 2

@@ -91,7 +91,7 @@ class MuPPetS:
     removal_rate: Rate = rate(0.02, high=1)
     addition_rate: Rate = rate(0.02, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, uneven=True)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, uneven=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> MuPPetSState:
         count, zero = self.population_size, jnp.int32(0)
@@ -131,6 +131,16 @@ class MuPPetS:
         state = when(state.phase == _BREEDING, lambda s: self._breed(key, s, costs), state)
         state = when(state.phase >= _STARTING, _offer_viruses, state)
         return state, MuPPetSDiagnostics(state.templates.size, state.pool.patterns)
+
+    def immigrate(
+        self, key: Array, state: MuPPetSState, points: Array, costs: Array
+    ) -> MuPPetSState:
+        """A string that beats all templates becomes one."""
+        genes = state.space.encode(points)[0]
+        templates, row = add_template(state.templates, genes)
+        added = templates.set(row, genes, costs[0], jnp.zeros_like(genes))
+        is_best = costs[0] < state.templates.best_cost
+        return state._replace(templates=select(is_best, added, state.templates))
 
     def _after_template(self, key: Array, state: MuPPetSState, costs: Array) -> MuPPetSState:
         """A fresh or crossed template has its cost. Unless crossing improved it, viruses try."""

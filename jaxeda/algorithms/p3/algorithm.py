@@ -76,7 +76,7 @@ class P3:
     population_size: int = size(1024)
     max_levels: int = size(32)
 
-    traits = Traits(spaces=(Bits,), x0_rows=1, uneven=True)
+    traits = Traits(spaces=(Bits,), x0_rows=1, takes_migrants=True, uneven=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> P3State:
         length = space.dim
@@ -121,6 +121,11 @@ class P3:
         sizes = state.levels.pyramid.sizes
         stored = jnp.sum(sizes, dtype=jnp.int32)
         return state, P3Diagnostics(stored, count_true(sizes > 0), state.levels.merges)
+
+    def immigrate(self, key: Array, state: P3State, points: Array, costs: Array) -> P3State:
+        """The string joins the lowest level as a donor."""
+        pyramid, _ = store(state.levels.pyramid, points[0] == 1, jnp.int32(0), jnp.bool_(True))
+        return state._replace(levels=state.levels._replace(pyramid=pyramid))
 
 
 def _judged(state: P3State, cost: Array) -> P3State:
