@@ -30,6 +30,8 @@ from jaxeda.analysis.report import report
 from jaxeda.core import moved
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
+from jaxeda.interface.checking import check_algorithm
+from jaxeda.interface.evosax_adapter import from_evosax
 from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
@@ -85,6 +87,8 @@ __all__ = [
     "Traits",
     "algorithm",
     "analysis",
+    "check_algorithm",
+    "from_evosax",
     "load",
     "maximize",
     "minimize",

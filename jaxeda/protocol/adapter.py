@@ -154,7 +154,7 @@ class Adapted:
             ) from error
 
     def _require_points(self, method: str, points: Any) -> None:
-        shape = getattr(points, "shape", ())
+        shape: Any = getattr(points, "shape", ())
         if len(shape) != 2 or shape[0] == 0 or shape[1] != self.space.dim:
             raise ProtocolError(
                 f"{self._name(method)} must give an array of shape (n, {self.space.dim}) as its "

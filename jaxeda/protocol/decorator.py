@@ -22,7 +22,7 @@ T = TypeVar("T")
 _CHILDREN = "_children"  # of an unflattened algorithm, whose leaves may be anything
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True)
+@dataclass_transform(frozen_default=True)
 def algorithm(cls: type[T]) -> type[T]:
     """Make a class with `init`, `ask` and `tell` an algorithm.
 
