@@ -69,7 +69,7 @@ def progress(problem: str, rivals: Rivals, target_error: float | None) -> "Figur
 
 def model(label: str, result: Result) -> "Figure":
     """The linkage of a cell, beside its best network if it has one."""
-    has_network = "edges" in result.diagnostics
+    has_network = plots.has_network(result)
     figure = _figure(10 if has_network else 6, 4.4)
     axes = figure.subplots(1, 1 + has_network, squeeze=False)[0]
     plots.plot_linkage(result, axes[-1])

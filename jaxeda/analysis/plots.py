@@ -8,6 +8,7 @@ import numpy as np
 from jaxeda.analysis.sources import Source, as_study, first_that, narrowed
 from jaxeda.engine.display.convergence import as_text, axes_or_new, shortened
 from jaxeda.engine.result import Result, best_run
+from jaxeda.kernels.packing import word_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +40,26 @@ def _tree_linkage(merges: np.ndarray, dim: int) -> np.ndarray:
     return linkage + linkage.T
 
 
+def _model_in(result: Result) -> str | None:
+    """The diagnostic that holds a model. A user's algorithm may mean other things by a name."""
+    dim, found = result.best_x.shape[1], result.diagnostics
+    leading = found["shares"].shape[1:] if "shares" in found else ()
+    forms = {
+        "edges": lambda a: a.dtype == bool and a.shape[1:] in ((dim, dim), (*leading, dim, dim)),
+        "patterns": lambda a: a.dtype == np.uint32 and a.shape[2:] == (word_count(dim),),
+        "merges": lambda a: a.dtype.kind == "i" and a.ndim == 3 and a.shape[2] == 2,
+    }
+    return next((name for name, fits in forms.items() if name in found and fits(found[name])), None)
+
+
+def has_network(result: Result) -> bool:
+    """Whether the algorithm reports a graph of its variables."""
+    return _model_in(result) == "edges"
+
+
 def has_linkage(result: Result) -> bool:
     """Whether the algorithm reports a model of which variables belong together."""
-    return bool({"edges", "patterns", "merges"} & set(result.diagnostics))
+    return _model_in(result) is not None
 
 
 def linkage_matrix(result: Result) -> tuple[np.ndarray, str]:
@@ -53,12 +71,12 @@ def linkage_matrix(result: Result) -> tuple[np.ndarray, str]:
         range(min(len(result.seeds), _MOST_RUNS)),
         result.diagnostics,
     )
-    if "edges" in found:
+    if _model_in(result) == "edges":
         each, meaning = (
             (_edges(result, r) | _edges(result, r).T for r in runs),
             "share of runs with an edge",
         )
-    elif "patterns" in found:
+    elif _model_in(result) == "patterns":
         each, meaning = (
             (_pattern_linkage(found["patterns"][r], dim) for r in runs),
             "patterns with both / with either",
@@ -140,8 +158,8 @@ def plot_network(
         algorithm: The label of the algorithm to show.
         problem: The label of the problem to show.
     """
-    chosen, named = _chosen(result, lambda each: "edges" in each.diagnostics, algorithm, problem)
-    if "edges" not in chosen.diagnostics:
+    chosen, named = _chosen(result, has_network, algorithm, problem)
+    if not has_network(chosen):
         raise ValueError(f"{chosen.description['algorithm']['name']} learns no network")
     edges = _edges(chosen, best_run(chosen))
     ax = axes_or_new(ax)

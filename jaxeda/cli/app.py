@@ -1,7 +1,6 @@
 """The commands, and how they report errors."""
 
 import contextlib
-import dataclasses
 import logging
 import os
 import sys
@@ -15,21 +14,21 @@ from typing import Annotated, Any
 import typer
 
 import jaxeda
-from jaxeda.algorithms import BY_NAME
 from jaxeda.cli import studies
-from jaxeda.cli.names import (
+from jaxeda.cli.algorithms import (
     DEFAULT,
     default_name,
-    describe_problem,
-    is_algorithm,
+    describe_kind,
+    known_algorithms,
     make_algorithm,
-    make_problem,
-    problem_factories,
-    suites_of,
+    names_an_algorithm,
+    summary_of,
 )
+from jaxeda.cli.names import describe_problem, make_problem, problem_factories, suites_of
 from jaxeda.cli.options import Batched, CheckpointSeconds, Device, option, placement
 from jaxeda.cli.output import json_of, print_best, print_summary
 from jaxeda.cli.own_function import numbers_in
+from jaxeda.cli.plugins import is_importable
 from jaxeda.core import checks
 from jaxeda.interface.optimize import with_default_budget
 
@@ -94,7 +93,10 @@ def _require_free(save: Path) -> None:
 @app.command("run")
 def run_command(
     algorithm: Annotated[
-        str, typer.Argument(help="A name from 'jaxeda list'. Leave it out for the default.")
+        str,
+        typer.Argument(
+            help="A name from 'jaxeda list', or module:Class. Leave it out for the default."
+        ),
     ],
     problem: Annotated[
         str | None, typer.Argument(help="A name, an instance file, or module:attribute.")
@@ -148,7 +150,7 @@ def run_command(
         name: _value(str(v)) for name, v in (("dim", dim), ("instance", instance)) if v is not None
     }
     if problem is None:
-        if is_algorithm(algorithm):
+        if names_an_algorithm(algorithm):
             raise ValueError(f"name a problem for {algorithm}, such as one from 'jaxeda list'")
         algorithm, problem = DEFAULT, algorithm
     start = None if x0 is None else numbers_in("--x0", x0)
@@ -212,16 +214,14 @@ def list_command(
         print(describe_problem(factory))
         return
     if name:
-        if not is_algorithm(name):
-            checks.one_of("algorithm or problem", name, [*BY_NAME, *factories])
-        chosen = make_algorithm(name, {})
-        print(textwrap.dedent("    " + chosen.__doc__.split(">>>")[0]).strip(), "\n\nDefaults:")
-        for field in dataclasses.fields(chosen):
-            print(f"    {field.name} = {field.default}")
+        if not (names_an_algorithm(name) or is_importable(name)):
+            checks.one_of("algorithm or problem", name, [*known_algorithms(), *factories])
+        print(describe_kind(name))
         return
     print("Algorithms:")
-    for name, kind in BY_NAME.items():
-        print(f"  {name:18}{(kind.__doc__ or '').splitlines()[0]}".replace("`", ""))
+    for name, kind in known_algorithms().items():
+        print(f"  {name:17} {summary_of(kind)}")
+    print("  or module:Class")
     names = " ".join(name for name in factories if name != "file")
     print(
         "\nProblems:",

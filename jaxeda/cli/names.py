@@ -1,71 +1,24 @@
-"""Algorithms and problems by name."""
+"""Problems by name."""
 
 import functools
-import importlib
-import importlib.metadata
 import inspect
 import re
-import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import BY_NAME, GOMEA
 from jaxeda.cli.own_function import bare_problem, is_bare
+from jaxeda.cli.plugins import imported, is_importable, offered
 from jaxeda.core import checks
-from jaxeda.interface.optimize import default_algorithm
 from jaxeda.objective.problem import Problem
-from jaxeda.protocol.settings import setting_names
-from jaxeda.spaces.space import Space
 from jaxeda.studies.labels import place_in_suite
 
 Factory = Callable[..., Problem]
 
-DEFAULT = "default"
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[-_]", "", name.lower())
-
-
-def is_algorithm(name: str) -> bool:
-    """Whether this is an algorithm's name in `jaxeda list`, or its class name."""
-    return _plain(name) in map(_plain, BY_NAME)
-
-
-def default_name(space: Space, settings: Collection[str], checkpoint: Path | None) -> str:
-    """The default's name. A setting that only `GOMEA` has chooses that for bits."""
-    kind = type(default_algorithm(space, checkpoint))
-    own_to_gomea = set(setting_names(GOMEA)) - set(setting_names(kind))
-    chooses_gomea = space.bits and own_to_gomea.intersection(settings)
-    return (GOMEA if chooses_gomea else kind).__name__
-
-
-def make_algorithm(name: str, settings: Mapping[str, Any]) -> Any:
-    """An algorithm by its name."""
-    matches = [known for known in BY_NAME if _plain(known) == _plain(name)]
-    kind = BY_NAME[matches[0] if matches else checks.one_of("algorithm", name, BY_NAME)]
-    for setting in settings:
-        checks.one_of(f"{kind.__name__} setting", setting, setting_names(kind))
-    return kind(**settings)
-
 
 def problem_factories() -> dict[str, Factory]:
-    """What installed packages offer in the entry-point group `jaxeda.problems`.
-
-    An entry point is a function that returns a `Problem`, or a dict of such functions by name.
-    """
-    factories: dict[str, Factory] = {}
-    for entry in importlib.metadata.entry_points(group="jaxeda.problems"):
-        try:
-            offered = entry.load()
-        except Exception as error:  # one broken package must not hide the problems of the others
-            print(
-                f"warning: could not load the problems of {entry.value}: {error}", file=sys.stderr
-            )
-        else:
-            factories |= offered if isinstance(offered, Mapping) else {entry.name: offered}
-    return factories
+    """What installed packages offer in the entry-point group `jaxeda.problems`."""
+    return offered("problems")
 
 
 def suites_of(names: Iterable[str]) -> dict[str, dict[int, str]]:
@@ -75,17 +28,6 @@ def suites_of(names: Iterable[str]) -> dict[str, dict[int, str]]:
         if place := place_in_suite(name):
             suites.setdefault(place.suite, {})[place.function] = name
     return suites
-
-
-def _imported(name: str, folder: Path) -> Factory:
-    module, _, attribute = name.partition(":")
-    sys.path.insert(0, str(folder.resolve()))
-    try:
-        namespace = importlib.import_module(module.removesuffix(".py"))
-    except ImportError as error:
-        raise ValueError(f"could not import the problem {name}: {error}") from None
-    found = getattr(namespace, checks.one_of(f"name in {module}", attribute, dir(namespace)))
-    return (lambda: found) if isinstance(found, Problem) else found
 
 
 def describe_problem(factory: Factory) -> str:
@@ -112,8 +54,9 @@ def make_problem(
         factory = factories.get(name) or factories[name.lower()]
     elif (folder / name).exists():
         factory, arguments["path"] = factories["file"], folder / name
-    elif re.fullmatch(r"[\w.]+:\w+", name):
-        factory = _imported(name, folder)
+    elif is_importable(name):
+        found = imported("problem", name, folder)
+        factory = (lambda: found) if isinstance(found, Problem) else found
         if is_bare(factory, arguments, x0):
             return bare_problem(factory, arguments, x0)
     elif re.search(r"[/\\]|\.[a-zA-Z]", name):

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jaxeda.cli.algorithms import make_algorithm
 from jaxeda.cli.families import members, numbers_of
-from jaxeda.cli.names import make_algorithm, make_problem
+from jaxeda.cli.names import make_problem
 from jaxeda.core import checks
 from jaxeda.studies.labels import (
     distinct_labels,
@@ -76,14 +77,16 @@ def _labels(
     ]
 
 
-def _algorithms(entries: list[dict[str, Any]]) -> dict[str, Any]:
-    parts = [_split_lists(entry) for entry in entries]
-    bases = [
-        make_algorithm(entry["name"], fixed)
-        for entry, (fixed, _) in zip(entries, parts, strict=True)
-    ]
+def _algorithms(entries: list[dict[str, Any]], folder: Path) -> dict[str, Any]:
+    bases, grids = [], []
+    for entry in entries:
+        fixed, grid = _split_lists(entry)
+        if "algorithm" in grid:
+            raise ValueError(f"{entry['name']} takes one algorithm. Write an entry for each")
+        bases.append(make_algorithm(entry["name"], fixed, folder))
+        grids.append(grid)
     labelled = zip(_labels(entries, bases, label_algorithms), bases, strict=True)
-    variants = (expand_grid([pair], grid) for pair, (_, grid) in zip(labelled, parts, strict=True))
+    variants = (expand_grid([pair], grid) for pair, grid in zip(labelled, grids, strict=True))
     return distinct_labels("algorithm", itertools.chain.from_iterable(variants))
 
 
@@ -134,7 +137,7 @@ def read_study(path: Path) -> dict[str, Any]:
             raise ValueError("grid must be a table")
         algorithms, problems = _entries(study, "algorithms"), _entries(study, "problems")
         return study | {
-            "algorithms": _algorithms(algorithms),
+            "algorithms": _algorithms(algorithms, path.parent),
             "problems": _problems(problems, path.parent, study.get("x0")),
             "checkpoint": output,
         }

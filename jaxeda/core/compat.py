@@ -57,7 +57,8 @@ def _x64(enabled: bool) -> AbstractContextManager[Any]:
 
 def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
     """A block in which this thread computes in float64, or in float32."""
-    _mend_conversions()
+    if jax.__version_info__ >= (0, 8) and enabled != jax.config.values["jax_enable_x64"]:
+        _mend_conversions()
     return _x64(enabled)
 
 
@@ -67,7 +68,8 @@ def _mend_conversions() -> None:
 
     JAX 0.10 to 0.12 reuse a conversion in the other precision. A jitted function over NumPy data
     then fails in a run if it was called before, and fails after the run if it was not. There is no
-    public way to mend that, so the private one is taken, but only where the fault shows.
+    public way to mend that, so the private one is taken, but only where a probe shows the fault,
+    and once a second precision is in use. JAX's own cache cannot be put back afterwards.
     """
     try:
         from jax._src.dtypes import canonicalize_value, canonicalize_value_handlers

@@ -172,9 +172,9 @@ class Job(abc.ABC):
         if all(is_native(type(each)) for each in with_inner(self.algorithm)):
             return None
 
-        def trial() -> None:
+        def trial() -> Any:
             shared = as_arrays((self._running(object()), *self._start))
-            jax.eval_shape(loop.start, shared, np.zeros(2, np.uint32))
+            return jax.eval_shape(loop.start, shared, np.zeros(2, np.uint32))
 
         with self.in_precision():
             return own_code(self.algorithm, trial)

@@ -1,5 +1,6 @@
 """A user's state as the engine carries it: plain arrays whose shapes and types never change."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -85,3 +86,18 @@ def first_change(before: Any, after: Any) -> str | None:
     if structures[0] != structures[1]:
         return "the state from {} to {}".format(*structures)
     return None
+
+
+def register_again(kind: Any) -> None:
+    """Make a class a pytree node, as it was in the process from which cloudpickle has sent it."""
+    with contextlib.suppress(ValueError):  # it is one here too
+        if hasattr(kind, "tree_flatten_with_keys"):
+            jax.tree_util.register_pytree_with_keys_class(kind)
+        elif hasattr(kind, "tree_flatten"):
+            jax.tree_util.register_pytree_node_class(kind)
+        elif hasattr(kind, "__dataclass_fields__"):
+            fields = {field.name: field.metadata for field in dataclasses.fields(kind)}
+            static = [
+                n for n, m in fields.items() if m.get("static") or not m.get("pytree_node", True)
+            ]
+            jax.tree_util.register_dataclass(kind, [n for n in fields if n not in static], static)

@@ -6,6 +6,7 @@ workers need no shared disk. Dask repeats the tasks of a worker that is lost.
 
 import contextlib
 import math
+import pickle
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,13 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.display.progress import Best, Progress
+from jaxeda.engine.host.shipping import pickled
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, completed, gather
 from jaxeda.engine.run import run_job
 from jaxeda.engine.saving.checkpoint import Checkpoint, chunk_files, open_checkpoint
+from jaxeda.protocol.states import register_again
 from jaxeda.studies.manifest import Cell
 from jaxeda.studies.outcomes import Outcomes
 
@@ -31,10 +35,27 @@ _CONNECT_SECONDS = 10
 
 
 class _Parcel:
-    """Keeps Dask from looking inside a job, so each worker unpickles and compiles it once."""
+    """Keeps Dask from looking inside a job, so each worker unpickles and compiles it once.
+
+    A user's algorithm travels with its code. A worker may lack its module, or hold an older one.
+    """
 
     def __init__(self, job: ProblemJob, placement: Placement) -> None:
         self.job, self.placement = job, placement
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        code = self.job.own_code
+        if code is None:
+            return _Parcel, (self.job, self.placement)
+        return _unpacked, (pickled((code.nodes, self.job), code.modules), self.placement)
+
+
+def _unpacked(data: bytes, placement: Placement) -> _Parcel:
+    with enable_x64(True):  # or JAX's float64 arrays arrive as float32
+        nodes, job = pickle.loads(data)
+    for kind in nodes:
+        register_again(kind)
+    return _Parcel(job, placement)
 
 
 def _hold(parcel: _Parcel) -> _Parcel:

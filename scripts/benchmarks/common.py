@@ -64,7 +64,8 @@ def timed(fn: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any
 
 def fused_at_once() -> contextlib.AbstractContextManager[Any]:
     """A block in which short runs have the steady rate of long ones, also in a baseline."""
-    return mock.patch("jaxeda.engine.compiled.layout.STEPS_FOR_AN_OPERATION", 0, create=True)
+    layout = sys.modules.get("jaxeda.engine.compiled.layout") or sys.modules["jaxeda.engine.layout"]
+    return mock.patch.object(layout, "STEPS_FOR_AN_OPERATION", 0, create=True)
 
 
 def throughput(

@@ -5,31 +5,31 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+import jaxeda
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import select
-from jaxeda.kernels.packing import pack
-from jaxeda.protocol.batch import Batch, batch_of
-from jaxeda.protocol.population import NoDiagnostics, Population, first_population
-from jaxeda.spaces.space import Space
 
 
-class OnePlusOne(NamedTuple):
+class State(NamedTuple):
+    parent: Array
+    cost: Array
+    flips: Array
+
+
+@jaxeda.algorithm
+class OnePlusOne:
     """Flips each bit with a chance of 1/n, and keeps ties. An unchanged child costs nothing."""
 
-    @property
-    def uneven(self) -> bool:
-        return True
+    traits = jaxeda.Traits(spaces=(jaxeda.Bits,), uneven=True)
 
-    def init(self, key: Array, space: Space, x0: Array | None = None) -> Population:
-        return first_population(key, space, 1, x0)
+    def init(self, key: Array, space: jaxeda.Bits, x0: Array | None = None) -> State:
+        parent = space.sample(key, 1) if x0 is None else x0
+        return State(parent == 1, jnp.full(1, jnp.inf), jnp.zeros(parent.shape, bool))
 
-    def ask(self, state: Population) -> Batch:
-        is_new = jnp.any(state.offspring != state.members, axis=1) | (state.generation == 0)
-        return batch_of(state.space, state.offspring, is_new)
+    def ask(self, state: State) -> jaxeda.Batch:
+        is_new = jnp.any(state.flips, axis=1) | (state.cost == jnp.inf)
+        return jaxeda.Batch(state.parent ^ state.flips, is_new)
 
-    def tell(self, key: Array, state: Population, costs: Array) -> tuple[Population, NoDiagnostics]:
-        child = state.offspring, costs
-        members, costs = select(costs <= state.costs, child, (state.members, state.costs))
-        flips = pack(draws.uniform32(key, (1, state.space.dim)) < 1 / state.space.dim)
-        after = Population(state.space, state.generation + 1, members, costs, members ^ flips)
-        return after, NoDiagnostics()
+    def tell(self, key: Array, state: State, costs: Array) -> tuple[State, dict[str, Array]]:
+        parent = state.parent ^ (state.flips & (costs[0] <= state.cost[0]))
+        flips = draws.uniform32(key, parent.shape) < 1 / parent.shape[1]
+        return State(parent, jnp.minimum(costs, state.cost), flips), {}

@@ -82,7 +82,7 @@ class RandomSearch(NamedTuple):
         return space, jax.random.uniform(key, (8, space.dim))
 
     def ask(self, state):
-        return batch_of(*state)
+        return state[1]
 
     def tell(self, key, state, costs):
         return self.init(key, state[0]), {"lowest": costs.min()}

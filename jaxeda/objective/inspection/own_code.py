@@ -2,7 +2,6 @@
 
 import sys
 import types
-import weakref
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ class OwnCode(NamedTuple):
     digests: dict[str, str]  # by paths such as "Mine.tell" or "Mine.tell.helper"
     token: Hashable  # equal for two algorithms only if the traces of one serve the other
     modules: set[str]  # the user's own, whose code was found
+    nodes: list[type]  # the classes of the pytrees that it and its states are made of
 
 
 class _AlgorithmWalk(Walk):
@@ -67,22 +67,35 @@ def _captures(algorithm: Any) -> Captures:
     return walk.found
 
 
-# For each class: the digests after its last trial, and the paths that tracing itself changes.
-_known: weakref.WeakKeyDictionary[type, tuple[dict[str, str], set[str]]] = (
-    weakref.WeakKeyDictionary()
-)
+class _Trial(NamedTuple):
+    digests: dict[str, str]  # after it
+    volatile: set[str]  # the paths that tracing changes
+    nodes: list[type]
+
+
+_trials: dict[str, _Trial] = {}  # the last one for each name of a class
+
+
+def _classes_in(structure: Any) -> list[type]:
+    own = structure.node_data()[:1] if structure.node_data() else ()
+    return [*own, *(kind for child in structure.children() for kind in _classes_in(child))]
 
 
 def own_code(algorithm: Any, trial: Callable[[], Any]) -> OwnCode:
-    """The code as it is now. `trial` traces it, and so shows what it changes, such as a counter."""
-    before = _captures(algorithm)
-    last, volatile = _known.get(type(algorithm), ({}, set()))
-    if not changed(last, before.digests) <= volatile:
+    """The code as it is now. `trial` traces it and gives a state.
+
+    That shows what tracing changes, such as a counter, which is no part of the code.
+    """
+    before, name = _captures(algorithm), type(algorithm).__qualname__
+    last, volatile, nodes = _trials.get(name, _Trial({}, set(), []))
+    if type(algorithm) not in nodes:
+        last, volatile = {}, set()
+    if not (last and changed(last, before.digests) <= volatile):
         forget_if_stale(before)
-        trial()
+        nodes = _classes_in(jax.tree.structure((algorithm, trial())))
         after = _captures(algorithm).digests
         volatile = volatile | changed(before.digests, after)
-        _known[type(algorithm)] = after, volatile
+        _trials[name] = _Trial(after, volatile, nodes)
     digests = {path: text for path, text in before.digests.items() if path not in volatile}
     token = digest(repr(digests).encode()) if before.complete else object()
-    return OwnCode(digests, token, before.modules)
+    return OwnCode(digests, token, before.modules, nodes)
