@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxeda.algorithms.islands import Islands
 from jaxeda.interface.told import ToldJob, ToldTask
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import real
+from jaxeda.kernels.arrays import indices, real
 from jaxeda.kernels.lanes import on_path
 from jaxeda.protocol.adapter import Adapted
 from jaxeda.protocol.algorithm import Algorithm
@@ -27,6 +27,7 @@ _EVALUATIONS = 20_000
 _ROUNDS = 300, 5000  # the fewest and the most
 _FEW_ROUNDS = 4
 _FEW_VARIABLES = 8  # with fewer bits or integers, two seeds may begin alike by chance
+_FAILING_ROUNDS = 7  # in one of so many, the first point fails wherever it lies
 _STRETCHES = 20  # of a run, each of which is judged on its own
 _BETTER_SHARE = 0.2  # of random points, which may beat the usual point of a search that works
 _UNIFORM_POINTS = 2000
@@ -79,18 +80,19 @@ class _Trial:
         space = jax.tree.map(jnp.asarray, self.job.space)
         adapter = Adapted(self.job.algorithm, space)
 
-        def one_round(state: Any, key: Array) -> tuple[Any, _Rounds]:
-            tell_key, pick_key = jax.random.split(key)
+        def one_round(state: Any, number: Array) -> tuple[Any, _Rounds]:
+            tell_key, pick_key = (jax.random.fold_in(k, number) for k in (key, jax.random.key(0)))
             asked, batch = adapter.asked(state).points, adapter.ask(state)
             easy = self.cost(batch.points)
             fails = (self._unit(batch.points)[:, 0] > 0.8) & (self._unit(batch.points)[:, -1] < 0.5)
+            fails |= (number % _FAILING_ROUNDS == 1) & (indices(len(easy)) == 0)
             costs = jnp.stack([easy, jnp.where(fails, jnp.nan, easy), jnp.ones_like(easy)])[mode]
             valid = batch.valid
             row = draws.categorical(pick_key, real(valid), ())
             moved = jnp.any(jnp.abs(real(asked) - real(batch.points)) > self._slack(), axis=1)
             seen = _Rounds(
                 costs=jnp.where(valid[row], easy[row], jnp.nan),
-                points=real(batch.points[row]),
+                points=real(asked)[row],
                 outside=jnp.mean(real(moved), where=valid),
                 finite=jnp.all(jnp.isfinite(real(asked)) | ~valid[:, None]),
             )
@@ -98,7 +100,7 @@ class _Trial:
 
         init_key, key = jax.random.split(jax.random.key(seed))
         first = adapter.init(init_key, space)
-        last, seen = lax.scan(one_round, first, jax.random.split(key, rounds))
+        last, seen = lax.scan(one_round, first, indices(rounds))
         return seen, first, last
 
     def _slack(self) -> Array:

@@ -254,6 +254,37 @@ def test_5_state_stays_finite_long_after_convergence(case, x64):
         assert_finite(runs.state)
 
 
+def test_islands_can_hand_it_a_migrant(case, x64):
+    """The optimum, with a cost that nothing beats, is then asked for or held."""
+    job = ProblemJob(case.algorithm, problem_for(case.space), max_evaluations=10**9)
+    compiled = program.Program(job, choose_layout(job, 1, Placement()))
+    chunk = compiled.new_chunk(np.ones(1, np.int64))
+    runs, _ = compiled.advancing(fused=False)(chunk.runs, chunk.allowance(10**9, 2))
+    before = jax.tree.map(lambda leaf: np.asarray(leaf)[0], runs.state)
+    point = (
+        BOX.lower + 0.3 * BOX.width
+        if case.space is BOX
+        else (np.arange(37) % 3 > 0).astype(np.int32)
+    )
+    after = jax.jit(case.algorithm.immigrate)(jax.random.key(0), before, point[None], -np.ones(1))
+    chex.assert_trees_all_equal_shapes_and_dtypes(after, before)
+    if isinstance(case.algorithm, jaxeda.CMAES):  # it takes a step of limited length that way
+        old, new = (
+            np.abs(x - point) / BOX.width for x in (before.distribution.mean, after.points[0])
+        )
+        assert np.all(new < old)
+    elif isinstance(case.algorithm, jaxeda.P3):
+        np.testing.assert_array_equal(after.levels.pyramid.columns[0, 0] & 1, point)
+    else:
+        genes = np.asarray(job.space.encode(point[None]))[0]
+        rows = [
+            a.reshape(-1, len(genes))
+            for a in jax.tree.leaves(jax.device_get(after))
+            if a.shape[-1:] == genes.shape
+        ]
+        assert any(np.all(row == genes, axis=1).any() for row in rows)
+
+
 def test_6_a_seed_gives_the_same_run_in_any_company(case):
     options = {"max_generations": 8, "max_evaluations": None}
     together, again = (run(case, seeds=[0, 1, 2, 2**40], **options) for _ in range(2))

@@ -8,10 +8,11 @@ import time
 
 import pytest
 from helpers import BBO, SPHERE, assert_same_runs, python
+from own_algorithms import PBIL
 
 import jaxeda
 from jaxeda.algorithms import BY_NAME
-from jaxeda.cli import app, names, study_file
+from jaxeda.cli import algorithms, app, names, study_file
 
 STUDY = """
 seeds = 3
@@ -76,9 +77,9 @@ def test_a_knapsacks_order_is_named(tmp_path):
 
 
 def test_a_setting_that_only_gomea_has_chooses_it():
-    assert names.default_name(jaxeda.Bits(9), {"batch_size": 4}, None) == "GOMEA"
-    assert names.default_name(jaxeda.Bits(9), {"population_size": 4}, None) == "AdaptiveP3"
-    assert names.default_name(SPHERE.space, {"batch_size": 4}, None) == "AdaptiveIrBOA"
+    assert algorithms.default_name(jaxeda.Bits(9), {"batch_size": 4}, None) == "GOMEA"
+    assert algorithms.default_name(jaxeda.Bits(9), {"population_size": 4}, None) == "AdaptiveP3"
+    assert algorithms.default_name(SPHERE.space, {"batch_size": 4}, None) == "AdaptiveIrBOA"
 
 
 def test_list(command):
@@ -308,3 +309,58 @@ def test_named_variables_and_an_infeasible_answer_are_printed(command, tmp_path)
     code, text = command("run bbo design:problem --generations 3")
     assert not code and "infeasible: its violation is 2" in text
     assert "best x: {'n': 3, 'k': '1'}" in text
+
+
+ALGORITHMS = """
+import jaxeda
+from own_algorithms import PBIL
+
+eager = PBIL(learning_rate=0.3)
+
+
+def islands_of(count):
+    return jaxeda.Islands(PBIL(), islands=count)
+"""
+
+
+def test_an_algorithm_from_a_module(command, tmp_path):
+    (tmp_path / "my_algorithms.py").write_text(ALGORITHMS)
+    code, out = command("run my_algorithms:PBIL onemax --dim 30 --evaluations 2000 --json")
+    assert not code and json.loads(out)["best_value"] == [30]
+    assert "learning_rate = 0.1" in command("list my_algorithms:PBIL")[1]
+    for line, message in [
+        ("my_algorithms:PBIL onemax --set learning_rat=1", "Did you mean 'learning_rate'"),
+        ("my_algorithms:PBL onemax", "unknown name in my_algorithms 'PBL'"),
+        ("my_algorithms:jaxeda onemax", "must have init, ask and tell"),
+        ("nowhere:PBIL onemax", "could not import the algorithm nowhere:PBIL"),
+        ("islands onemax", "missing a required argument: 'algorithm'"),
+    ]:
+        assert message in command(f"run {line} --dim 30")[0]
+
+
+def test_a_study_file_takes_modules_entry_points_and_islands(tmp_path, monkeypatch):
+    (tmp_path / "more_algorithms.py").write_text(ALGORITHMS)
+    info = tmp_path / "more-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: more\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(
+        "[jaxeda.algorithms]\npbil = own_algorithms:PBIL\nga = own_algorithms:Hops\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "study.toml").write_text(
+        """problems = [{ name = "onemax", dim = 8 }]
+        algorithms = [
+            "ga",
+            { name = "pbil", label = "installed", population_size = 5 },
+            { name = "more_algorithms:eager", label = "eager", population_size = 6 },
+            { name = "more_algorithms:islands_of", label = "three", count = 3, migrants = 1 },
+            { name = "islands", algorithm = "ga", label = "ring", crossover_rate = [0.5] },
+        ]"""
+    )
+    assert study_file.read_study(tmp_path / "study.toml")["algorithms"] == {
+        "GA": jaxeda.GA(),
+        "installed": PBIL(population_size=5),
+        "eager": PBIL(population_size=6, learning_rate=0.3),
+        "three": jaxeda.Islands(PBIL(), islands=3, migrants=1),
+        "ring crossover_rate=0.5": jaxeda.Islands(jaxeda.GA(crossover_rate=0.5)),
+    }

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import signal
 import threading
@@ -106,11 +107,34 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
         assert_same_runs(jaxeda.load(tmp_path)[cell], result, rtol=1e-12)
 
 
+def unimportable_algorithm():
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass
+    class State:
+        points: jax.Array
+
+    @jaxeda.algorithm
+    class Mine:
+        shrink: float = 0.5
+
+        def init(self, key, space, x0=None):
+            return State(space.sample(key, 4))
+
+        def ask(self, state):
+            return state.points
+
+        def tell(self, key, state, costs):
+            return State(self.shrink * state.points), {}
+
+    return Mine(shrink=0.7)
+
+
 @pytest.mark.thorough
 def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"seeds": 40, "max_generations": 5, "batched": True}
-    expected = jaxeda.run(BBO, SPHERE, **options)
+    mine = unimportable_algorithm()
+    expected, of_mine = (jaxeda.run(each, SPHERE, **options) for each in (BBO, mine))
     monkeypatch.setattr(
         "jaxeda.engine.compiled.layout.device_memory", lambda device: 1
     )  # this process
@@ -118,12 +142,14 @@ def test_dask_checks_sizes_on_the_workers_and_keeps_batches_whole(tmp_path, monk
     with distributed.LocalCluster(**limits, **LOCAL) as cluster:
         options["scheduler"] = cluster.scheduler_address
         study = jaxeda.sweep(BBO, SPHERE, checkpoint=tmp_path / "fits", device="cpu", **options)
+        own = jaxeda.sweep(mine, SPHERE, checkpoint=tmp_path / "own", **options)
         large = jaxeda.BBO(population_size=2 * 10**7)
         with pytest.raises(ValueError, match=r"on a Dask worker.*limit is 2.0 GB.*--memory-limit"):
             jaxeda.sweep(large, SPHERE, checkpoint=tmp_path / "large", **options)
         with pytest.raises(ValueError, match="give device as a name"):
             jaxeda.sweep(BBO, SPHERE, device=jax.devices()[0], **options)
     assert_same_runs(study["BBO", "sphere"], expected, rtol=1e-12)
+    assert_same_runs(own["Mine", "sphere"], of_mine, rtol=1e-12)
     assert len(list(tmp_path.glob("fits/*/done-*"))) == 1
     assert not (tmp_path / "large").exists()
 
