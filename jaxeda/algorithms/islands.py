@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import argmin, argsort, indices, select, take
-from jaxeda.kernels.lanes import if_seldom, map_uneven, only_if
+from jaxeda.kernels.lanes import if_seldom, map_uneven, on_path, only_if
 from jaxeda.kernels.packing import blend, pack, unpack
 from jaxeda.models.patterns import (
     PatternPool,
@@ -26,9 +26,11 @@ from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.settings import choice, size
+from jaxeda.protocol.states import is_key
 from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.space import Space
 
+_MOST_BYTES_IN_TURN = 2**18
 _PATTERNS = 300  # as in GePIM's pool
 
 
@@ -170,10 +172,12 @@ class Islands:
         return self._settled(key, state, *copies)
 
     def _each(self, fn: Callable[..., Any], *arguments: Any) -> Any:
-        """`fn` for each island. The single path takes them in turn if their work is uneven."""
-        if traits_of(self.algorithm).uneven:
+        """`fn` for each island. The single path takes them in turn, which copies their states."""
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(arguments) if not is_key(leaf))
+        if size <= _MOST_BYTES_IN_TURN * self.islands:
             return map_uneven(lambda row: fn(*row), arguments)
-        return jax.vmap(fn)(*arguments)
+        with on_path(True):
+            return jax.vmap(fn)(*arguments)
 
     def _batches(self, state: IslandsState) -> tuple[Array, Array]:
         """The (islands, rows, ...) genes to evaluate, and which of them count."""

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
+_FEW = 4
 
 
 def library_of(array: Any) -> Any:
@@ -144,6 +145,17 @@ def argsort(values: Array) -> Array:
     if values.dtype != jnp.float64 or values.shape[-1] < 256:
         return _plain_order(values)
     return _where_integers_sort_fast(_radix_order, _plain_order, values)
+
+
+def lowest(values: Array, count: int) -> Array:
+    """`argsort(values)[:count]` of (n,) numbers. A few are found without a sort."""
+    if count > _FEW:
+        return argsort(values)[:count]
+    left, found = jnp.ones(len(values), bool), []
+    for _ in range(min(count, len(values))):
+        found.append(first_true(left & (values == jnp.min(values, where=left, initial=jnp.inf))))
+        left &= indices(len(values)) != found[-1]
+    return jnp.stack(found)
 
 
 def take(tree: T, index: Array | int | slice) -> T:

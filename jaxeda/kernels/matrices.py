@@ -44,10 +44,17 @@ def triangular_solve(triangle: Array, right: Array, **form: bool) -> Array:
     return _in_turn_on_cpu(solve, triangle, right)
 
 
+def _run_by_a_cpu(equation: Any) -> list[Any]:
+    """The inner programs of an equation, without a branch for other platforms."""
+    inner = list(inner_jaxprs(equation))
+    platforms = equation.params.get("branches_platforms") or ()
+    return [inner[i] for i, names in enumerate(platforms) if "cpu" in (names or ())] or inner
+
+
 def has_matrix_batches(jaxpr: Any) -> bool:
-    """Whether a program hands LAPACK many matrices at once, as an objective that solves does."""
+    """Whether a CPU hands LAPACK many matrices at once, as for an objective that solves."""
     return any(
         (equation.primitive.name in _LAPACK and equation.invars[0].aval.ndim > 2)
-        or any(map(has_matrix_batches, inner_jaxprs(equation)))
+        or any(map(has_matrix_batches, _run_by_a_cpu(equation)))
         for equation in jaxpr.eqns
     )

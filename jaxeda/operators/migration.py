@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import argsort, indices, take
+from jaxeda.kernels.arrays import argsort, indices, lowest, take
 from jaxeda.kernels.packing import blend
 from jaxeda.protocol.batch import batch_of
 
@@ -48,7 +48,7 @@ def best_offers(sources: Array, points: Array, costs: Array) -> tuple[Array, Arr
 
 def best_members(state: Any, count: int) -> tuple[Array, Array]:
     """The `emigrants` of a state that has `members` and their `costs`."""
-    genes, costs = take((state.members, state.costs), argsort(state.costs)[:count])
+    genes, costs = take((state.members, state.costs), lowest(state.costs, count))
     return batch_of(state.space, genes).points, costs
 
 

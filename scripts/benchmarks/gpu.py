@@ -25,7 +25,7 @@ from common import launch, note, parser_for, show
 from jaxeda.core.compat import enable_x64, single_device_sharding
 from jaxeda.engine.problem_job import ProblemJob
 from programs import segment, waits_by_round
-from workloads import ALGORITHMS, WORKLOADS
+from workloads import ALGORITHMS, ISLANDS, WORKLOADS
 
 # NVIDIA's figures for a T4, the GPU of Colab, with the software versions that we assume.
 T4 = {
@@ -97,13 +97,13 @@ def main() -> None:
     parser.add_argument("--gpu", type=Path, help="one of XLA's .txtpb descriptions; default: a T4")
     parser.add_argument("--seeds", type=int, default=32)
     parser.add_argument("--precision", default="float64", choices=("float64", "float32"))
-    parser.add_argument("--algorithms", nargs="+", default=ALGORITHMS, choices=WORKLOADS)
+    parser.add_argument("--algorithms", nargs="+", default=ALGORITHMS, choices=WORKLOADS | ISLANDS)
     options = parser.parse_args()
     device = described_device(options.gpu)
 
     rows = []
     for name in options.algorithms:
-        work = WORKLOADS[name]
+        work = (WORKLOADS | ISLANDS)[name]
         job = ProblemJob(
             work.algorithm, work.problem(), work.evaluations, precision=options.precision
         )

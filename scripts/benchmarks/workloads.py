@@ -79,4 +79,14 @@ YARDSTICKS = {
     "irboa-f3": Workload(jaxeda.IrBOA(), _cec2005(3, 30), 8, 10**5),
     "egna-f3": Workload(jaxeda.EGNA(), _cec2005(3, 30), 8, 10**5),
 }
+
+# Each algorithm on eight islands, with migration and without. A baseline may lack `Islands`.
+ISLANDS = {
+    f"islands-{name}{ending}": work._replace(
+        algorithm=jaxeda.Islands(work.algorithm, migrants=count), evaluations=40 * work.evaluations
+    )
+    for name, work in ALGORITHMS.items()
+    for ending, count in (("", 2), ("-apart", 0))
+    if hasattr(jaxeda, "Islands")
+}
 WORKLOADS = ALGORITHMS | VARIANTS | MIXED | OBJECTIVES | YARDSTICKS

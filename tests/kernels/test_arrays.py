@@ -132,3 +132,10 @@ def test_running_totals_agree_with_numpy(seed, length):
     values = np.random.default_rng(seed).integers(0, 3, (2, length))
     np.testing.assert_array_equal(packing.running_count(values > 0), np.cumsum(values > 0, axis=1))
     np.testing.assert_array_equal(arrays.running_sum(arrays.real(values)), values.cumsum(axis=1))
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([1, 3, 5, 9]))
+def test_the_lowest_are_those_of_a_stable_sort(seed, count):
+    values = np.random.default_rng(seed).choice([-np.inf, 0, 1, 2, np.inf], 7).astype(np.float32)
+    expected = np.argsort(values, kind="stable")[:count]
+    np.testing.assert_array_equal(arrays.lowest(values, count), expected)
