@@ -30,7 +30,7 @@ napoleon_use_param = False
 napoleon_use_rtype = False
 
 REFERENCE = Path(__file__).parent / "reference"
-ALGORITHMS = sorted(kind.__name__ for kind in BY_NAME.values())
+ALGORITHMS = sorted(kind.__name__ for kind in (*BY_NAME.values(), jaxeda.Islands))
 SPACES = ["Problem", "Box", "Bits", "Mixed", "Real", "Integer", "Choice"]
 STUDIES = ["sweep", "Study", "status", "load", "report"]
 OPTIMISING = ["minimize", "maximize", "run", "Result", "Optimizer", "scipy_method"]
@@ -38,6 +38,11 @@ GROUPS = {
     "Optimising": (jaxeda, OPTIMISING),
     "Problems and spaces": (jaxeda, SPACES),
     "Algorithms": (jaxeda, ALGORITHMS),
+    "Your own algorithm": (
+        jaxeda,
+        ["algorithm", "Batch", "Traits", "check_algorithm", "from_evosax"],
+    ),
+    "Parts": (jaxeda.parts, jaxeda.parts.__all__),
     "Studies": (jaxeda, STUDIES),
     "Analysis": (jaxeda.analysis, jaxeda.analysis.__all__),
     "Benchmark problems": (jaxeda_problems, jaxeda_problems.__all__),
@@ -58,7 +63,7 @@ def page_of(module, name):
     path = f"{module.__name__}.{name}"
     if not inspect.isclass(getattr(module, name)):
         return heading(name, "=") + f".. autofunction:: {path}\n"
-    has_methods = name not in ALGORITHMS and name != "SteadyState"
+    has_methods = name not in (*ALGORITHMS, "SteadyState", "Traits", "Batch")
     return heading(name, "=") + f".. autoclass:: {path}\n" + "   :members:\n" * has_methods
 
 
@@ -87,6 +92,7 @@ def reference_pages():
     if missing := {f"jaxeda.{name}" for name in jaxeda.__all__} - {
         *pages,
         "jaxeda.analysis",
+        "jaxeda.parts",
         "jaxeda.theory",
     }:
         raise ValueError(f"docs/conf.py puts {sorted(missing)} in no group of the reference")

@@ -74,7 +74,7 @@ def test_the_example_study_is_valid():
 def test_the_manual_names_everything_public_and_its_links_lead_somewhere():
     pages = {page: page.read_text("utf-8") for page in PAGES}
     words = set(re.findall(r"\w+", " ".join(pages.values())))
-    for module in (jaxeda, jaxeda.analysis, jaxeda.theory, jaxeda_problems):
+    for module in (jaxeda, jaxeda.analysis, jaxeda.parts, jaxeda.theory, jaxeda_problems):
         assert set(module.__all__) <= words
     for page, text in pages.items():
         for target in re.findall(r"\]\(([^)#:]+)[#)]", text):

@@ -18,10 +18,28 @@ from common import fused_at_once, launch, note, parser_for, show, timed
 
 ISLANDS = 8
 SEEDS = range(100, 130)
-# The algorithm of one island, the problem, and the evaluations of a run.
+# The islands, the problem, and the evaluations of a run.
 GAINS = [
-    (jaxeda.IrBOA(population_size=100), problems.classic("sphere", 10), 80_000),
-    (jaxeda.GA(population_size=50, mutation_rate=0.002), problems.onemax(500), 60_000),
+    (jaxeda.Islands(jaxeda.IrBOA(population_size=100)), problems.classic("sphere", 10), 80_000),
+    (
+        jaxeda.Islands(jaxeda.GA(population_size=50, mutation_rate=0.002)),
+        problems.onemax(500),
+        60_000,
+    ),
+    (
+        jaxeda.Islands(jaxeda.SelfAdaptiveES(population_size=5)),
+        problems.classic("rastrigin", 10),
+        200_000,
+    ),
+    (
+        jaxeda.Islands(
+            jaxeda.GA(population_size=200, mutation_rate=0.0005),
+            migrants=40,
+            migration="linked_genes",
+        ),
+        problems.mixed_traps(5),
+        3_000_000,
+    ),
 ]
 COSTS = [
     (jaxeda.GA(), problems.mixed_traps(5), 800_000),
@@ -42,10 +60,11 @@ def named(algorithm: Any, problem: jaxeda.Problem) -> dict[str, str]:
     }
 
 
-def gain(algorithm: Any, problem: jaxeda.Problem, evaluations: int) -> dict[str, Any]:
+def gain(islands: jaxeda.Islands, problem: jaxeda.Problem, evaluations: int) -> dict[str, Any]:
+    algorithm = islands.algorithm
     sides = {
-        "migration": jaxeda.Islands(algorithm),
-        "none": jaxeda.Islands(algorithm, migrants=0),
+        "migration": islands,
+        "none": dataclasses.replace(islands, migrants=0),
         "one population": dataclasses.replace(
             algorithm, population_size=ISLANDS * algorithm.population_size
         ),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_spaces import RUNS, design
-from fixtures.saved_work import CASES, Simulator, advance, solve
+from fixtures.saved_work import CASES, Simulator, advance, on_islands, solve
 from helpers import assert_same_runs
 
 import jaxeda
@@ -67,7 +67,7 @@ def test_a_finished_run_of_version_1_has_no_state_to_continue(tmp_path):
 SAVED = [("reals", "reals", 95), ("bits", "bits", 95), ("finished", "reals", 200)]
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 @pytest.mark.parametrize(("name", "case", "spent"), SAVED)
 def test_later_versions_continue_from_their_last_call(version, name, case, spent, tmp_path):
     folder, simulator = copy_of(f"host-v{version}/{name}", tmp_path), Simulator(None)
@@ -95,7 +95,7 @@ def test_an_optimizer_of_version_1_goes_on_from_the_same_gaussian():
     assert advance(loaded, 80).result.fun == pytest.approx(16, abs=1e-6)
 
 
-@pytest.mark.parametrize("folder", ["host-v3", "host-v4"])
+@pytest.mark.parametrize("folder", ["host-v3", "host-v4", "host-v5"])
 def test_an_optimizer_goes_on_from_the_batch_of_its_newton_search(folder):
     path = FIXTURES / folder / "optimizer.npz"
     loaded = jaxeda.Optimizer.load(path)
@@ -118,6 +118,8 @@ def test_a_run_under_constraints_goes_on_from_its_last_call(name, tmp_path):
     assert (before.evaluations[0], result.evaluations[0]) == (25, 200)
     assert 175 <= len(calls) <= 177  # two calls recognise the objective
     assert result.feasible[0] and result.fun <= before.fun
+    known = before.history.best_value[0, :-1]
+    np.testing.assert_array_equal(result.history.best_value[0, : len(known)], known)
     for each in before, result:
         assert RUNS[name][2](each.x)[0] == each.fun
 
@@ -141,3 +143,9 @@ def test_runs_under_an_algorithms_earlier_rules_are_not_mixed_in_silence(tmp_pat
         jaxeda.run(dataclasses.replace(options["algorithm"], newton_patience=0), problem, **stops)
     with pytest.warns(UserWarning, match="under other rules of AdaptiveIrBOA"):
         jaxeda.run(options["algorithm"], problem, seeds=2, **stops)
+
+
+def test_islands_of_version_5_go_on_from_their_states(tmp_path, monkeypatch):
+    expected = on_islands(None, 200)
+    monkeypatch.setattr("jaxeda.engine.compiled.program.Program.start", None)
+    assert_same_runs(on_islands(copy_of("host-v5/islands", tmp_path), 200), expected)

@@ -65,7 +65,7 @@ class Footprint(NamedTuple):
 
     @property
     def cores(self) -> int:
-        """LAPACK needs a free thread beside the one that waits for it; see `core.matrices`."""
+        """LAPACK needs a free thread beside the one that waits for it; see `kernels.matrices`."""
         return 2 if self.tell.has_matrix_batches or self.objective.has_matrix_batches else 1
 
     def effort(self, abreast: int, fused: bool) -> Effort:
