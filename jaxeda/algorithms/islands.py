@@ -117,7 +117,7 @@ class Islands:
             raise ValueError(f"migration='linked_genes' needs bits, not {space.contents}")
         inner = adapted(self.algorithm, space)
         islands = self._each(
-            lambda key: inner.init(key, space, x0, **extras), keys.split(key, self.islands)
+            lambda key: inner.init(key, space, x0, **extras), jax.random.split(key, self.islands)
         )
         champions = jax.vmap(inner.ask)(islands).genes[:, 0]
         state = IslandsState(
@@ -157,7 +157,7 @@ class Islands:
             return inner.tell(key, island, own_costs, **own_extras)
 
         islands, diagnostics = self._each(
-            tell, keys.split(tell_key, self.islands), state.islands, (costs, extras)
+            tell, jax.random.split(tell_key, self.islands), state.islands, (costs, extras)
         )
         state = self._with_champions(state, costs)._replace(islands=islands)
         if self._migrates:
@@ -234,7 +234,7 @@ class Islands:
         self, key: Array, state: IslandsState, points: Array, costs: Array
     ) -> IslandsState:
         immigrate = adapted(self.algorithm, state.space).immigrate
-        arguments = keys.split(key, self.islands), state.islands, points, costs
+        arguments = jax.random.split(key, self.islands), state.islands, points, costs
         return state._replace(islands=jax.vmap(immigrate)(*arguments))
 
     def _mixed(self, key: Array, state: IslandsState) -> Mixing:

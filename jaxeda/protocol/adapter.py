@@ -149,8 +149,9 @@ class Adapted:
             raise ProtocolError(
                 f"{self._name(method)} cannot be compiled, because it needs the value of a traced "
                 f"array ({str(error).splitlines()[0]}). The state, the costs and the rates are "
-                "traced. Choose by jnp.where, vary the number of points by the valid of a "
-                "jaxeda.Batch, and declare a float that fixes a shape as jaxeda.parts.static(0.2)"
+                "traced. Use jax.numpy, choose by jnp.where, vary the number of points by the "
+                "valid of a jaxeda.Batch, and declare a float that fixes a shape as "
+                "jaxeda.parts.static(0.2)"
             ) from error
 
     def _require_points(self, method: str, points: Any) -> None:

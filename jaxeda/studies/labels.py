@@ -15,7 +15,10 @@ from jaxeda.protocol.traits import name_of
 
 
 def _changed_settings(algorithm: Any) -> dict[str, Any]:
-    defaults = {field.name: field.default for field in fields_of(algorithm)}
+    defaults = {
+        field.name: field.default_factory() if callable(field.default_factory) else field.default
+        for field in fields_of(algorithm)
+    }
     return {
         name: value
         for name, value in settings_of(algorithm).items()

@@ -128,6 +128,7 @@ def test_migrants_are_never_dropped_in_silence():
             "at most 2, the new",
         ),
         (Islands(BBO, migration="linked_genes"), "needs bits"),
+        (Islands(BBO, islands=10**9), "of memory"),
         (Islands(GA), "needs a Bits space"),
     ]:
         with pytest.raises(ValueError, match=message):
