@@ -10,12 +10,16 @@ from jaxeda.models.subproblems import (
     sample_subproblems,
 )
 from jaxeda.operators.migration import best_members
-from jaxeda.operators.survival import among_unselected, ask_unselected, renew_unselected
+from jaxeda.operators.survival import (
+    SURVIVAL_TRAITS,
+    among_unselected,
+    ask_unselected,
+    renew_unselected,
+)
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
 from jaxeda.protocol.settings import Rate, fraction, rate, size
-from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 
 
@@ -42,14 +46,7 @@ class BNGMM:
     max_clusters: int = size(4)
     em_iterations: int = size(5)
 
-    traits = Traits(
-        spaces=(Box,),
-        x0_rows=ALL_ROWS,
-        takes_migrants=True,
-        gives_migrants=True,
-        uneven=True,
-        variable_axes={"edges": 2},
-    )
+    traits = SURVIVAL_TRAITS
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> Population:
         return first_population(key, space, self.population_size, x0)

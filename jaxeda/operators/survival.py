@@ -13,8 +13,19 @@ from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.population import Population, leading_rows
 from jaxeda.protocol.settings import share_of
+from jaxeda.protocol.traits import ALL_ROWS, Traits
+from jaxeda.spaces.box import Box
 
 D = TypeVar("D")
+
+SURVIVAL_TRAITS = Traits(
+    spaces=(Box,),
+    x0_rows=ALL_ROWS,
+    takes_migrants=True,
+    gives_migrants=True,
+    uneven=True,
+    variable_axes={"edges": 2},
+)
 
 
 def _offspring_count(state: Population, selection_ratio: float) -> int:
