@@ -10,7 +10,8 @@ from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, selec
 from jaxeda.protocol.batch import unevaluated
 from jaxeda.protocol.outcome import Criteria, Outcome
 
-_ANY_NUMBER = np.int32(2**30)  # of rounds
+_NONE, _ANY_NUMBER = np.int32(0), np.int32(2**30)  # of rounds
+_SINGLE = (bool, np.bool_)
 
 
 class Allowance(NamedTuple):
@@ -96,10 +97,10 @@ class Record(NamedTuple):
         `converged` is None if the run has no tolerance. Of two rules that end it, the first counts.
         """
         patience = _where(spent.found_at > 0, allowance.patience, allowance.first_patience)
-        left = {"target": _where(self.feasible_cost <= target, np.int32(0), _ANY_NUMBER)}
+        left = {"target": _where(self.feasible_cost <= target, _NONE, _ANY_NUMBER)}
         if converged is not None:
             converged = library_of(spent.evaluations).asarray(converged)
-            left["converged"] = _where(converged, np.int32(0), _ANY_NUMBER)
+            left["converged"] = _where(converged, _NONE, _ANY_NUMBER)
         left["max_evaluations"] = -((spent.evaluations - allowance.evaluations) // rows)
         left["max_generations"] = allowance.generations - spent.generations
         left["patience"] = -((spent.evaluations - spent.found_at - patience) // rows)
@@ -121,12 +122,12 @@ def _distance(costs: Any, violations: Any) -> Any:
 
 
 def _argmin(values: Any) -> Any:
-    return argmin(values) if isinstance(values, Array) else int(values.argmin())
+    return int(values.argmin()) if isinstance(values, np.ndarray) else argmin(values)
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     """A single run on the host passes through here in every round, and is spared NumPy."""
-    if isinstance(condition, bool | np.bool_):
+    if isinstance(condition, _SINGLE):
         return if_true if condition else if_false
     if isinstance(condition, np.ndarray):
         return np.where(condition, if_true, if_false)

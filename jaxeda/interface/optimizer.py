@@ -98,7 +98,7 @@ class Optimizer:
         They are an (n, dim) array, or a list of dicts or pytrees if the space has such points.
         """
         for idle_rounds in itertools.count():  # an algorithm may take a round for itself
-            if self._session.round.waiting.any():
+            if not self._session.round.is_complete:
                 break
             require_points(self._job, idle_rounds)
             with self._computing():

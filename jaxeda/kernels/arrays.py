@@ -14,7 +14,8 @@ _FEW = 4
 
 def library_of(array: Any) -> Any:
     """`jax.numpy` for one of JAX's arrays, and otherwise NumPy."""
-    return jnp if isinstance(array, Array) else np
+    # The test for JAX's arrays is slow, and the host's loop asks in every round.
+    return np if type(array) is np.ndarray or not isinstance(array, Array) else jnp
 
 
 def real(value: Any) -> Array:

@@ -73,7 +73,7 @@ class HostSegments:
     def _round(self) -> bool:
         """Evaluate what is left of the batch, and tell the algorithm. False if it was cut short."""
         session, now = self.session, self.session.round
-        while len(self.wave) or now.waiting.any():
+        while len(self.wave) or not now.is_complete:
             if not len(self.wave):
                 self._plan_wave()
             if not self._call_wave():
@@ -99,7 +99,7 @@ class HostSegments:
         if len(rows) and not self._stopped:
             self.idle_rounds = -1
             self.caller.call(now.points, rows, session.note, self)
-        if not now.waiting.any():
+        if now.is_complete:
             session.hand_over()
         elif now.waiting[wave].any():
             return False

@@ -40,6 +40,11 @@ class Round:
         self.unrecorded = np.zeros(len(self.waiting), bool)
         self.begun = False
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether no row waits for its cost. On a few rows, counting is quicker than `any`."""
+        return not np.count_nonzero(self.waiting)
+
 
 class Session:
     """A run that is asked and told, and can be saved between any two evaluations.
