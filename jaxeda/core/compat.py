@@ -57,7 +57,8 @@ def _x64(enabled: bool) -> AbstractContextManager[Any]:
 
 def enable_x64(enabled: bool) -> AbstractContextManager[Any]:
     """A block in which this thread computes in float64, or in float32."""
-    if jax.__version_info__ >= (0, 8) and enabled != jax.config.values["jax_enable_x64"]:
+    config: Any = jax.config
+    if jax.__version_info__ >= (0, 8) and enabled != config.jax_enable_x64:
         _mend_conversions()
     return _x64(enabled)
 

@@ -10,7 +10,7 @@ from jaxeda.engine.display.progress import Best
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Run
-from jaxeda.engine.record import Allowance, Spent
+from jaxeda.engine.record import Allowance, Spent, stops
 from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
 from jaxeda.protocol.states import ProtocolError
@@ -86,10 +86,11 @@ class Chunk:
         """Why each run has ended, or `otherwise` if it has not."""
         converged = verdict_in(self.runs.diagnostics).converged
         record = self.runs.record.scores()
+        left = record.rounds_left(self.totals, job.allowance, job.goal.target, converged)
         goes_on = self.mid_round and otherwise != "max_seconds"
         reasons = {
             "padding": self.seeds == PADDING,
-            **record.stops(self.totals, job.allowance, job.goal.target, converged, goes_on),
+            **stops(left, goes_on),
             "exhausted": np.full(len(self.seeds), self.notes.get("idle_rounds", 0) >= IDLE_ROUNDS),
         }
         return np.select(list(reasons.values()), list(reasons), default=otherwise)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxeda.engine.bundles import Bundle
@@ -152,7 +153,7 @@ def sure_rounds(goal: Goal, run: Run, spent: Spent, allowance: Allowance, rows: 
     converged = verdict_in(run.diagnostics).converged
     left = run.record.rounds_left(spent, allowance, goal.target, converged, rows)
     xp = library_of(spent.evaluations)
-    return xp.maximum(functools.reduce(xp.minimum, left.values()), 0)
+    return xp.maximum(functools.reduce(xp.minimum, left.values()), 0).astype(np.int32)
 
 
 def advance(

@@ -10,7 +10,7 @@ from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, selec
 from jaxeda.protocol.batch import unevaluated
 from jaxeda.protocol.outcome import Criteria, Outcome
 
-_NONE, _ANY_NUMBER = np.int32(0), np.int32(2**30)  # of rounds
+_ANY_NUMBER = 2**30  # of rounds
 _SINGLE = (bool, np.bool_)
 
 
@@ -97,22 +97,20 @@ class Record(NamedTuple):
         `converged` is None if the run has no tolerance. Of two rules that end it, the first counts.
         """
         patience = _where(spent.found_at > 0, allowance.patience, allowance.first_patience)
-        left = {"target": _where(self.feasible_cost <= target, _NONE, _ANY_NUMBER)}
+        left = {"target": _where(self.feasible_cost <= target, 0, _ANY_NUMBER)}
         if converged is not None:
             converged = library_of(spent.evaluations).asarray(converged)
-            left["converged"] = _where(converged, _NONE, _ANY_NUMBER)
+            left["converged"] = _where(converged, 0, _ANY_NUMBER)
         left["max_evaluations"] = -((spent.evaluations - allowance.evaluations) // rows)
         left["max_generations"] = allowance.generations - spent.generations
         left["patience"] = -((spent.evaluations - spent.found_at - patience) // rows)
         return left
 
-    def stops(
-        self, spent: Spent, allowance: Allowance, target: Any, converged: Any, mid_round: bool
-    ) -> dict[str, Any]:
-        """Which rules end the run, on the host. Amid a round, only the budget does so unaided."""
-        left = self.rounds_left(spent, allowance, target, converged)
-        is_judged = (left["max_evaluations"] <= 0) | (not mid_round)
-        return {status: is_judged & (rounds <= 0) for status, rounds in left.items()}
+
+def stops(left: dict[str, Any], mid_round: bool) -> dict[str, Any]:
+    """Which of `rounds_left` end a run, on the host. Amid a round, only the budget does unaided."""
+    is_judged = (left["max_evaluations"] <= 0) | (not mid_round)
+    return {status: is_judged & (rounds <= 0) for status, rounds in left.items()}
 
 
 def _distance(costs: Any, violations: Any) -> Any:

@@ -130,6 +130,9 @@ def number_from(returned: Any) -> float:
 
 def numbers_from(returned: Any, count: int, who: str = "a vectorized objective") -> np.ndarray:
     """The `count` real numbers that `who` gave."""
+    is_list = isinstance(returned, list) and len(returned) == count
+    if is_list and all(isinstance(item, float) for item in returned):
+        return np.array(returned)  # looking for masked items would take ten times as long
     try:
         shape = np.shape(returned)
         if shape in ((count,), (count, 1)) or (shape == () and count == 1):

@@ -11,7 +11,7 @@ from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Run
-from jaxeda.engine.record import Record, Spent
+from jaxeda.engine.record import Record, Spent, stops
 from jaxeda.protocol.outcome import Outcome
 
 _SPIN_SECONDS = 3e-4
@@ -110,10 +110,8 @@ class Session:
         """Whether one of the job's rules for stopping applies."""
         job = self.program.job
         converged = None if job.tol is None else bool(self._search()[2].converged[0])
-        stops = self.record.stops(
-            self.spent, job.allowance, job.goal.target, converged, self.round.begun
-        )
-        return any(stops.values())
+        left = self.record.rounds_left(self.spent, job.allowance, job.goal.target, converged)
+        return min(left.values()) <= 0 and any(stops(left, self.round.begun).values())
 
     def _search(self) -> tuple[Any, Any, Any]:
         """The key, the state and the diagnostics."""
