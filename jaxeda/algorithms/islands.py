@@ -71,7 +71,7 @@ class Islands:
 
     >>> import jaxeda
     >>> ones = jaxeda.Problem(lambda x: x.sum(), jaxeda.Bits(40), maximize=True)
-    >>> islands = Islands(jaxeda.GA(population_size=20), islands=4, topology="torus")
+    >>> islands = Islands(jaxeda.GA(population_size=20, mutation_rate=0.02), topology="torus")
     >>> jaxeda.run(islands, ones, max_generations=200).fun
     40.0
     """
