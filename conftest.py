@@ -33,9 +33,10 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """All tests share their programs, through a cache that is not the user's and begins empty."""
+    """All tests share their programs, through a cache that is not the user's."""
     if not hasattr(config, "workerinput"):
-        folder = os.environ["JAXEDA_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxeda-tests-")
+        folder = tempfile.mkdtemp(prefix="jaxeda-tests-")
+        os.environ["JAXEDA_CACHE_DIR"] = os.environ.get("JAXEDA_TEST_CACHE", folder)
         os.environ.pop("JAXEDA_CACHE_MB", None)
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 

@@ -3,6 +3,11 @@
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 venv="${JAXEDA_VENV:-.venv}"
 
+install_into() { # an environment and pip's arguments. JAXEDA_UV may name uv, which is much quicker.
+    [ -n "${JAXEDA_UV:-}" ] && "$JAXEDA_UV" pip install --quiet --python "$1" "${@:2}" && return
+    "$1/bin/python" -m pip install --quiet --no-compile "${@:2}"
+}
+
 prepare() { # the requirement to install, such as . or .[dev]
     if [ ! -x "$venv/bin/python" ]; then
         "${PYTHON:-python3}" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
@@ -14,7 +19,7 @@ prepare() { # the requirement to install, such as . or .[dev]
     local stamp="$venv/installed-$(echo "$1" | cat - pyproject.toml | cksum | cut -d' ' -f1)"
     if [ ! -e "$stamp" ]; then
         echo "Installing into $venv ..." >&2
-        "$venv/bin/python" -m pip install --quiet --no-compile --editable "$1"
+        install_into "$venv" --editable "$1"
         touch "$stamp"
     fi
 }

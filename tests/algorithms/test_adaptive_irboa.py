@@ -50,6 +50,7 @@ def test_the_newton_search_solves_an_ellipsoid_in_100_evaluations_for_each_varia
     assert jaxeda.minimize(small(0), seeds=3, max_evaluations=1000).best_value.max() < 1e-8
 
 
+@pytest.mark.thorough
 def test_the_newton_search_solves_a_cigar_of_160_variables_in_few_gradients():
     root = np.append(1, np.full(159, 1e3))[:, None] * ortho_group.rvs(160, random_state=0)
     result = jaxeda.minimize(bowl(root), seeds=7, target=1e-8, max_evaluations=5000)
@@ -81,6 +82,7 @@ def blocks_of_four(dim):
 @pytest.mark.parametrize(
     "path", [{}, {"batched": True, "chunk_size": 2}], ids=["single", "batched"]
 )
+@pytest.mark.thorough
 def test_the_network_finds_shuffled_blocks(path):
     root = blocks_of_four(24)
     result = jaxeda.run(NO_NEWTON, bowl(root), seeds=2, target=1e-8, max_evaluations=16_000, **path)
@@ -100,6 +102,7 @@ def test_the_network_turns_dense_on_a_rotated_discus():
     assert result.diagnostics["edges"].sum(axis=(1, 2)).min() > 6 * 24
 
 
+@pytest.mark.thorough
 def test_thousands_of_variables_take_linear_memory():
     dim = 2000
     state = jax.eval_shape(lambda: AdaptiveIrBOA().init(jax.random.key(0), Box(-5, 5, dim)))
@@ -136,6 +139,7 @@ def test_it_leaves_the_start_box_of_an_unbounded_problem():
     np.testing.assert_allclose(result.x, -5e6)
 
 
+@pytest.mark.thorough
 def test_a_round_waits_for_the_host_at_most_three_times(x64):
     assert set(
         programs.waits_by_round(ProblemJob(NO_NEWTON, bowl(np.eye(24)), 10**4), 2, rounds=6)

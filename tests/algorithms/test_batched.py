@@ -52,6 +52,7 @@ def test_a_round_seldom_waits_for_the_host(algorithm, problem, waits, x64):
     assert programs.waits_by_round(ProblemJob(algorithm, problem, 10**6), 2, rounds=4) == waits
 
 
+@pytest.mark.thorough
 def test_a_round_of_irboa_waits_at_most_25_times(x64):
     job = ProblemJob(jaxeda.IrBOA(), problems.cec2005(10, 30), 30_000)
     assert 10 < max(programs.waits_by_round(job, 2)) <= 25

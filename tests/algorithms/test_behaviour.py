@@ -46,6 +46,7 @@ def test_boa_recovers_the_blocks_of_shuffled_traps(settings):
 
 
 @pytest.mark.parametrize("algorithm", [jaxeda.GOMEA(), jaxeda.MuPPetS()], ids=["gomea", "muppets"])
+@pytest.mark.thorough
 def test_linkage_learners_solve_shuffled_traps(algorithm):
     result = jaxeda.run(algorithm, TRAPS, seeds=2, max_evaluations=2e6, target=40)
     assert result.best_value.tolist() == [40, 40]

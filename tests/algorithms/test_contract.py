@@ -241,6 +241,7 @@ def test_5_constant_negative_and_whole_values(case):
     assert_reaches(case, 0, WHOLE)
 
 
+@pytest.mark.thorough
 def test_5_state_stays_finite_long_after_convergence(case, x64):
     length = 2500 if case.space is BOX else 600  # a variance takes that long to underflow
     for mode in (EASY, RIDGE, CONSTANT):

@@ -68,6 +68,7 @@ def test_all_kinds_together(algorithm, mode, budget, error):
 
 
 @pytest.mark.xdist_group("design")
+@pytest.mark.thorough
 def test_a_seed_gives_the_same_run_batched_and_alone():
     """Until the first Newton search, whose last digits rounding decides. Most then get there."""
     paths = {"batched": False}, {"batched": True, "chunk_size": 3}

@@ -145,6 +145,7 @@ def test_an_objective_that_cannot_be_sent_is_named():
         solve(lambda x: lock.locked(), workers=2)
 
 
+@pytest.mark.thorough
 def test_workers_in_a_script_without_a_main_guard_import_no_jax():
     script = """
 import sys, jaxeda

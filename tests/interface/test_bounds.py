@@ -100,6 +100,7 @@ def test_restarts_leave_the_surroundings_of_the_start():
     assert minimize(two_basins, Box(-100, 100, 2), x0=[0, 0], scale=0.01).fun < 1e-12
 
 
+@pytest.mark.thorough
 def test_open_bounds_work_in_float32_and_on_the_batched_path():
     bounds = [(0, None), (None, 1), (0.1, 0.1)]
     result = minimize(f, bounds, precision="float32", batched=True, seeds=4, max_evaluations=2000)

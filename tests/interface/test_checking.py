@@ -117,6 +117,7 @@ BROKEN = [
 @pytest.mark.parametrize(
     ("number", "algorithm", "fault"), BROKEN, ids=[str(case[0]) for case in BROKEN]
 )
+@pytest.mark.thorough
 def test_a_broken_algorithm_fails_with_its_guarantee(number, algorithm, fault):
     space = Bits(30) if isinstance(algorithm, Negated | PBIL) else BOX
     with pytest.raises(ValueError, match=f"breaks guarantee {number}, that .*{fault}"):

@@ -29,6 +29,7 @@ def built(dim=3):
     return strategies.SNES(population_size=12, solution={"w": jnp.zeros(dim)})
 
 
+@pytest.mark.thorough
 def test_strategies_join_a_study_that_resumes_and_refuses_other_parameters(tmp_path):
     def sweep(budget, folder, **params):
         evolution = from_evosax(strategies.DifferentialEvolution, population_size=20)
