@@ -57,6 +57,7 @@ def test_the_newton_search_solves_a_cigar_of_160_variables_in_few_gradients():
     assert np.median(result.evaluations) < 12 * 160
 
 
+@pytest.mark.thorough
 def test_the_newton_search_takes_the_same_steps_batched_and_alone():
     alone, batched = (
         jaxeda.minimize(small(2), seeds=2, max_evaluations=200, **path)
@@ -132,6 +133,7 @@ def test_it_is_free_of_scale():
     np.testing.assert_allclose(scaled.x / 2.0**20, plain.x, rtol=1e-9)
 
 
+@pytest.mark.thorough
 def test_it_leaves_the_start_box_of_an_unbounded_problem():
     result = jaxeda.minimize(
         lambda x: jnp.sum((x + 5e6) ** 2), Box(0, 1, 3, bounded=False), max_evaluations=2000

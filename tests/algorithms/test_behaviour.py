@@ -109,6 +109,7 @@ def halves(key, values, bins):
         jaxeda.GAGUR(one_feature=True, rates="rank", population_size=200),
     ],
 )
+@pytest.mark.thorough
 def test_variants_descend_a_bowl(algorithm):
     stops = {"max_evaluations": 30_000, "target": 0.05}
     assert jaxeda.run(algorithm, problems.classic("sphere", 3), **stops).fun < 0.05

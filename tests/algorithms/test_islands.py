@@ -71,6 +71,7 @@ def test_migration_helps_irboa_on_a_sphere():
 
 
 @pytest.mark.parametrize("migration", ["individuals", "linked_genes"])
+@pytest.mark.thorough
 def test_islands_of_a_users_algorithm_on_both_paths_and_under_constraints(migration):
     islands = Islands(
         PBIL(), islands=4, topology="random", migration_interval=3, migration=migration

@@ -60,6 +60,7 @@ def design(mode):
         (AdaptiveIrBOA(newton_patience=0, evolution_effort=0), SMOOTH, 30_000, 1e-5),
     ],
 )
+@pytest.mark.thorough
 def test_all_kinds_together(algorithm, mode, budget, error):
     result = jaxeda.run(algorithm, design(mode), seeds=5, max_evaluations=budget)
 
@@ -106,6 +107,7 @@ def quadratic_profit(pairs, profits, x):
 
 
 @pytest.mark.parametrize("bonus", [0, 300])
+@pytest.mark.thorough
 def test_the_default_for_bits_fills_a_knapsack_as_brute_force_does(bonus):
     linear = problems.multiknapsack(18, 4, 0.4)
     strings = np.array(list(itertools.product([0, 1], repeat=18)))

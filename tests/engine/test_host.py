@@ -109,6 +109,7 @@ def test_workers_give_the_same_run(workers):
     assert_same_runs(solve(many, vectorized=True, algorithm=BBO, workers=workers), expected)
 
 
+@pytest.mark.thorough
 def test_workers_see_globals_as_they_are_now(workers, monkeypatch):
     plain = solve(scaled, workers=workers)
     monkeypatch.setitem(globals(), "SCALE", 2.0)

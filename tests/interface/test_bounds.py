@@ -59,6 +59,7 @@ def test_the_optimum_is_found_on_near_and_far_from_bounds(exponent, place, kinds
     ],
 )
 @pytest.mark.parametrize("options", [{}, {"host": True}])
+@pytest.mark.thorough
 def test_open_and_equal_bounds(bounds, options):
     result = minimize(lambda x: ((x - CENTRE) ** 2).sum(), bounds, max_evaluations=1500, **options)
     assert result.fun == pytest.approx(2, abs=1e-12)

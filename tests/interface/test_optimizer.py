@@ -179,6 +179,7 @@ def test_scipy_method_takes_one_pair_and_a_start_outside_it_as_in_basinhopping()
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-4, 1, 1e6])
+@pytest.mark.thorough
 def test_scipy_method_holds_an_equality_in_any_units(unit):
     def total(x, unit, goal):
         return unit * (x.sum() - goal)

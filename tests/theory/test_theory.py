@@ -108,6 +108,7 @@ def test_tiny_proportions_keep_their_relative_accuracy():
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.thorough
 def test_steady_states_vmap_and_differentiate(system, x64):
     def optimal_share(rate):
         return theory.steady_state(system, NEEDLE, START, rate).distribution[-1]
