@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxeda.cli.names import problem_factories, suites_of
+from jaxeda.studies.limits import require_few
 
 _RANGE = r"\s*(\d+)\s*(?:[-\N{EN DASH}]\s*(\d+)\s*)?"
 _LONGEST_RANGE = 100_000
@@ -32,6 +33,7 @@ def numbers_of(key: str, value: Any) -> Any:
                 f"the range {part.strip()} of {key} must rise, by less than {_LONGEST_RANGE}"
             )
         numbers += range(first, last + 1)
+        require_few(len(numbers), f"values of {key}")
     return numbers
 
 

@@ -3,6 +3,7 @@
 import codecs
 import collections
 import itertools
+import math
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -15,10 +16,13 @@ from jaxeda.core import checks
 from jaxeda.studies.labels import (
     distinct_labels,
     expand_grid,
+    grid_axes,
+    grid_size,
     label_algorithms,
     label_problems,
     with_settings,
 )
+from jaxeda.studies.limits import require_few
 from jaxeda.studies.sweep import JOB_OPTIONS, PLACEMENT_OPTIONS
 
 _KEYS = (
@@ -77,7 +81,8 @@ def _labels(
     ]
 
 
-def _algorithms(entries: list[dict[str, Any]], folder: Path) -> dict[str, Any]:
+def _algorithms(entries: list[dict[str, Any]], folder: Path) -> list[tuple[Any, Any]]:
+    """Each labelled algorithm, with the lists of its own grid."""
     bases, grids = [], []
     for entry in entries:
         fixed, grid = _split_lists(entry)
@@ -86,22 +91,40 @@ def _algorithms(entries: list[dict[str, Any]], folder: Path) -> dict[str, Any]:
         bases.append(make_algorithm(entry["name"], fixed, folder))
         grids.append(grid)
     labelled = zip(_labels(entries, bases, label_algorithms), bases, strict=True)
-    variants = (expand_grid([pair], grid) for pair, grid in zip(labelled, grids, strict=True))
-    return distinct_labels("algorithm", itertools.chain.from_iterable(variants))
+    return list(zip(labelled, grids, strict=True))
+
+
+def _members(entries: list[dict[str, Any]], folder: Path) -> list[dict[str, Any]]:
+    """The entries of problems with their suites, patterns and ranges written out."""
+    found = []
+    for entry in entries:
+        ranges = {key: numbers_of(key, entry[key]) for key in ("dim", "instance") if key in entry}
+        found += members(entry | ranges, folder)
+    return found
+
+
+def _require_few_cells(
+    algorithms: list[tuple[Any, Any]], problems: list[dict[str, Any]], grid: dict[str, Any]
+) -> None:
+    axes = grid_axes([pair for pair, _ in algorithms], grid)
+    variants = sum(_combinations(own) * grid_size([pair], axes) for pair, own in algorithms)
+    require_few(variants * sum(_combinations(_split_lists(p)[1]) for p in problems), "cells")
+
+
+def _combinations(lists: dict[str, list[Any]]) -> int:
+    return math.prod(map(len, lists.values()))
 
 
 def _problems(entries: list[dict[str, Any]], folder: Path, x0: Any) -> dict[str, Any]:
     problems, labels, files = [], [], []
-    for entry in entries:
-        ranges = {key: numbers_of(key, entry[key]) for key in ("dim", "instance") if key in entry}
-        for member in members(entry | ranges, folder):
-            fixed, grid = _split_lists(member)
-            for values in itertools.product(*grid.values()):
-                point = dict(zip(grid, values, strict=True))
-                problems.append(make_problem(member["name"], fixed | point, folder, x0))
-                label = with_settings(str(member.get("label", member["name"])), point)
-                labels.append({"label": label} if point or "label" in member else {})
-                files.append(member["name"] if (folder / member["name"]).is_file() else None)
+    for member in entries:
+        fixed, grid = _split_lists(member)
+        for values in itertools.product(*grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            problems.append(make_problem(member["name"], fixed | point, folder, x0))
+            label = with_settings(str(member.get("label", member["name"])), point)
+            labels.append({"label": label} if point or "label" in member else {})
+            files.append(member["name"] if (folder / member["name"]).is_file() else None)
     chosen = _labels(labels, problems, label_problems)
     counts = collections.Counter(chosen)
     told_apart = [
@@ -136,8 +159,11 @@ def read_study(path: Path) -> dict[str, Any]:
         if not isinstance(study.get("grid", {}), dict):
             raise ValueError("grid must be a table")
         algorithms, problems = _entries(study, "algorithms"), _entries(study, "problems")
+        bases, problems = _algorithms(algorithms, path.parent), _members(problems, path.parent)
+        _require_few_cells(bases, problems, study.get("grid", {}))
+        variants = (each for pair, grid in bases for each in expand_grid([pair], grid))
         return study | {
-            "algorithms": _algorithms(algorithms, path.parent),
+            "algorithms": distinct_labels("algorithm", variants),
             "problems": _problems(problems, path.parent, study.get("x0")),
             "checkpoint": output,
         }

@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,13 @@ def number_array(name: str, value: Any) -> np.ndarray:
         return np.atleast_1d(np.asarray(value, np.float64))
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array of numbers") from None
+
+
+def length_of(items: Any) -> int | None:
+    """How many items there are, if that is known without going through them."""
+    if isinstance(items, range):  # `len` fails beyond 2**63
+        return max(0, -((items.start - items.stop) // items.step))
+    return len(items) if isinstance(items, Sized) and np.iterable(items) else None
 
 
 def boolean(name: str, value: Any) -> bool:

@@ -1,5 +1,7 @@
 """Checks of a problem that need its values: before its runs, and at their best points."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxeda.core import checks
@@ -36,7 +38,19 @@ def warn_of_loose_equalities(job: ProblemJob) -> None:
                 )
 
 
-def wrong_value(job: ProblemJob, result: Result) -> str | None:
+def again_on_host(job: ProblemJob, result: Result, is_saved: bool) -> ProblemJob | None:
+    """The job that has to replace one whose result is wrong. Saved runs cannot be replaced."""
+    if not (fault := _wrong_value(job, result)):
+        return None
+    fault = f"{job.problem.name} has a wrong value at its best point: {fault}"
+    if is_saved:
+        raise ValueError(f"{fault}. Pass host=True, and choose another folder")
+    checks.warn(f"{fault}. So it runs again on the host, as plain Python")
+    on_host = dataclasses.replace(job.problem, host=True)
+    return dataclasses.replace(job, problem=on_host, polish=False)
+
+
+def _wrong_value(job: ProblemJob, result: Result) -> str | None:
     """How the best values differ from plain Python's, if compiled integers have gone wrong."""
     objective, problem = job.whole_objective, job.problem
     traced = objective and getattr(objective.fn, "func", None)

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxeda.engine.display.progress import Best
+from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.loop import SEGMENT_LIMIT, Run
 from jaxeda.engine.record import Allowance, Spent, stops
-from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
 from jaxeda.engine.tolerance import verdict_in
 from jaxeda.protocol.states import ProtocolError
 from jaxeda.protocol.traits import name_of
@@ -24,14 +24,32 @@ IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no
 class Chunk:
     """Runs on the device, with their int64 totals and the seconds that they have had.
 
-    `notes` holds what only a run on the host has, such as the costs of a batch that it is amid.
+    Attributes:
+        jobs: The number of each lane's job in its group.
+        notes: What only a run on the host has, such as the costs of a batch that it is amid.
     """
 
     seeds: np.ndarray
+    jobs: np.ndarray
     runs: Run
     totals: Spent
     seconds: float = 0.0
     notes: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def unspent(cls, seeds: np.ndarray, jobs: np.ndarray, runs: Run) -> "Chunk":
+        """Before the first evaluation."""
+        return cls(seeds, jobs, runs, Spent(*np.zeros((3, len(seeds)), np.int64)))
+
+    @property
+    def is_used(self) -> np.ndarray:
+        """Which lanes hold a run."""
+        used: np.ndarray = self.seeds != PADDING
+        return used
+
+    def only(self, lanes: np.ndarray) -> "Chunk":
+        """The chunk with padding in all lanes but those that are true."""
+        return dataclasses.replace(self, seeds=np.where(lanes, self.seeds, PADDING))
 
     @property
     def mid_round(self) -> bool:
@@ -47,7 +65,7 @@ class Chunk:
             return np.where(lanes.reshape(-1, *[1] * (ours.ndim - 1)), theirs, ours)
 
         runs, totals = jax.tree.map(choose, (other.runs, other.totals), (self.runs, self.totals))
-        return Chunk(self.seeds, runs, totals, self.seconds)
+        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds)
 
     def after(self, runs: Run, spent: Spent, seconds: float) -> "Chunk":
         """The chunk once a segment has been added."""
@@ -57,18 +75,15 @@ class Chunk:
             old.generations + spent.generations,
             np.where(spent.found_at > 0, old.evaluations + spent.found_at, old.found_at),
         )
-        return Chunk(self.seeds, runs, totals, self.seconds + seconds)
+        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds + seconds)
 
-    def allowance(
-        self, evaluations: Any, generations: Any, patience: int | None = None
-    ) -> Allowance:
+    def allowance(self, evaluations: Any, generations: Any, patience: Any = ENDLESS) -> Allowance:
         """The most of these amounts that one segment can count. Padding gets nothing."""
 
         def counted(amount: Any) -> np.ndarray:
             return np.clip(amount + np.zeros_like(self.seeds), 0, SEGMENT_LIMIT).astype(np.int32)
 
         counts = COUNTS[None] - self.totals.evaluations[:, None]
-        patience = min(patience or ENDLESS, ENDLESS)
         return Allowance(
             evaluations=counted(np.where(self.seeds == PADDING, 0, evaluations)),
             generations=counted(generations),
@@ -77,16 +92,16 @@ class Chunk:
             first_patience=counted(patience - (self.totals.evaluations - self.totals.found_at)),
         )
 
-    def left(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    def left(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
         """The evaluations and generations that each run's search has left."""
-        whole, totals = job.allowance, self.totals
+        whole, totals = group.limits(self.jobs), self.totals
         return whole.evaluations - totals.evaluations, whole.generations - totals.generations
 
-    def status(self, job: Job, otherwise: str = "") -> np.ndarray:
+    def status(self, group: Group, otherwise: str = "") -> np.ndarray:
         """Why each run has ended, or `otherwise` if it has not."""
         converged = verdict_in(self.runs.diagnostics).converged
-        record = self.runs.record.scores()
-        left = record.rounds_left(self.totals, job.allowance, job.goal.target, converged)
+        record, limits = self.runs.record.scores(), group.limits(self.jobs)
+        left = record.rounds_left(self.totals, limits.allowance, limits.target, converged)
         goes_on = self.mid_round and otherwise != "max_seconds"
         reasons = {
             "padding": self.seeds == PADDING,
@@ -95,74 +110,23 @@ class Chunk:
         }
         return np.select(list(reasons.values()), list(reasons), default=otherwise)
 
-    def progress(self, job: Job) -> float:
+    def progress(self, group: Group) -> float:
         """How many runs' worth of work is done."""
+        limits = group.limits(self.jobs)
         share = np.maximum(
-            self.totals.evaluations / job.budget,
-            self.totals.generations / (job.max_generations or ENDLESS),
+            self.totals.evaluations / (limits.evaluations + limits.polish),
+            self.totals.generations / limits.generations,
         )
-        return float(np.where(self.status(job) == "", share, 1)[self.seeds != PADDING].sum())
+        return float(np.where(self.status(group) == "", share, 1)[self.is_used].sum())
 
-    def best(self, job: Job) -> Best:
+    def best(self, group: Group) -> Best:
         """The best point of all runs."""
         costs, _, _, violations = self.runs.record.scores()
         violations = np.zeros_like(costs) if violations is None else violations
         has_no_value = (self.seeds == PADDING) | (costs == np.inf)
         row = np.lexsort((costs, violations, has_no_value))[0]
-        return Best(has_no_value[row], violations[row], costs[row], job.sign * costs[row] + 0.0)
-
-    def result(self, job: Job, status: np.ndarray, description: dict[str, Any]) -> Result:
-        """The runs, in the user's terms."""
-        kept, problem = self.seeds != PADDING, job.problem
-        runs = self.runs._replace(state=None, key=None)
-        runs, totals = jax.tree.map(lambda leaf: np.asarray(leaf)[kept], (runs, self.totals))
-        record, valid = runs.record, runs.record.cost < np.inf
-        dtype = float if job.search.coding else job.precision  # a fixed value may need float64
-        best_x = problem.space.reported(job.search.points_of(record.genes), valid, dtype)
-
-        counts = np.append(COUNTS[totals.evaluations.max() > COUNTS], ENDLESS)[None]
-        history = np.pad(record.history, ((0, 0), (0, 1)))[:, : counts.size]
-        history = np.where(
-            counts < totals.evaluations[:, None], history, record.feasible_cost[:, None]
-        )
-        diagnostics = _in_users_terms(named_leaves(verdict_in(runs.diagnostics).diagnostics), job)
-        status = status[kept]
-        if record.violation is not None:
-            status = np.where(record.violation > 0, INFEASIBLE, status)
-            diagnostics[VIOLATION] = np.where(valid, record.violation, np.nan).astype(np.float64)
-
-        def values_of(costs: np.ndarray) -> np.ndarray:
-            return np.where(costs < np.inf, job.sign * costs + 0.0, np.nan)
-
-        found = Result(
-            seeds=self.seeds[kept],
-            best_value=values_of(record.cost),
-            best_x=problem.repair(best_x) if problem.repair else best_x,
-            evaluations=totals.evaluations,
-            generations=totals.generations + self.mid_round,
-            found_at=totals.found_at,
-            status=np.where(valid, status, "no_valid_value"),
-            history=History(np.minimum(counts, totals.evaluations[:, None]), values_of(history)),
-            diagnostics=diagnostics,
-            description=description,
-        )
-        return completed(found, problem)
-
-
-def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
-    """The diagnostics with the user's sign, and with places for the fixed variables."""
-    diagnostics = job.traits.describe(diagnostics)
-    if job.traits.recommends:
-        points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
-        diagnostics[RECOMMENDED + "x"] = (
-            job.problem.repair(points) if job.problem.repair else points
-        )
-        diagnostics[RECOMMENDED + "mean"] = job.sign * diagnostics[RECOMMENDED + "mean"]
-    fixed = job.search.fixed
-    if fixed is None:
-        return diagnostics
-    axes = job.traits.variable_axes
-    return {name: fixed.spread(a, axes.get(name, 0)) for name, a in diagnostics.items()}
+        value = group.jobs[self.jobs[row]].sign * costs[row] + 0.0
+        return Best(has_no_value[row], violations[row], costs[row], value)
 
 
 def named_leaves(tree: Any) -> dict[str, Any]:

@@ -13,17 +13,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.compiled.refills import Refills
 from jaxeda.engine.compiled.segments import Pace, Segments
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.host.segments import HostSegments
 from jaxeda.engine.host.workers import Caller
+from jaxeda.engine.job import ENDLESS
+from jaxeda.engine.reading import Reading
 from jaxeda.engine.result import UNFINISHED, Result, gather
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.saving.description import describe_runs
+from jaxeda.engine.waiting import Waiting, Wanted
 
 Callback = Callable[[Result], Any]
+Found = dict[int, list[Result]]
 
 _SAVING_SHARE = 0.01
 
@@ -40,7 +45,12 @@ class _UnderWay:
 
 
 class Driver:
-    """Runs a compiled job for a list of seeds. `caller` calls an objective on the host."""
+    """Runs a compiled group. `caller` calls an objective on the host.
+
+    Attributes:
+        finished: The runs that have ended, by the number of their job.
+        unfinished: Those that an error, Ctrl-C or the callback has stopped, as they stand.
+    """
 
     def __init__(
         self,
@@ -50,27 +60,26 @@ class Driver:
         caller: Caller | None = None,
         callback: Callback | None = None,
     ) -> None:
-        self.program, self.job = program, program.job
+        self.program, self.group, self.job = program, program.group, program.job
         self.checkpoint, self.bar = checkpoint, bar
         self.caller, self.callback = caller, callback
-        self.description = describe_runs(self.job, program.layout.batched)
-        self.waiting: collections.deque[Callable[[], Chunk]] = collections.deque()
-        self.results: list[Result] = []
+        self.description = functools.cache(
+            lambda number: describe_runs(program.group.jobs[number], program.layout.batched)
+        )
+        self.finished: Found = collections.defaultdict(list)
+        self.unfinished: Found = collections.defaultdict(list)
         self.abort, self.lock = threading.Event(), threading.Lock()
         self.called_off = False  # by the callback
         self.pace = Pace()
+        self.refills = Refills() if program.layout.refills and not callback else None
         self.deadline = math.inf
 
-    def run(self, seeds: np.ndarray) -> None:
-        """Finish these seeds. On an error or Ctrl-C, `results` holds the runs as they stand."""
+    def run(self, wanted: Wanted) -> None:
+        """Finish these runs."""
         layout = self.program.layout
-        # A callback follows one run after another, unless they are vmapped.
-        size = 1 if self.callback and not layout.vmapped else layout.seeds
+        self.waiting = Waiting(self.program, wanted, self.checkpoint)
         if self.checkpoint:
-            resumed, seeds = self.checkpoint.unfinished(seeds, self.program, size)
-            self.waiting.extend(resumed)
-        for first in range(0, len(seeds), size):
-            self.waiting.append(functools.partial(self.program.new_chunk, seeds[first:][:size]))
+            self.checkpoint.begin_group()
         if self.job.max_seconds is not None:
             self.deadline = time.monotonic() + self.job.max_seconds
         if self.caller or self.callback:
@@ -85,17 +94,19 @@ class Driver:
                 self.abort.set()
 
     def _work(self, threads: int) -> None:
-        device = self.program.layout.devices[0]  # each thread has settings of its own
-        with self.job.in_precision(), jax.default_device(device):
+        layout = self.program.layout
+        # A callback follows one run after another, unless they are vmapped.
+        size = 1 if self.callback and not layout.vmapped else layout.seeds
+        with self.job.in_precision(), jax.default_device(layout.devices[0]):  # for each thread
             while not self.abort.is_set():
                 with self.lock:
-                    if not self.waiting:
-                        return
-                    rounds = math.ceil(len(self.waiting) / threads)
-                    make_chunk = self.waiting.popleft()
+                    rounds = math.ceil(self.waiting.chunks(size) / threads)
+                    make_chunk = self.waiting.take(np.arange(size))
+                if make_chunk is None:
+                    return
                 # The chunks that are still to come share the time that is left.
                 left = self.deadline + self.program.paused - time.monotonic()
-                share = 0 if self.called_off else left / rounds
+                share = 0 if self.called_off else left / max(rounds, 1)
                 self._finish(make_chunk(), share)
 
     def _finish(self, chunk: Chunk, seconds: float) -> None:
@@ -108,67 +119,104 @@ class Driver:
         interval = self.checkpoint.interval if self.checkpoint else math.inf
         work = _UnderWay(segments, seconds, save_at=chunk.seconds + interval)
         try:
+            self._plan_refill(segments)
             segments.advance(seconds, lambda round_over: self._pause(work, round_over))
         except BaseException:
             self._leave(segments, UNFINISHED)
             raise
         if self._has_ended(work, segments.chunk) and not self._is_called_off(segments.chunk):
             self._show(work, segments.chunk)
-            self._conclude(segments)
+            self._conclude(segments, segments.chunk.is_used)
         else:
             self._leave(segments, "callback" if self.called_off else UNFINISHED)
 
     def _has_ended(self, work: _UnderWay, chunk: Chunk) -> bool:
-        return chunk.seconds >= work.seconds or bool(np.all(chunk.status(self.job) != ""))
+        return chunk.seconds >= work.seconds or bool(np.all(chunk.status(self.group) != ""))
 
     def _is_called_off(self, chunk: Chunk) -> bool:
-        return self.called_off and bool(np.any(chunk.status(self.job) == ""))
+        return self.called_off and bool(np.any(chunk.status(self.group) == ""))
 
     def _pause(self, work: _UnderWay, round_over: bool) -> bool:
         """What happens between segments. True stops the chunk."""
         chunk = work.segments.chunk
         self._show(work, chunk)
+        if self.refills and isinstance(work.segments, Segments) and not self.abort.is_set():
+            self._refill(work, work.segments, self.refills)
+            chunk = work.segments.chunk
         if self.checkpoint and chunk.seconds >= work.save_at and not self._has_ended(work, chunk):
             began = time.monotonic()
-            self.checkpoint.save_running(work.segments.resumable(), self._so_far(chunk))
             self.checkpoint.flush()
+            self.checkpoint.save_running(self.group, work.segments.resumable(), self._so_far(chunk))
             rest = (time.monotonic() - began) / _SAVING_SHARE
             work.save_at = chunk.seconds + max(self.checkpoint.interval, rest)
         if self.callback and round_over and not self.called_off:
-            self.results[:] = [gather(self.results)] if len(self.results) > 1 else self.results
-            self.called_off = _says_stop(
-                self.callback, gather([*self.results, self._so_far(chunk)])
-            )
+            ended = self.finished[0]
+            ended[:] = [gather(ended)] if len(ended) > 1 else ended
+            so_far = gather([*ended, *self._so_far(chunk).values()])
+            self.called_off = _says_stop(self.callback, so_far)
         return self.called_off or self.abort.is_set()
+
+    def _refill(self, work: _UnderWay, segments: Segments, refills: Refills) -> None:
+        """Conclude the runs that have ended, and give their lanes to waiting ones."""
+        chunk = segments.chunk
+        if chunk.is_used.all():
+            refills.note_segment(segments.last)
+        ended = chunk.is_used & (chunk.status(self.group) != "")
+        if ended.any() and np.any(chunk.is_used & ~ended):
+            self._conclude(segments, ended)
+            work.shown -= ended.sum()
+            work.shown_evaluations -= int(chunk.totals.evaluations[ended].sum())
+            segments.refill(ended, None)
+            if make_chunk := self.waiting.take(np.flatnonzero(ended)):
+                began = time.monotonic()
+                segments.refill(ended, make_chunk())
+                refills.note_refill(time.monotonic() - began)
+        self._plan_refill(segments)
+
+    def _plan_refill(self, segments: Segments | HostSegments) -> None:
+        if self.refills and isinstance(segments, Segments):
+            segments.most_rounds = self.refills.rounds if len(self.waiting) else ENDLESS
 
     def _show(self, work: _UnderWay, chunk: Chunk) -> None:
         if not self.bar.is_shown:
             return
-        timed = min(chunk.seconds / max(work.seconds, 1e-9), 1) * np.sum(chunk.seeds != PADDING)
-        done = max(chunk.progress(self.job), float(timed), work.shown)
-        evaluations = int(chunk.totals.evaluations[chunk.seeds != PADDING].sum())
-        self.bar.add(done - work.shown, evaluations - work.shown_evaluations, chunk.best(self.job))
+        timed = min(chunk.seconds / max(work.seconds, 1e-9), 1) * chunk.is_used.sum()
+        done = max(chunk.progress(self.group), float(timed), work.shown)
+        evaluations = int(chunk.totals.evaluations[chunk.is_used].sum())
+        best = chunk.best(self.group)
+        self.bar.add(done - work.shown, evaluations - work.shown_evaluations, best)
         work.shown, work.shown_evaluations = done, evaluations
 
-    def _so_far(self, chunk: Chunk, otherwise: str = UNFINISHED) -> Result:
-        return chunk.result(self.job, chunk.status(self.job, otherwise), self.description)
+    def _read(self, chunk: Chunk, status: np.ndarray) -> dict[int, Result]:
+        reading, jobs = Reading(chunk, status), self.group.jobs
+        return reading.by_job(lambda n, lanes: reading.result(jobs[n], lanes, self.description(n)))
+
+    def _so_far(self, chunk: Chunk, otherwise: str = UNFINISHED) -> dict[int, Result]:
+        return self._read(chunk, chunk.status(self.group, otherwise))
+
+    def _keep(self, found: Found, results: dict[int, Result]) -> None:
+        with self.lock:
+            for number, result in results.items():
+                found[number].append(result)
 
     def _leave(self, segments: Segments | HostSegments, status: str) -> None:
         """Keep the runs of a chunk that has not ended, for the caller and for a later call."""
-        result = self._so_far(segments.chunk, status)
-        self.results.append(result)
+        results = self._so_far(segments.chunk, status)
+        self._keep(self.unfinished, results)
         if self.checkpoint:
-            self.checkpoint.save_running(segments.resumable(), result)
+            self.checkpoint.save_running(self.group, segments.resumable(), results)
 
-    def _conclude(self, segments: Segments | HostSegments) -> None:
-        status = segments.chunk.status(self.job, "max_seconds")
-        chunk = segments.polished()
-        status = np.where(chunk.status(self.job) == "target", "target", status)
-        result = chunk.result(self.job, status, self.description)
-        self.results.append(result)
+    def _conclude(self, segments: Segments | HostSegments, lanes: np.ndarray) -> None:
+        status = segments.chunk.status(self.group, "max_seconds")
+        chunk = segments.polished(lanes)
+        if self.job.polish:
+            status = np.where(chunk.status(self.group) == "target", "target", status)
+        results = self._read(chunk, status)
+        self._keep(self.finished, results)
         if self.checkpoint:
-            keeps = segments.worth_keeping(self.checkpoint.has_room)
-            self.checkpoint.add(result, segments.resumable() if keeps else None)
+            keeps = segments.worth_keeping(lanes, self.checkpoint.has_room)
+            states = segments.resumable().only(lanes) if keeps else None
+            self.checkpoint.add_chunk(self.group, results, states)
 
 
 def _says_stop(callback: Callback, result: Result) -> bool:

@@ -4,6 +4,7 @@ import abc
 import copy
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, Self
@@ -32,7 +33,9 @@ from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.space import NO_SCALE, Space
 
 ENDLESS = 2**62
+_RUN_BYTES = 1000  # the least that a result takes
 OF_THE_ALGORITHM = ("own_code", "traced_algorithm")  # what a job caches
+_OF_THE_PROBLEM = ("start", "objective", "goal", "allowance")
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
 BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
 
@@ -86,14 +89,15 @@ class Job(abc.ABC):
 
     def with_algorithm(self, algorithm: Algorithm) -> Self:
         """The same job for another algorithm, without a second look at the objective."""
+        shared = {name: getattr(self, name) for name in _OF_THE_PROBLEM}
         job = copy.copy(self)
-        vars(job).update(vars(self), algorithm=algorithm)
+        vars(job).update(vars(self), **shared, algorithm=algorithm)
         for name in OF_THE_ALGORITHM:
             vars(job).pop(name, None)
         job._check_algorithm()
         return job
 
-    @property
+    @functools.cached_property
     def objective(self) -> Objective | None:
         """The compiled objective of the algorithm's genes, or None if values come from the host."""
         return None
@@ -173,7 +177,7 @@ class Job(abc.ABC):
             return None
 
         def trial() -> Any:
-            shared = as_arrays((self._running(object()), *self._start))
+            shared = as_arrays((self._running(object()), self.start))
             return jax.eval_shape(loop.start, shared, np.zeros(2, np.uint32))
 
         with self.in_precision():
@@ -197,14 +201,14 @@ class Job(abc.ABC):
             algorithm,
         )
 
-    @property
-    def _start(self) -> tuple[Space, np.ndarray | None, Criteria]:
+    @functools.cached_property
+    def start(self) -> tuple[Space, np.ndarray | None, Criteria]:
+        """What a run starts from, whatever its algorithm."""
         return self.space, self.search.x0, self.criteria
 
-    @property
-    def for_start(self) -> tuple[Algorithm, Space, np.ndarray | None, Criteria]:
-        """What `loop.start` takes."""
-        return self.traced_algorithm, *self._start
+
+def _require_room_for(seeds: int) -> None:
+    require_memory(f"seeds={seeds}", _RUN_BYTES * seeds, "Use fewer seeds.", host_memory())
 
 
 def checked_seeds(seeds: int | Iterable[int] | None, seed: int | None = None) -> np.ndarray:
@@ -215,9 +219,12 @@ def checked_seeds(seeds: int | Iterable[int] | None, seed: int | None = None) ->
         raise ValueError("give seed or seeds, not both")
     if isinstance(seeds, str) or not np.iterable(seeds):
         count = checks.whole_number("seeds", seeds)
-        require_memory(f"seeds={count}", 1000 * count, "Use fewer seeds.", host_memory())
+        _require_room_for(count)
         return np.arange(count, dtype=np.int64)
-    listed = seeds.tolist() if isinstance(seeds, np.ndarray | jax.Array) else seeds
+    _require_room_for(checks.length_of(seeds) or 0)
+    given = seeds.tolist() if isinstance(seeds, np.ndarray | jax.Array) else seeds
+    listed = list(itertools.islice(given, host_memory() // _RUN_BYTES + 1))  # it may be endless
+    _require_room_for(len(listed))
     numbers = [checks.whole_number("each of seeds", seed, minimum=0) for seed in listed]
     if not numbers or max(numbers) >= 2**63:
         raise ValueError("seeds must be a count, or list at least one seed, each below 2**63")

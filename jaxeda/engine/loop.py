@@ -66,9 +66,9 @@ def _keys(data: Array, count: int) -> Array:
     return keys.split(jax.random.wrap_key_data(data, impl="threefry2x32"), count)
 
 
-def start(shared: tuple[Algorithm, Space, Array | None, Criteria], seed: Array) -> Run:
+def start(shared: tuple[Algorithm, tuple[Space, Array | None, Criteria]], seed: Array) -> Run:
     """A run before its first evaluation. `seed` is two uint32 words."""
-    algorithm, space, x0, criteria = shared
+    algorithm, (space, x0, criteria) = shared
     init_key, key = _keys(seed, 2)
     state = init(algorithm, init_key, space, x0, criteria)
     genes = algorithm.ask(state).genes

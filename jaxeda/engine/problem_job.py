@@ -11,7 +11,7 @@ from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.bounds import as_space
 
-_TRACED = ("whole_objective", *OF_THE_ALGORITHM)
+_TRACED = ("whole_objective", "objective", *OF_THE_ALGORITHM)
 
 
 class ProblemJob(Job):
@@ -50,7 +50,7 @@ class ProblemJob(Job):
         with self.in_precision():
             return objective_of(self.problem, self.x0)
 
-    @property
+    @functools.cached_property
     def objective(self) -> Objective | None:
         whole = self.whole_objective
         return whole and dataclasses.replace(whole, coding=self.search.coding)

@@ -266,11 +266,19 @@ def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.nd
     )
 
 
+def _is_as_gathered(result: Result, seeds: np.ndarray | None) -> bool:
+    own, counts = result.seeds, result.history.evaluations
+    in_order = np.array_equal(own, np.unique(own) if seeds is None else seeds)
+    return in_order and (counts.shape[1] == 1 or bool(np.any(counts[:, -2] < counts[:, -1])))
+
+
 def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
     """Join results of one job, keeping `seeds` in that order (by default all, ascending).
 
     Of two runs of one seed, the one that got further counts.
     """
+    if len(parts) == 1 and _is_as_gathered(parts[0], seeds):
+        return parts[0]
     spent = np.concatenate([part.evaluations for part in parts])
     furthest_first = np.argsort(-spent, kind="stable")
     all_seeds = np.concatenate([part.seeds for part in parts])

@@ -1,27 +1,22 @@
 """`run`: one algorithm on one problem, for many seeds."""
 
 import contextlib
-import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxeda.core import checks
-from jaxeda.core.compat import enable_x64
-from jaxeda.engine.audit import warn_of_loose_equalities, wrong_value
-from jaxeda.engine.compiled.layout import choose_layout
+from jaxeda.engine.audit import again_on_host, warn_of_loose_equalities
 from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
-from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.display.progress import Progress
-from jaxeda.engine.driver import Callback, Driver
-from jaxeda.engine.host.workers import open_caller
+from jaxeda.engine.driver import Callback
+from jaxeda.engine.group import Group
+from jaxeda.engine.group_runs import GroupRuns
 from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, best_run, completed, gather
+from jaxeda.engine.result import Result
 from jaxeda.engine.saving.checkpoint import open_checkpoint
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
@@ -102,103 +97,29 @@ def run(
     job = ProblemJob(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"
-    with Progress(label, len(chosen), progress) as bar:
-        return run_job(job, chosen, placement, folder, bar, callback=callback)
-
-
-def run_job(
-    job: ProblemJob,
-    seeds: np.ndarray,
-    placement: Placement,
-    folder: Path | None,
-    bar: Progress,
-    host_share: int | None = None,
-    callback: Callback | None = None,
-    verify_objective: bool = True,
-) -> Result:
-    """`run` for checked arguments. `verify_objective` is that of `open_checkpoint`."""
     warn_of_loose_equalities(job)
-    result = _runs(job, seeds, placement, folder, bar, host_share, callback, verify_objective)
-    if not (fault := wrong_value(job, result)):
-        return result
-    fault = f"{job.problem.name} has a wrong value at its best point: {fault}"
-    if folder:
-        raise ValueError(f"{fault}. Pass host=True, and choose another folder")
-    checks.warn(f"{fault}. So it runs again on the host, as plain Python")
-    on_host = dataclasses.replace(job.problem, host=True)
-    job = dataclasses.replace(job, problem=on_host, polish=False)
-    return _runs(job, seeds, placement, folder, bar, host_share, callback, verify_objective)
+    with Progress(label, len(chosen), progress) as bar:
+        return _run_job(job, chosen, placement, folder, bar, callback)
 
 
-def _runs(
+def _run_job(
     job: ProblemJob,
     seeds: np.ndarray,
     placement: Placement,
     folder: Path | None,
     bar: Progress,
-    host_share: int | None,
     callback: Callback | None,
-    verify_objective: bool,
 ) -> Result:
-    x64 = job.precision == "float64"
-    earlier: list[Result] = []
-    latest: list[Result] = []
-    with _carrying(seeds, earlier, latest), contextlib.ExitStack() as stack:
-        caller = None
-        if job.problem.host:
-            caller = stack.enter_context(open_caller(job.call, placement.workers, x64))
-        # The layout follows all the seeds, not the missing ones, so a resumed run rounds alike.
-        layout = choose_layout(job, len(seeds), placement, host_share)
-        stack.enter_context(enable_x64(x64))
-        stack.enter_context(jax.default_device(layout.devices[0]))
-        checkpoint = None
-        if folder:
-            saving = open_checkpoint(folder, job, placement.checkpoint_seconds, verify_objective)
-            checkpoint = stack.enter_context(saving)
-        finished = checkpoint.finished if checkpoint else []
-        earlier += [completed(part, job.problem) for part in finished]
-        missing = checkpoint.missing(seeds) if checkpoint else seeds
-        if bar.is_shown and len(missing) < len(seeds):
-            bar.add_finished(gather(earlier, np.setdiff1d(seeds, missing)))
-        if not len(missing):
-            return gather(earlier, seeds)
-        driver = Driver(Program(job, layout, bar), checkpoint, bar, caller, callback)
-        try:
-            driver.run(missing)
-        finally:
-            latest += driver.results
-        return gather([*earlier, *latest], seeds)
-
-
-@contextlib.contextmanager
-def _carrying(seeds: np.ndarray, *parts: list[Result]) -> Iterator[None]:
-    """A block whose error carries the runs that these lists hold by then, even at the last save."""
+    runs = GroupRuns(Group([job]), {0: seeds})
+    saving: Any = contextlib.nullcontext()
+    if folder:
+        saving = open_checkpoint(folder, job, placement.checkpoint_seconds)
     try:
-        yield
+        runs.make(placement, saving, bar, callback=callback)
     except BaseException as error:
-        _attach_result(error, [part for listed in parts for part in listed], seeds)
+        runs.attach_to(error, 0)
         raise
-
-
-def _attach_result(error: BaseException, parts: list[Result], seeds: np.ndarray) -> None:
-    """Let the error carry the runs that had begun, and show their best point in its traceback."""
-    begun = [seed for part in parts for seed in part.seeds[part.evaluations > 0].tolist()]
-    seeds = seeds[np.isin(seeds, begun)]
-    if not len(seeds):
-        return
-    result = gather(parts, seeds)
-    x = result.x
-    is_row = isinstance(x, np.ndarray)
-    shown = (
-        np.array2string(x, separator=", ", floatmode="unique", threshold=100)
-        if is_row
-        else f"{x!r:.2000}"
-    )
-    flaw = ", which is infeasible" * bool(result.violation[best_run(result)] > 0)
-    with contextlib.suppress(AttributeError):  # an exception may be frozen
-        error.add_note(
-            f"After {result.evaluations.sum()} evaluations, the best value is {result.fun!r}, at "
-            f"x = {shown}{flaw}. "
-            "The attribute `result` of this exception holds the runs so far."
-        )
-        error.result = result  # type: ignore[attr-defined]
+    result = runs.result(0)
+    if on_host := again_on_host(job, result, is_saved=bool(folder)):
+        return _run_job(on_host, seeds, placement, folder, bar, callback)
+    return result

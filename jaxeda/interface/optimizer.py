@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 
 from jaxeda.algorithms.islands import Islands
 from jaxeda.core.plain_data import is_whole
-from jaxeda.engine.chunk import require_points
+from jaxeda.engine.chunk import Chunk, require_points
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.group import Group
 from jaxeda.engine.host.session import Session
 from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.reading import Reading
 from jaxeda.engine.result import UNFINISHED, Result
-from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from
+from jaxeda.engine.saving.chunks import Arrays, SavedRows, arrays_of, restored
 from jaxeda.engine.saving.description import describe_runs
 from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import migrated
@@ -80,9 +82,10 @@ class Optimizer:
         task = ToldTask(as_space(space, x0), maximize, constraints, equalities, equality_tolerance)
         algorithm = default_algorithm(task.space) if algorithm is None else algorithm
         self._job = ToldJob(algorithm, task, x0=x0, scale=scale)
-        self._layout = choose_layout(self._job, 1, Placement())
+        group = Group([self._job])
+        self._layout = choose_layout(group, 1, Placement())
         with self._computing():
-            self._program = Program(self._job, self._layout)
+            self._program = Program(group, self._layout)
             self._session = Session(self._program, self._program.new_chunk(seeds))
         self._description = describe_runs(self._job, self._layout.batched)
         self._asked = False
@@ -134,7 +137,8 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """The run so far."""
-        return self._session.chunk().result(self._job, np.array([UNFINISHED]), self._description)
+        reading = Reading(self._session.chunk(), np.array([UNFINISHED]))
+        return reading.result(self._job, np.zeros(1, int), self._description)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the optimizer to exactly this path, atomically, even between `ask` and `tell`."""
@@ -213,7 +217,8 @@ class Optimizer:
             version = description.get("version", _PICKLED_WITHOUT_VERSION)
             with optimizer._computing():
                 arrays = migrated(arrays, version + 1, optimizer._program)
-            chunk = chunk_from(path, arrays, 0.0, np.zeros(1, int), optimizer._program)
+            new = Chunk.unspent(arrays["seeds"], np.zeros(1, int), optimizer._program.template)
+            chunk = restored(new, [SavedRows(path, arrays, 0.0, [0], [0])])
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
         with optimizer._computing():

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxeda.core import checks
+from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
 from jaxeda.kernels.packing import pack, prefix_mask, unpack, word_count
 from jaxeda.spaces.space import Space, fixed_draws
@@ -28,6 +29,7 @@ class Bits(Space):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", checks.whole_number("dim, the number of bits,", self.dim))
+        require_memory(f"Bits({self.dim})", 32 * self.dim, "Use fewer bits.", host_memory())
 
     @property
     def bits(self) -> int:  # type: ignore[override]

@@ -17,8 +17,9 @@ from typing import IO, Any
 import numpy as np
 
 CHECKPOINT = "jaxeda-checkpoint"
-VERSIONS = {"jaxeda-result": 2, CHECKPOINT: 5, "jaxeda-study": 2, "jaxeda-optimizer": 4}
+VERSIONS = {"jaxeda-result": 2, CHECKPOINT: 6, "jaxeda-study": 3, "jaxeda-optimizer": 4}
 UNFINISHED_SUFFIX = ".unfinished"
+_LONGEST_INDENTED = 20_000
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
 
@@ -46,7 +47,10 @@ def remove_unfinished(folder: Path) -> None:
 
 
 def _stamped(kind: str, description: dict[str, Any]) -> bytes:
-    return json.dumps({"format": kind, "version": VERSIONS[kind], **description}, indent=1).encode()
+    """Only a short text is indented, which takes ten times as long."""
+    stamped = {"format": kind, "version": VERSIONS[kind], **description}
+    text = json.dumps(stamped)
+    return (json.dumps(stamped, indent=1) if len(text) <= _LONGEST_INDENTED else text).encode()
 
 
 def _unstamped(path: Path, kind: str, description: Any) -> dict[str, Any]:
@@ -77,6 +81,11 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
     return _unstamped(path, kind, description)
 
 
+def version_of(path: Path) -> Any:
+    """That of a sound file that `write_json` wrote."""
+    return json.loads(path.read_bytes())["version"]
+
+
 def write_arrays(
     path: Path,
     kind: str,
@@ -91,7 +100,7 @@ def write_arrays(
 
 
 def read_arrays(
-    path: Path, kind: str, only: str = "", with_version: bool = False
+    path: Path, kind: str, only: str | tuple[str, ...] = "", with_version: bool = False
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Read what `write_arrays` wrote, or `only` the arrays whose names begin so."""
     with open(path, "rb") as file:

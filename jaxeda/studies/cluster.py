@@ -1,64 +1,57 @@
 """Running the cells of a sweep on a Dask cluster.
 
-Workers only compute. This process keeps the checkpoints, and states travel with the tasks, so
+Workers only compute. This process keeps the checkpoint, and states travel with the tasks, so
 workers need no shared disk. Dask repeats the tasks of a worker that is lost.
 """
 
-import contextlib
+import collections
+import dataclasses
 import math
-import pickle
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.display.progress import Best, Progress
-from jaxeda.engine.host.shipping import pickled
-from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, completed, gather
-from jaxeda.engine.run import run_job
-from jaxeda.engine.saving.checkpoint import Checkpoint, chunk_files, open_checkpoint
-from jaxeda.protocol.states import register_again
-from jaxeda.studies.manifest import Cell
+from jaxeda.engine.display.progress import Progress
+from jaxeda.engine.group import Group
+from jaxeda.engine.group_runs import GroupRuns
+from jaxeda.engine.host.remote import Failure
+from jaxeda.engine.result import Result, completed
+from jaxeda.engine.saving.checkpoint import Checkpoint
+from jaxeda.engine.saving.saved import SavedRuns
+from jaxeda.engine.waiting import Wanted
+from jaxeda.store import files
+from jaxeda.store.parts import Part, read_parts
 from jaxeda.studies.outcomes import Outcomes
+from jaxeda.studies.parcels import Parcel
+from jaxeda.studies.together import Runner
 
-States = dict[str, bytes]  # the files of saved runs, by name
-
-_TASKS_PER_CELL = 16
-_MOST_SEEDS = 1024
+_TASKS_PER_GROUP = 16
+_MOST_RUNS = 1024  # of a task whose runs go one at a time
+_BATCHES_PER_TASK = 16  # where lanes are refilled
 _CONNECT_SECONDS = 10
 
 
-class _Parcel:
-    """Keeps Dask from looking inside a job, so each worker unpickles and compiles it once.
+@dataclasses.dataclass
+class _Delivery:
+    """What a task sends back: by the names of its cells, and by the kinds of its files."""
 
-    A user's algorithm travels with its code. A worker may lack its module, or hold an older one.
-    """
+    results: dict[str, Result] = dataclasses.field(default_factory=dict)
+    failures: dict[str, Failure] = dataclasses.field(default_factory=dict)
+    states: dict[str, list[Part]] = dataclasses.field(default_factory=dict)
 
-    def __init__(self, job: ProblemJob, placement: Placement) -> None:
-        self.job, self.placement = job, placement
+    def succeed(self, name: str, result: Result) -> None:
+        self.results[name] = dataclasses.replace(result, _space=None)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        code = self.job.own_code
-        if code is None:
-            return _Parcel, (self.job, self.placement)
-        return _unpacked, (pickled((code.nodes, self.job), code.modules), self.placement)
-
-
-def _unpacked(data: bytes, placement: Placement) -> _Parcel:
-    with enable_x64(True):  # or JAX's float64 arrays arrive as float32
-        nodes, job = pickle.loads(data)
-    for kind in nodes:
-        register_again(kind)
-    return _Parcel(job, placement)
+    def fail(self, name: str, error: Exception) -> None:
+        self.failures[name] = Failure(error)
 
 
-def _hold(parcel: _Parcel) -> _Parcel:
+def _hold(parcel: Parcel) -> Parcel:
     return parcel
 
 
@@ -71,43 +64,38 @@ def _task_memory() -> int | None:
     return limit // worker.state.nthreads if limit else None
 
 
-def _full_batch(parcel: _Parcel, runs: int) -> int | None:
-    """On a worker: check the job, and say how many of `runs` seeds fill its batches, if any."""
+def _full_batch(parcel: Parcel, runs: int) -> int | None:
+    """On a worker: check the group, and say how many of `runs` fill its batches, if any."""
     try:
-        layout = choose_layout(parcel.job, runs, parcel.placement, _task_memory())
+        group, placement = parcel.opened
+        layout = choose_layout(group.split()[0], runs, placement, _task_memory())
     except ValueError as error:
         advice = " A worker also has its --memory-limit." * ("of memory" in str(error))
         raise ValueError(f"on a Dask worker: {error}{advice}") from None
-    return layout.chunk_size * layout.threads if layout.batched else None
+    batches = layout.threads * (_BATCHES_PER_TASK if layout.refills else 1)
+    return min(runs, layout.chunk_size * batches) if layout.batched else None
 
 
-def _run_task(parcel: _Parcel, seeds: np.ndarray, states: States | None) -> tuple[Result, States]:
-    """On a worker: run the seeds, from their `states` if the sweep has a folder.
-
-    The new states go back with the result or, as an attribute, with the error.
-    """
-    job, placement = parcel.job, parcel.placement
-    with Progress("", len(seeds), show=False) as bar, tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        if states:
-            with open_checkpoint(folder, job, placement.checkpoint_seconds) as checkpoint:
-                for file, content in states.items():
-                    checkpoint.adopt(file, content)
-
-        def new_states() -> States:
-            paths = [path for path in chunk_files(folder) if path.name not in (states or ())]
-            return {path.name: path.read_bytes() for path in paths}
-
-        saving = None if states is None else folder
-        try:
-            result = run_job(
-                job, seeds, placement, saving, bar, _task_memory(), verify_objective=False
-            )
-        except Exception as error:
-            with contextlib.suppress(AttributeError):  # an exception may be frozen
-                error.saved_states = new_states()  # type: ignore[attr-defined]
-            raise
-        return result, new_states()
+def _run_task(parcel: Parcel, wanted: Wanted, states: list[Part] | None) -> _Delivery:
+    """On a worker: make the runs, from their `states` if the sweep has a folder."""
+    (whole, placement), delivery = parcel.opened, _Delivery()
+    seeds = {whole.names[number]: own for number, own in wanted.items()}
+    with Progress("", 0, show=False) as bar, tempfile.TemporaryDirectory() as folder:
+        saved, checkpoint, given = SavedRuns(Path(folder)), None, []
+        if states is not None:
+            checkpoint = Checkpoint(saved, math.inf)
+            if states:
+                checkpoint.save_states("ended", states)
+            given = saved.state_files()
+        runner = Runner(placement, checkpoint, bar, delivery, _task_memory())
+        for group in whole.part(list(wanted)).split():  # here an objective may not compile
+            runner.run(group, dict(enumerate(seeds[name] for name in group.names)))
+        if checkpoint:
+            checkpoint.flush()
+        for path in set(saved.state_files()) - set(given):
+            kind = path.name.partition("-")[0]
+            delivery.states.setdefault(kind, []).extend(read_parts(path, files.CHECKPOINT))
+    return delivery
 
 
 def connect(address: str) -> Any:
@@ -122,10 +110,17 @@ def connect(address: str) -> Any:
         raise OSError(f"no Dask scheduler answered at {address}") from error
 
 
+class Plan(NamedTuple):
+    """For a group."""
+
+    parcel: Any  # its future
+    runs: int  # of each task
+
+
 def plan_tasks(
-    client: Any, jobs: Mapping[Cell, ProblemJob], runs: int, placement: Placement
-) -> dict[Cell, int]:
-    """Check every job on the workers, and say how many seeds each cell's tasks get.
+    client: Any, groups: Sequence[Group], seeds: int, placement: Placement
+) -> list[Plan]:
+    """Send every group to the workers, check it there, and say how many runs its tasks get.
 
     Runs that go one at a time are cut into many tasks, which evens out the workers' loads. A
     batch is as large as a worker holds, and is cut further only to give every worker a task.
@@ -133,81 +128,118 @@ def plan_tasks(
     if not placement.portable:
         raise ValueError("with a scheduler, give device as a name, such as 'gpu'")
     workers = list(client.nthreads())
-    share = math.ceil(runs / max(1, math.ceil(len(workers) / max(len(jobs), 1))))
-    small = max(min(math.ceil(runs / _TASKS_PER_CELL), _MOST_SEEDS), placement.chunk_size or 1)
+    # With no worker yet, a question waits for the first to come.
+    pins = [{"workers": [worker], "allow_other_workers": True} for worker in workers] or [{}]
+    cells = sum(len(group.jobs) for group in groups)
+    parcels = [client.submit(_hold, Parcel.of(group, placement), pure=False) for group in groups]
 
-    def ask_workers(job: ProblemJob) -> list[Any]:
-        parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
-        # With no worker yet, the question waits for the first to come.
-        pins = [{"workers": [worker], "allow_other_workers": True} for worker in workers] or [{}]
+    def ask_workers(group: Group, parcel: Any) -> list[Any]:
+        tasks = max(1, math.ceil(len(workers) * len(group.jobs) / cells))
+        share = math.ceil(len(group.jobs) * seeds / tasks)
         return [client.submit(_full_batch, parcel, share, pure=False, **pin) for pin in pins]
 
-    answers = client.gather([ask_workers(job) for job in jobs.values()])
-    sizes = [max(batch or small for batch in batches) for batches in answers]
-    return dict(zip(jobs, sizes, strict=True))
+    def size(group: Group, batches: list[int | None]) -> int:
+        tasks = max(_TASKS_PER_GROUP, min(len(group.jobs), 4 * len(workers)))
+        small = min(math.ceil(len(group.jobs) * seeds / tasks), _MOST_RUNS)
+        return max(batch or max(small, placement.chunk_size or 1) for batch in batches)
+
+    answers = client.gather(list(map(ask_workers, groups, parcels)))
+    return list(map(Plan, parcels, map(size, groups, answers)))
+
+
+def _tasks(runs: GroupRuns, size: int) -> Iterator[dict[int, np.ndarray]]:
+    """The missing runs, `size` at a time."""
+    task: dict[int, np.ndarray] = {}
+    room = size
+    for number in runs.wanted:
+        seeds = runs.missing(number)
+        while len(seeds):
+            task[number], seeds = seeds[:room], seeds[room:]
+            if not (room := room - len(task[number])):
+                yield task
+                task, room = {}, size
+    if task:
+        yield task
+
+
+def _states_of(checkpoint: Checkpoint, group: Group, wanted: Wanted) -> list[Part]:
+    places = {
+        (group.names[number], seed): place
+        for number, seeds in wanted.items()
+        for seed, place in checkpoint.places(group.names[number], group.jobs[number], seeds).items()
+    }
+    return checkpoint.states_at(places)
+
+
+def _delivery_of(future: Any, names: list[str]) -> _Delivery:
+    from distributed import KilledWorker
+
+    try:
+        delivery: _Delivery = future.result()
+    except KilledWorker:
+        lost = OSError("every worker that tried the cell died, perhaps for lack of memory")
+        return _Delivery(failures=dict.fromkeys(names, Failure(lost)))
+    except Exception as error:
+        return _Delivery(failures=dict.fromkeys(names, Failure(error)))
+    finally:
+        future.release()
+    return delivery
 
 
 def run_on_cluster(
     client: Any,
-    jobs: Mapping[Cell, ProblemJob],
+    groups: Sequence[Group],
+    plans: Sequence[Plan],
     seeds: np.ndarray,
-    sizes: Mapping[Cell, int],
-    placement: Placement,
     outcomes: Outcomes,
     bar: Progress,
 ) -> None:
-    """Run the seeds that the folders lack, and save each task's work as it arrives."""
-    from distributed import KilledWorker, as_completed
+    """Make the runs that the checkpoint lacks, and save each task's work as it arrives."""
+    from distributed import as_completed
 
-    parts: dict[Cell, list[Result]] = {cell: [] for cell in jobs}
-    checkpoints: dict[Cell, Checkpoint] = {}  # the study's lock covers them once they are closed
-    cell_of = {}
-    for cell, job in jobs.items():
-        outcomes.begin(cell)
-        missing, checkpoint = seeds, None
-        if folder := outcomes.folder(cell):
-            interval = placement.checkpoint_seconds
-            with open_checkpoint(folder, job, interval, verify_objective=False) as checkpoint:
-                checkpoints[cell] = checkpoint
-                parts[cell], missing = checkpoint.finished, checkpoint.missing(seeds)
-        bar.add(len(seeds) - len(missing), 0, Best())
-        parcel = client.submit(_hold, _Parcel(job, placement), pure=False)
-        for first in range(0, len(missing), sizes[cell]):
-            own = missing[first : first + sizes[cell]]
-            states = checkpoint and {p.name: p.read_bytes() for p in checkpoint.states_of(own)}
-            cell_of[client.submit(_run_task, parcel, own, states, pure=False)] = cell
-    for future in as_completed(list(cell_of), loop=client.loop):
-        cell = cell_of.pop(future)
-        result, new_states = None, {}
-        try:
-            result, new_states = future.result()
-        except KilledWorker:
-            cause = f"every worker that tried {cell} died, perhaps for lack of memory"
-            outcomes.fail(cell, OSError(cause))
-        except Exception as error:
-            new_states = vars(error).pop("saved_states", {})
-            outcomes.fail(cell, error)
-        future.release()
-        try:
-            if cell in checkpoints:
-                _save(checkpoints[cell], result, new_states)
-        except OSError as error:
-            outcomes.fail(cell, error)
-        if result:
-            parts[cell].append(result)
-            bar.begin(" on ".join(cell))
+    checkpoint, under_way = outcomes.checkpoint, {}
+    tasks_left: collections.Counter[str] = collections.Counter()
+    outcomes.begin(name for group in groups for name in group.names)
+
+    def conclude(runs: GroupRuns, number: int) -> None:
+        name = runs.group.names[number]
+        if not tasks_left[name] and not len(runs.missing(number)):
+            outcomes.succeed(name, runs.result(number))
+
+    for group, plan in zip(groups, plans, strict=True):
+        runs = GroupRuns(group, dict.fromkeys(range(len(group.jobs)), seeds))
+        if checkpoint:
+            runs.take_saved(checkpoint, bar)
+        for wanted in _tasks(runs, plan.runs):
+            states = checkpoint and _states_of(checkpoint, group, wanted)
+            future = client.submit(_run_task, plan.parcel, wanted, states, pure=False)
+            under_way[future] = runs, {group.names[number]: number for number in wanted}
+            tasks_left.update(group.names[number] for number in wanted)
+        for number in runs.wanted:
+            conclude(runs, number)
+    bar.begin("sweep", shows_best=False)
+    for future in as_completed(list(under_way), loop=client.loop):
+        runs, numbers = under_way.pop(future)
+        delivery = _delivery_of(future, list(numbers))
+        for name, result in delivery.results.items():
+            result = delivery.results[name] = completed(
+                result, runs.group.jobs[numbers[name]].problem
+            )
+            runs.finished[numbers[name]].append(result)
             bar.add_finished(result)
-    for cell, job in jobs.items():
-        if cell not in outcomes.failures:
-            outcomes.results[cell] = completed(gather(parts[cell], seeds), job.problem)
-        elif parts[cell] and np.isin(seeds, gather(parts[cell]).seeds).all():
-            result = completed(gather(parts[cell], seeds), job.problem)
-            outcomes.keep_unsaved(cell, result, len(seeds))
+        try:
+            if checkpoint:
+                _save(checkpoint, delivery)
+        except OSError as error:
+            delivery.failures = dict.fromkeys(numbers, Failure(error)) | delivery.failures
+        for name, failure in delivery.failures.items():
+            outcomes.fail(name, failure.error)
+        tasks_left.subtract(list(numbers))
+        for number in numbers.values():
+            conclude(runs, number)
 
 
-def _save(checkpoint: Checkpoint, result: Result | None, states: Mapping[str, bytes]) -> None:
-    for name, content in states.items():
-        checkpoint.adopt(name, content)
-    if result:
-        checkpoint.add(result, None)
-        checkpoint.flush()
+def _save(checkpoint: Checkpoint, delivery: _Delivery) -> None:
+    if running := delivery.states.get("running"):
+        checkpoint.save_states("running", running)
+    checkpoint.add(list(delivery.results.items()), delivery.states.get("ended", []))

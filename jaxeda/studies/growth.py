@@ -5,17 +5,29 @@ a sweep that would give a label another meaning is refused before it has changed
 """
 
 import collections
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from jaxeda.engine.saving import checkpoint
+from jaxeda.engine.saving.checkpoint import CAPTURES
 from jaxeda.engine.saving.guard import Witnesses
 from jaxeda.engine.saving.identity import Identity
-from jaxeda.store.folder import require_unused
+from jaxeda.store.files import remove_unfinished
+from jaxeda.store.folder import locked, require_unused
 from jaxeda.studies.labels import split_label
-from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, read_entries
+from jaxeda.studies.manifest import (
+    MANIFEST,
+    Cell,
+    Entry,
+    file_name,
+    forget_running,
+    is_up_to_date,
+    read_entries,
+    saved_runs,
+    write_entries,
+)
 
 _ADVICE = "Give the changed {} another label, so that it joins the study, or choose another folder"
 
@@ -74,7 +86,9 @@ class Growth:
 
     Attributes:
         saved: The folder's cells as they are.
+        runs: Their runs.
         entries: Its cells once the sweep has joined them.
+        wanted: The sweep's own among those, in its order.
         guards: One for each problem whose objective runs on the host.
     """
 
@@ -84,10 +98,11 @@ class Growth:
         require_unused(root / MANIFEST)
         self.root, self._identities = root, identities
         self.saved = read_entries(root)
-        self._taken = {entry.folder for entry in self.saved}
+        self.runs = saved_runs(root, self.saved)
+        self._taken = {entry.folder for entry in self.saved} | self.runs.states.keys()
         self._of_problem = {problem: identity for (_, problem), identity in identities.items()}
         self.guards = {
-            problem: identity.guard(root / f"objective-{file_name(problem)}.json")
+            problem: identity.guard(self._notes_on(problem))
             for problem, identity in self._of_problem.items()
             if identity.job.problem.host
         }
@@ -99,19 +114,45 @@ class Growth:
         order = [entry.cell for entry in self.saved if entry.cell in kept or entry.cell in joined]
         cells = kept | joined
         self.entries = {cell: cells[cell] for cell in [*(order if kept else ()), *cells]}
+        self.wanted = joined
+
+    @contextlib.contextmanager
+    def joined(self) -> Iterator[None]:
+        """A block in which the folder is locked, and lists the sweep's cells."""
+        with locked(self.root), contextlib.ExitStack() as stack:
+            if read_entries(self.root) != self.saved:
+                raise ValueError(f"another sweep has just changed {self.root}. Call again")
+            self.runs = saved_runs(self.root, self.saved)
+            for folder in self.root, self.runs.folder:
+                remove_unfinished(folder)
+            if list(self.entries.values()) != self.saved or not is_up_to_date(self.root):
+                write_entries(self.root, self.entries.values())
+            forget_running(self.root)
+            stack.callback(forget_running, self.root)
+            for guard in self.guards.values():
+                guard.note()
+                stack.callback(guard.note)
+            yield
 
     def _has_work(self, entry: Entry) -> bool:
-        return checkpoint.has_work(self.root / entry.folder)
+        return self.runs.has_work(entry.folder)
 
     def _difference(self, saved: Entry, wanted: Entry, *parts: str) -> str | None:
         """The first difference in these parts. A host objective with notes is left to its guard."""
         if saved.identity is None or wanted.identity is None:
             return None
-        guarded = self._notes_of(saved).exists()
+        guarded = (
+            "function" in saved.identity.get("objective", ()) and self._notes_of(saved).exists()
+        )
         return self._identities[wanted.cell].difference(saved.identity, *parts, guarded=guarded)
 
+    def _notes_on(self, problem: str) -> Path:
+        return self.root / f"objective-{file_name(problem)}.json"
+
     def _notes_of(self, entry: Entry) -> Path:
-        return self.root / entry.folder / checkpoint.CAPTURES
+        """Version 1 has notes only in the folders of cells."""
+        own = self._notes_on(entry.problem)
+        return own if own.exists() else self.root / entry.folder / CAPTURES
 
     def _match(self, wanted: list[Entry]) -> tuple[dict[Cell, Entry], list[Entry]]:
         """The saved cell that each wanted one continues, and the other saved cells with work."""
@@ -170,7 +211,7 @@ class Growth:
         """The study's notes decide. If it has none under this label, those of one cell do."""
 
         def witnesses() -> Witnesses:
-            found = (checkpoint.witnesses(self.root / entry.folder) for entry in saved)
+            found = (self.runs.witnesses(entry.folder) for entry in saved)
             return next(filter(None, found), [])
 
         guard = self.guards[problem]

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from jaxeda.core import checks
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of
+from jaxeda.studies.limits import few, require_few
 
 
 def _changed_settings(algorithm: Any) -> dict[str, Any]:
@@ -82,8 +84,9 @@ def distinct_labels(what: str, labelled: Iterable[tuple[str, Any]]) -> dict[str,
 def label_algorithms(algorithms: Sequence[Any]) -> list[str]:
     """Class names, with the changed settings added where a name alone is ambiguous."""
     names = [name_of(algorithm) for algorithm in algorithms]
+    counts = collections.Counter(names)
     return [
-        name if names.count(name) == 1 else with_settings(name, _changed_settings(algorithm))
+        name if counts[name] == 1 else with_settings(name, _changed_settings(algorithm))
         for name, algorithm in zip(names, algorithms, strict=True)
     ]
 
@@ -98,29 +101,44 @@ def require_problems(problems: Iterable[Any]) -> None:
 def label_problems(problems: Sequence[Problem]) -> list[str]:
     """Names, with the dimension added where a name alone is ambiguous."""
     require_problems(problems)
-    names = [problem.name for problem in problems]
-    return [p.name if names.count(p.name) == 1 else f"{p.name} dim={p.space.dim}" for p in problems]
+    counts = collections.Counter(problem.name for problem in problems)
+    return [p.name if counts[p.name] == 1 else f"{p.name} dim={p.space.dim}" for p in problems]
 
 
 def with_labels(given: Any, label: Any) -> list[tuple[str, Any]]:
     """One item, a list or a dict as pairs. `label` gives the labels of a list of items."""
     if isinstance(given, Mapping):
         return [(str(name), item) for name, item in given.items()]
-    items = list(given) if np.iterable(given) and not hasattr(given, "ask") else [given]
+    is_list = np.iterable(given) and not hasattr(given, "ask")
+    items = few(given, "algorithms or problems") if is_list else [given]
     return list(zip(label(items), items, strict=True))
+
+
+def grid_axes(algorithms: Sequence[tuple[str, Any]], grid: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked lists of a grid for labelled algorithms."""
+    known = dict.fromkeys(name for _, algorithm in algorithms for name in setting_names(algorithm))
+    axes = {}
+    for name, values in grid.items():
+        checks.one_of("setting", name, known)
+        is_list = np.iterable(values) and not isinstance(values, str)
+        if not is_list or not (listed := few(values, f"values of {name}")):
+            raise ValueError(f"the grid needs a list of values for {name}, got {values!r}")
+        axes[name] = [value.item() if getattr(value, "ndim", 1) == 0 else value for value in listed]
+    return axes
+
+
+def grid_size(algorithms: Sequence[tuple[str, Any]], axes: Mapping[str, Sequence[Any]]) -> int:
+    """How many algorithms `expand_grid` would give."""
+    names = (setting_names(algorithm) if axes else () for _, algorithm in algorithms)
+    return sum(math.prod(len(axes[name]) for name in axes if name in own) for own in names)
 
 
 def expand_grid(
     algorithms: Sequence[tuple[str, Any]], grid: Mapping[str, Any]
 ) -> list[tuple[str, Any]]:
     """Every labelled algorithm at every combination of the grid's values for its own settings."""
-    known = dict.fromkeys(name for _, algorithm in algorithms for name in setting_names(algorithm))
-    axes = {}
-    for name, values in grid.items():
-        checks.one_of("setting", name, known)
-        if isinstance(values, str) or not np.iterable(values) or not (listed := list(values)):
-            raise ValueError(f"the grid needs a list of values for {name}, got {values!r}")
-        axes[name] = [value.item() if getattr(value, "ndim", 1) == 0 else value for value in listed]
+    axes = grid_axes(algorithms, grid)
+    require_few(grid_size(algorithms, axes), "algorithms")
     expanded = []
     for label, algorithm in algorithms:
         own = [name for name in axes if name in setting_names(algorithm)]

@@ -1,5 +1,6 @@
 """The list of a study's cells, in `study.json`, and the notes of those that failed."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -11,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from jaxeda.engine.saving.description import describe_machine
+from jaxeda.engine.saving.saved import SavedRuns
 from jaxeda.store import files
+from jaxeda.store.folder import is_in_use
 
 MANIFEST = "study.json"
 Cell = tuple[str, str]  # the labels of an algorithm and of a problem
 
 _KIND = "jaxeda-study"
+_RUNS, _RUNNING = "runs", ".running"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +28,8 @@ class Entry:
     """A cell of a study.
 
     Attributes:
-        folder: The name of its checkpoint folder, which stays when its labels change.
+        folder: The name under which its runs are saved, which stays when its labels change.
+            Up to version 2, they were in a checkpoint folder of that name.
         identity: That of its job, or None if its objective has never worked.
         seeds: The count or the list that was last asked for. Version 1 did not note it.
     """
@@ -94,10 +99,41 @@ def read_entries(root: Path) -> list[Entry]:
         raise ValueError(f"{path} is damaged: it does not list the study's cells") from None
 
 
+def is_up_to_date(root: Path) -> bool:
+    """Whether the list has today's version, which keeps an older release from the folder."""
+    return files.version_of(root / MANIFEST) == files.VERSIONS[_KIND]
+
+
 def write_entries(root: Path, entries: Iterable[Entry]) -> None:
     """Replace the list of cells."""
     cells = [vars(entry) for entry in entries]
     files.write_json(root / MANIFEST, _KIND, {"cells": cells, **describe_machine()})
+
+
+def saved_runs(root: Path, entries: Iterable[Entry]) -> SavedRuns:
+    """The runs of a study's cells, by the `folder` of their entries."""
+    present = {path.name for path in root.iterdir()} if root.is_dir() else set()
+    older = {entry.folder: root / entry.folder for entry in entries if entry.folder in present}
+    return SavedRuns(root / _RUNS, older)
+
+
+def note_running(root: Path, entries: Iterable[Entry]) -> None:
+    """Say which cells are running. The note counts only while the folder is locked."""
+    with contextlib.suppress(OSError):
+        (root / _RUNNING).write_text("\n".join(entry.folder for entry in entries))
+
+
+def forget_running(root: Path) -> None:
+    """Remove that note."""
+    (root / _RUNNING).unlink(missing_ok=True)
+
+
+def read_running(root: Path) -> set[str]:
+    """The `folder` of each cell that is running."""
+    with contextlib.suppress(OSError):
+        if is_in_use(root):
+            return set((root / _RUNNING).read_text(errors="replace").split())
+    return set()
 
 
 def _failure_path(root: Path, entry: Entry) -> Path:

@@ -2,11 +2,12 @@
 
 import contextlib
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from jaxeda.engine.result import UNFINISHED, Result
-from jaxeda.studies.manifest import Cell, Entry, note_failure
+from jaxeda.engine.result import Result
+from jaxeda.engine.saving.checkpoint import Checkpoint
+from jaxeda.studies.manifest import Cell, Entry, note_failure, note_running
 from jaxeda.studies.study import Study
 
 _MOST_NAMED = 5
@@ -22,36 +23,42 @@ def comes_from_objective(error: Exception) -> bool:
 
 
 class Outcomes:
-    """Lets the other cells of a sweep finish before the error of one is raised."""
+    """Lets the other cells of a sweep finish before the error of one is raised.
+
+    Its methods take a cell's name, which is the `folder` of its entry.
+    """
 
     def __init__(self, root: Path | None, entries: Mapping[Cell, Entry]) -> None:
         self.root, self.entries = root, entries
+        self.checkpoint: Checkpoint | None = None
+        self.named = {entry.folder: entry for entry in entries.values()}
         self.results: dict[Cell, Result] = {}
         self.failures: dict[Cell, str] = {}
         self.first_error: Exception | None = None
 
-    def folder(self, cell: Cell) -> Path | None:
-        """The checkpoint of a cell."""
-        return self.root and self.root / self.entries[cell].folder
-
-    def begin(self, cell: Cell) -> None:
-        """Forget how an earlier attempt ended."""
+    def begin(self, names: Iterable[str]) -> None:
+        """Note that these cells are running, and forget how an earlier attempt at them ended."""
         if self.root:
-            note_failure(self.root, self.entries[cell], None)
+            entries = [self.named[name] for name in names]
+            note_running(self.root, entries)
+            for entry in entries:
+                note_failure(self.root, entry, None)
 
-    def fail(self, cell: Cell, error: Exception) -> None:
+    def succeed(self, name: str, result: Result) -> None:
+        """Keep the result of a cell. If it could not be saved, the cell has a failure too."""
+        self.results[self.named[name].cell] = result
+
+    def fail(self, name: str, error: Exception) -> None:
         """Keep the first error of a cell."""
-        text = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_ERROR]
+        entry = self.named[name]
         self.first_error = self.first_error or error
-        self.failures.setdefault(cell, text)
+        if entry.cell in self.failures:
+            return
+        text = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_ERROR]
+        self.failures[entry.cell] = text
         if self.root:
             with contextlib.suppress(OSError):  # the error may be that the disk is full
-                note_failure(self.root, self.entries[cell], self.failures[cell])
-
-    def keep_unsaved(self, cell: Cell, result: Result | None, runs: int) -> None:
-        """Keep the result of a cell that could not be saved, if all its runs have ended."""
-        if result and len(result.seeds) == runs and UNFINISHED not in result.status:
-            self.results[cell] = result
+                note_failure(self.root, entry, text)
 
     def study(self) -> Study:
         """The cells that have ended, in the sweep's order."""

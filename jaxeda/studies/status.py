@@ -9,9 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.engine.result import Result, gather
-from jaxeda.engine.saving import checkpoint
+from jaxeda.engine.saving import saved
+from jaxeda.engine.saving.checkpoint import algorithm_in
+from jaxeda.engine.saving.saved import SavedRuns
 from jaxeda.store.folder import is_in_use
-from jaxeda.studies.manifest import MANIFEST, Entry, read_entries, read_failure
+from jaxeda.studies.manifest import (
+    MANIFEST,
+    Entry,
+    read_entries,
+    read_failure,
+    read_running,
+    saved_runs,
+)
 from jaxeda.studies.study import cell_of
 
 if TYPE_CHECKING:
@@ -22,13 +31,12 @@ def _seeds_of(parts: list[Result]) -> set[int]:
     return {seed for part in parts for seed in part.seeds.tolist()}
 
 
-def _planned_row(root: Path | None, entry: Entry) -> dict[str, Any]:
+def _planned_row(runs: SavedRuns | None, entry: Entry) -> dict[str, Any]:
     seeds = set(entry.seed_array.tolist())
     missing, begun = seeds, set()
-    if root:
-        missing = seeds - _seeds_of(checkpoint.read_finished(root / entry.folder, entry.options))
-    if root and missing:
-        begun = missing & checkpoint.seeds_with_states(root / entry.folder)
+    if runs:
+        missing = seeds - _seeds_of(runs.finished(entry.folder, entry.options))
+        begun = missing.intersection(runs.states.get(entry.folder, ()))
     return {
         "problem": entry.problem,
         "algorithm": entry.algorithm,
@@ -39,29 +47,27 @@ def _planned_row(root: Path | None, entry: Entry) -> dict[str, Any]:
     }
 
 
-def plan(root: Path | None, entries: Iterable[Entry]) -> "pd.DataFrame":
+def plan(runs: SavedRuns | None, entries: Iterable[Entry]) -> "pd.DataFrame":
     """For each cell, the runs that have finished, that would go on, and that would start."""
     import pandas as pd
 
-    return pd.DataFrame(_planned_row(root, entry) for entry in entries)
+    return pd.DataFrame(_planned_row(runs, entry) for entry in entries)
 
 
-def _status_row(root: Path, entry: Entry) -> dict[str, Any]:
-    folder = root / entry.folder
-    is_running = is_in_use(folder)
-    parts = checkpoint.read_finished(folder, entry.options)
+def _status_row(root: Path, runs: SavedRuns, entry: Entry, is_running: bool) -> dict[str, Any]:
+    all_parts = runs.so_far(entry.folder)
+    parts = runs.finished(entry.folder, entry.options)
     finished = _seeds_of(parts)
     seeds = set(entry.seed_array.tolist()) | finished
     is_finished = bool(seeds) and seeds == finished
-    if not is_finished:
-        parts = checkpoint.read_so_far(folder)
+    parts = parts if is_finished else all_parts
     so_far = gather(parts) if parts else None
     failure = read_failure(root, entry)
     states = {
-        "running": is_running,
+        "running": is_running and not is_finished and failure is None,
         "failed": failure is not None,
         "finished": is_finished,
-        "unfinished": checkpoint.has_work(folder),
+        "unfinished": runs.has_work(entry.folder),
         "waiting": True,
     }
     return {
@@ -76,22 +82,25 @@ def _status_row(root: Path, entry: Entry) -> dict[str, Any]:
     }
 
 
-def _with_seeds(root: Path, entries: list[Entry]) -> list[Entry]:
+def _with_seeds(runs: SavedRuns, entries: list[Entry]) -> list[Entry]:
     """Where the seeds were not noted, they are taken to be all that any such cell has begun."""
     seen: set[int] = set()
-    for folder in (root / entry.folder for entry in entries if entry.seeds is None):
-        seen |= checkpoint.seeds_with_states(folder) | _seeds_of(checkpoint.read_so_far(folder))
+    for name in (entry.folder for entry in entries if entry.seeds is None):
+        seen |= {*runs.states.get(name, ())} | _seeds_of(runs.so_far(name))
     return [dataclasses.replace(entry, seeds=entry.seeds or sorted(seen)) for entry in entries]
 
 
-def _entries_in(folder: Path) -> list[Entry]:
+def _contents(folder: Path) -> tuple[list[Entry], SavedRuns, set[str]]:
+    """The cells, their runs, and the names of those that are running."""
     if (folder / MANIFEST).exists():
-        return read_entries(folder)
-    if not (folder / checkpoint.MANIFEST).exists():
+        entries = read_entries(folder)
+        return entries, saved_runs(folder, entries), read_running(folder)
+    if not (folder / saved.MANIFEST).exists():
         raise ValueError(f"{folder} is not the folder of a sweep or of a run's checkpoint")
-    parts = checkpoint.read_so_far(folder)
-    cell = cell_of(parts[0]) if parts else (checkpoint.algorithm_in(folder) or "", "")
-    return [Entry(*cell, folder=".", identity=None, seeds=None)]
+    runs, running = SavedRuns(folder), {""} if is_in_use(folder) else set()
+    parts = runs.so_far("")
+    cell = cell_of(parts[0]) if parts else (algorithm_in(folder) or "", "")
+    return [Entry(*cell, folder="", identity=None, seeds=None)], runs, running
 
 
 def status(folder: str | os.PathLike[str]) -> "pd.DataFrame":
@@ -109,5 +118,6 @@ def status(folder: str | os.PathLike[str]) -> "pd.DataFrame":
     import pandas as pd
 
     root = Path(folder)
-    entries = _with_seeds(root, _entries_in(root))
-    return pd.DataFrame(_status_row(root, entry) for entry in entries)
+    entries, runs, running = _contents(root)
+    entries = _with_seeds(runs, entries)
+    return pd.DataFrame(_status_row(root, runs, e, e.folder in running) for e in entries)

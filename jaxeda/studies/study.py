@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine.result import Result, gather, read_result
-from jaxeda.engine.saving import checkpoint
-from jaxeda.studies.manifest import MANIFEST, Cell, read_entries, read_failure
+from jaxeda.engine.saving import saved
+from jaxeda.engine.saving.saved import SavedRuns
+from jaxeda.studies.manifest import MANIFEST, Cell, read_entries, read_failure, saved_runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,14 +84,11 @@ def cell_of(result: Result) -> Cell:
     return result.description["algorithm"]["name"], result.description["problem"]["name"]
 
 
-def _finished(folder: Path, options: dict[str, Any] | None = None) -> Result | None:
-    parts = checkpoint.read_finished(folder, options)
-    return gather(parts) if parts else None
-
-
-def _so_far(folder: Path) -> Result | None:
-    parts = [part for part in checkpoint.read_so_far(folder) if part.evaluations.any()]
-    if not parts:
+def _of_a_run(folder: Path) -> Result | None:
+    runs = SavedRuns(folder)
+    if parts := runs.finished(""):
+        return gather(parts)
+    if not (parts := [part for part in runs.so_far("") if part.evaluations.any()]):
         return None
     checks.warn(f"{folder} holds no finished run, so these are its runs as far as they have come")
     return gather(parts)
@@ -99,9 +97,12 @@ def _so_far(folder: Path) -> Result | None:
 def _read_study(folder: Path) -> Study:
     """A cell that has not yet had the study's present budget counts as unfinished."""
     results, failures, unfinished = {}, {}, []
-    for entry in read_entries(folder):
-        if result := _finished(folder / entry.folder, entry.options):
-            results[entry.cell] = result
+    entries = read_entries(folder)
+    runs = saved_runs(folder, entries)
+    for entry in entries:
+        result = None
+        if parts := runs.finished(entry.folder, entry.options):
+            result = results[entry.cell] = gather(parts)
         if error := read_failure(folder, entry):
             failures[entry.cell] = error
         elif not result or not np.isin(entry.seed_array, result.seeds).all():
@@ -121,13 +122,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     found: Result | Study | None
     if (path / MANIFEST).exists():
         found = _read_study(path)
-    elif (path / checkpoint.MANIFEST).exists():
-        found = _finished(path) or _so_far(path)
+    elif (path / saved.MANIFEST).exists():
+        found = _of_a_run(path)
     else:
-        saved = {file.stem: read_result(file) for file in sorted(path.glob("*.npz"))}
-        found = Study({(name, cell_of(result)[1]): result for name, result in saved.items()})
-        if len({cell_of(result) for result in saved.values()}) == len(saved):
-            found = Study({cell_of(result): result for result in saved.values()})
+        files = {file.stem: read_result(file) for file in sorted(path.glob("*.npz"))}
+        found = Study({(name, cell_of(result)[1]): result for name, result in files.items()})
+        if len({cell_of(result) for result in files.values()}) == len(files):
+            found = Study({cell_of(result): result for result in files.values()})
     if not found and not getattr(found, "failures", None):
         raise ValueError(f"{path} holds no finished run")
     return found

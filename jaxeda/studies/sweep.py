@@ -10,29 +10,33 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
+from jaxeda.engine.audit import warn_of_loose_equalities
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.display.progress import Progress
+from jaxeda.engine.group import Group
 from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.run import run_job
+from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.saving.identity import Identity
 from jaxeda.objective.problem import Problem
-from jaxeda.store.files import remove_unfinished
-from jaxeda.store.folder import locked, require_unused
 from jaxeda.studies.cluster import connect, plan_tasks, run_on_cluster
 from jaxeda.studies.growth import Growth
 from jaxeda.studies.labels import (
     distinct_labels,
     expand_grid,
+    grid_axes,
+    grid_size,
     label_algorithms,
     label_problems,
     require_problems,
     with_labels,
 )
-from jaxeda.studies.manifest import MANIFEST, Cell, Entry, file_name, in_short, write_entries
+from jaxeda.studies.limits import MOST_RUNS, require_few
+from jaxeda.studies.manifest import Cell, Entry, file_name, in_short
 from jaxeda.studies.outcomes import Outcomes, comes_from_objective
 from jaxeda.studies.status import plan
+from jaxeda.studies.together import Runner
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(ProblemJob))[2:]
 PLACEMENT_OPTIONS = tuple(field.name for field in dataclasses.fields(Placement))
@@ -80,11 +84,14 @@ def sweep(
 ) -> Any:
     """Run every algorithm on every problem. All cells are checked before the first one runs.
 
+    Cells that differ only in rates, instances, data of one shape, budgets and targets run as one
+    batch. A study may have 200,000 cells and 20 million runs.
+
     Args:
         algorithms: One, a list, or a dict from your own labels.
         problems: One `Problem`, a list, or a dict from your own labels.
         grid: Lists of values by setting. Each algorithm runs at every combination of those that
-            it has. Cells that differ only in rates share one compiled program.
+            it has.
         target_error: A run ends this close to its problem's `optimum`.
         evaluations_per_variable: `max_evaluations` is this times each problem's dimension.
         dry_run: Compute and write nothing, and return a table of the runs that each cell has
@@ -113,11 +120,15 @@ def sweep(
     """
     for name in options:
         checks.one_of("option", name, [*JOB_OPTIONS, *(sweep.__kwdefaults__ or ())])
-    labelled = with_labels(algorithms, label_algorithms)
-    variants = distinct_labels("algorithm", expand_grid(labelled, grid or {}))
+    require_few(checks.length_of(seeds) or 0, "seeds", MOST_RUNS)
+    labelled, chosen = with_labels(algorithms, label_algorithms), checked_seeds(seeds)
     tasks = distinct_labels("problem", with_labels(problems, label_problems))
     require_problems(tasks.values())
-    chosen = checked_seeds(seeds)
+    axes = grid_axes(labelled, grid or {})
+    count = grid_size(labelled, axes) * len(tasks)
+    require_few(count, "cells")
+    require_few(count * len(chosen), "runs", MOST_RUNS)
+    variants = distinct_labels("algorithm", expand_grid(labelled, axes))
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     root = None if checkpoint is None else Path(checkpoint)
 
@@ -131,7 +142,7 @@ def sweep(
         }
         try:
             own = _jobs_on(task, placement.suited(problem), variants, options | stops)
-            identities |= {cell: Identity(job) for cell, job in own.items() if root}
+            identities |= _identities(own) if root else {}
             jobs |= own
         except Exception as error:
             if not comes_from_objective(error):
@@ -141,24 +152,27 @@ def sweep(
     asked = in_short(chosen)
     described = {cell: identity.data for cell, identity in identities.items()}
     wanted = [Entry(*cell, file_name(*cell), described.get(cell), asked) for cell in cells]
+    growth = Growth(root, wanted, identities) if root else None
+    entries = growth.wanted if growth else {entry.cell: entry for entry in wanted}
+    groups = Group(list(jobs.values()), [entries[cell].folder for cell in jobs]).split()
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            for job in jobs.values():
-                choose_layout(job, len(chosen), placement)
+            for group in groups:
+                choose_layout(group, len(group.jobs) * len(chosen), placement)
         if checks.boolean("dry_run", dry_run):
-            return _dry_run(root, wanted, identities, broken)
+            return _dry_run(growth, entries, broken)
         if scheduler is not None:
             client = stack.enter_context(connect(scheduler))
-            sizes = plan_tasks(client, jobs, len(chosen), placement)
-        outcomes = stack.enter_context(_joining(root, wanted, identities))
+            plans = plan_tasks(client, groups, len(chosen), placement)
+        outcomes = stack.enter_context(_joining(growth, entries, placement))
         bar = stack.enter_context(Progress("sweep", len(jobs) * len(chosen), progress))
         for cell, reason in broken.items():
-            outcomes.fail(cell, reason)
+            outcomes.fail(entries[cell].folder, reason)
         if scheduler is None:
-            _run_here(jobs, chosen, placement, outcomes, bar)
+            _run_here(groups, chosen, placement, outcomes, bar)
         else:
-            run_on_cluster(client, jobs, chosen, sizes, placement, outcomes, bar)
+            run_on_cluster(client, groups, plans, chosen, outcomes, bar)
         if outcomes.first_error:
             raise outcomes.first_error
         return outcomes.study()
@@ -168,65 +182,51 @@ def _jobs_on(
     task: str, problem: Problem, variants: Mapping[str, Any], options: dict[str, Any]
 ) -> dict[Cell, ProblemJob]:
     job = ProblemJob(next(iter(variants.values())), problem, **options)
+    warn_of_loose_equalities(job)
     return {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
 
 
+def _identities(of_one_problem: Mapping[Cell, ProblemJob]) -> dict[Cell, Identity]:
+    first = Identity(next(iter(of_one_problem.values())))
+    return {cell: Identity(job, akin=first) for cell, job in of_one_problem.items()}
+
+
 def _dry_run(
-    root: Path | None,
-    wanted: list[Entry],
-    identities: Mapping[Cell, Identity],
-    broken: Mapping[Cell, Exception],
+    growth: Growth | None, entries: Mapping[Cell, Entry], broken: Mapping[Cell, Exception]
 ) -> Any:
     for problem, error in {problem: error for (_, problem), error in broken.items()}.items():
         checks.warn(f"the cells of {problem} will fail, because its objective raises {error!r}")
-    if root:
-        entries = Growth(root, wanted, identities).entries
-        wanted = [entries[entry.cell] for entry in wanted]
-    return plan(root, wanted)
+    return plan(growth.runs if growth else None, entries.values())
 
 
 @contextlib.contextmanager
 def _joining(
-    root: Path | None, wanted: list[Entry], identities: Mapping[Cell, Identity]
+    growth: Growth | None, entries: Mapping[Cell, Entry], placement: Placement
 ) -> Iterator[Outcomes]:
     """Lock the folder, if there is one, and add the cells to its study."""
-    entries = {entry.cell: entry for entry in wanted}
+    outcomes = Outcomes(growth.root if growth else None, entries)
     with contextlib.ExitStack() as stack:
-        if root:
-            require_unused(root / MANIFEST)
-            stack.enter_context(locked(root))
-            growth = Growth(root, wanted, identities)
-            remove_unfinished(root)
-            if list(growth.entries.values()) != growth.saved:
-                write_entries(root, growth.entries.values())
-            for guard in growth.guards.values():
-                guard.note()
-                stack.callback(guard.note)
-            entries = {cell: growth.entries[cell] for cell in entries}
-        outcomes = Outcomes(root, entries)
+        if growth:
+            stack.enter_context(growth.joined())
+            outcomes.checkpoint = Checkpoint(growth.runs, placement.checkpoint_seconds)
         try:
-            yield outcomes
+            try:
+                yield outcomes
+            finally:
+                if outcomes.checkpoint:
+                    outcomes.checkpoint.flush()
         except BaseException as error:
             outcomes.attach_to(error)
             raise
 
 
 def _run_here(
-    jobs: Mapping[Cell, ProblemJob],
-    seeds: np.ndarray,
-    placement: Placement,
-    outcomes: Outcomes,
-    bar: Progress,
+    groups: list[Group], seeds: np.ndarray, placement: Placement, outcomes: Outcomes, bar: Progress
 ) -> None:
-    for cell, job in jobs.items():
-        outcomes.begin(cell)
-        bar.begin(" on ".join(cell))
-        folder = outcomes.folder(cell)
-        try:
-            outcomes.results[cell] = run_job(
-                job, seeds, placement, folder, bar, verify_objective=False
-            )
-        except Exception as error:
-            outcomes.fail(cell, error)
-            if isinstance(error, OSError):
-                outcomes.keep_unsaved(cell, getattr(error, "result", None), len(seeds))
+    runner = Runner(placement, outcomes.checkpoint, bar, outcomes)
+    for group in groups:
+        outcomes.begin(group.names)
+        cells = [outcomes.named[name].cell for name in group.names]
+        others = f" and {len(cells) - 1:,} more" * (len(cells) > 1)
+        bar.begin(" on ".join(cells[0]) + others, len({problem for _, problem in cells}) == 1)
+        runner.run(group, dict.fromkeys(range(len(cells)), seeds))

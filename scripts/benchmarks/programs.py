@@ -15,8 +15,8 @@ from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.compiler import for_chunk
 from jaxeda.engine.compiled.layout import Layout
+from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.record import Spent
 from jaxeda.kernels.lanes import on_path
 
 
@@ -29,15 +29,15 @@ def segment(
     words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
     with on_path(True):
         start = jax.vmap(
-            lambda seed: loop.start((algorithm, job.search.space, None, job.criteria), seed)
+            lambda seed: loop.start((algorithm, (job.search.space, None, job.criteria)), seed)
         )
         runs = (
             jax.eval_shape(start, words) if shapes_only else jax.device_get(jax.jit(start)(words))
         )
-    chunk = Chunk(numbers, runs, Spent(*np.zeros((3, seeds), np.int64)))
+    chunk = Chunk.unspent(numbers, 0 * numbers, runs)
     layout = Layout(seeds, vmapped=True, batched=True, devices=(device,), threads=1, memory=0)
     shared = algorithm, job.objective, job.goal
-    own = runs, chunk.allowance(*chunk.left(job))
+    own = runs, chunk.allowance(*chunk.left(Group([job])))
     return for_chunk(loop.advance, layout), (shared, own)
 
 

@@ -30,6 +30,7 @@ from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Driver
+from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.objective.problem import objective_of
 from workloads import ALGORITHMS
@@ -179,12 +180,12 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
 
 def test_2_counts_pass_two_to_the_31(case, x64):
     job = ProblemJob(case.algorithm, problem_for(case.space), max_evaluations=2**32 + 500)
-    compiled = program.Program(job, choose_layout(job, 1, Placement()))
+    compiled = program.Program(Group([job]), choose_layout(Group([job]), 1, Placement()))
     driver = Driver(compiled, None, Progress("", 1, show=False))
     chunk = compiled.new_chunk(np.zeros(1, np.int64))
     chunk.totals.evaluations[0] = 2**32 - 500
     driver._finish(chunk, np.inf)
-    assert driver.results[0].evaluations.tolist() == [2**32 + 500]
+    assert driver.finished[0][0].evaluations.tolist() == [2**32 + 500]
 
 
 @pytest.mark.parametrize("mode", [EASY, NEGATED])
@@ -246,10 +247,12 @@ def test_5_state_stays_finite_long_after_convergence(case, x64):
     length = 2500 if case.space is BOX else 600  # a variance takes that long to underflow
     for mode in (EASY, RIDGE, CONSTANT):
         job = ProblemJob(case.algorithm, problem_for(case.space, mode), max_evaluations=10**9)
-        compiled = program.Program(job, choose_layout(job, 1, Placement()))
+        compiled = program.Program(Group([job]), choose_layout(Group([job]), 1, Placement()))
         chunk = compiled.new_chunk(np.ones(1, np.int64))
         rounds = np.where(chunk.seeds == 1, length, 0)
-        runs, spent = compiled.advancing(fused=False)(chunk.runs, chunk.allowance(10**9, rounds))
+        runs, spent = compiled.advancing(chunk.jobs, fused=False)(
+            chunk.runs, chunk.allowance(10**9, rounds)
+        )
         assert spent.generations[0] == length
         chex.assert_trees_all_equal_shapes_and_dtypes(runs.state, chunk.runs.state)
         assert_finite(runs.state)
@@ -258,9 +261,9 @@ def test_5_state_stays_finite_long_after_convergence(case, x64):
 def test_islands_can_hand_it_a_migrant(case, x64):
     """The optimum, with a cost that nothing beats, is then asked for or held."""
     job = ProblemJob(case.algorithm, problem_for(case.space), max_evaluations=10**9)
-    compiled = program.Program(job, choose_layout(job, 1, Placement()))
+    compiled = program.Program(Group([job]), choose_layout(Group([job]), 1, Placement()))
     chunk = compiled.new_chunk(np.ones(1, np.int64))
-    runs, _ = compiled.advancing(fused=False)(chunk.runs, chunk.allowance(10**9, 2))
+    runs, _ = compiled.advancing(chunk.jobs, fused=False)(chunk.runs, chunk.allowance(10**9, 2))
     before = jax.tree.map(lambda leaf: np.asarray(leaf)[0], runs.state)
     point = (
         BOX.lower + 0.3 * BOX.width
@@ -535,7 +538,9 @@ def test_an_unfinished_version_1_checkpoint_resumes(case, path, tmp_path, monkey
         pytest.skip("that release did not have this algorithm")
     folder = shutil.copytree(saved / name_of(case), tmp_path / "run")
     started, start = [], program.Program.start
-    monkeypatch.setattr(program.Program, "start", lambda p, s: started.extend(s) or start(p, s))
+    monkeypatch.setattr(
+        program.Program, "start", lambda p, s, j: started.extend(s) or start(p, s, j)
+    )
     budget = {"max_evaluations": None, "max_generations": end["generations"]}
     result = run(case, seeds=3, checkpoint=folder, **budget, **path)
     assert 0 not in started

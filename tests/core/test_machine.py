@@ -8,6 +8,7 @@ from helpers import BBO, SPHERE
 from jaxeda.core import cgroups, machine
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
+from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
 
 SLURM_2 = {
@@ -57,7 +58,9 @@ def test_batches_fit_the_chosen_devices(monkeypatch):
 
     def layout_on(*devices):
         monkeypatch.setattr(Placement, "devices", lambda self: devices)
-        return choose_layout(ProblemJob(BBO, SPHERE, max_generations=1), 10**6, Placement())
+        return choose_layout(
+            Group([ProblemJob(BBO, SPHERE, max_generations=1)]), 10**6, Placement()
+        )
 
     assert layout_on(large).batched and layout_on(large).memory == 10**7
     assert layout_on(large).lanes == pytest.approx(10 * layout_on(small).lanes, rel=0.05)

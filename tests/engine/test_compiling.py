@@ -16,6 +16,7 @@ from jaxeda.engine.compiled import cache, segments, stepping
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.objective import compiled
 
@@ -36,9 +37,9 @@ def stages(monkeypatch):
     """Gets, for each segment, whether it was fused and the first run's rounds in it."""
     noted, advancing = [], Program.advancing
 
-    def noting(program, fused):
+    def noting(program, jobs, fused):
         def advance(runs, allowance):
-            runs, spent = advancing(program, fused)(runs, allowance)
+            runs, spent = advancing(program, jobs, fused)(runs, allowance)
             noted.append((fused, int(spent.generations[0])))
             return runs, spent
 
@@ -90,7 +91,7 @@ def test_a_short_run_compiles_no_fused_loop_and_a_large_batch_no_step(stages):
 
 def test_the_budget_has_no_say_in_the_layout(x64):
     jobs = (ProblemJob(BBO, SPHERE, max_generations=budget) for budget in (1, 10**9))
-    short, long = (choose_layout(job, 4, Placement()) for job in jobs)
+    short, long = (choose_layout(Group([job]), 4, Placement()) for job in jobs)
     assert short == long and short.fused_from > 0
 
 

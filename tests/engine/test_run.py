@@ -16,6 +16,7 @@ from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled import layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.evaluation import evaluate
+from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS, history_after
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels.lanes import on_path
@@ -51,7 +52,8 @@ def test_many_seeds_are_batched_and_agree_with_single_runs():
     with enable_x64(True):
         job = ProblemJob(BBO, SPHERE, max_generations=1)
         sizes = [
-            layout.choose_layout(job, runs, Placement()).chunk_size for runs in (1, 10**6, 10**7)
+            layout.choose_layout(Group([job]), runs, Placement()).chunk_size
+            for runs in (1, 10**6, 10**7)
         ]
     assert sizes[0] < sizes[1] == sizes[2]
 
@@ -208,8 +210,8 @@ for seeds in (7, 70):
 
 from jaxeda.engine.compiled.program import Program
 used, start = [], Program.start
-def spy(self, seeds):
-    runs = start(self, seeds)
+def spy(self, *lanes):
+    runs = start(self, *lanes)
     used.append(sorted(device.id for device in runs.record.cost.devices()))
     return runs
 Program.start = spy

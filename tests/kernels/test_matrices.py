@@ -10,6 +10,7 @@ import pytest
 import jaxeda
 from jaxeda.engine.compiled import layout
 from jaxeda.engine.compiled.placement import Placement
+from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels import matrices
 from jaxeda.kernels.lanes import on_path
@@ -56,11 +57,11 @@ def test_an_objective_that_calls_lapack_leaves_it_half_the_cores(monkeypatch, in
         lambda x: inner(jnp.outer(x, x) + jnp.eye(4)).sum(), jaxeda.Box(-1, 1, 4)
     )
     job = ProblemJob(jaxeda.CMAES(), problem, 1000)
-    assert layout.choose_layout(job, 1, Placement()).threads == threads
+    assert layout.choose_layout(Group([job]), 1, Placement()).threads == threads
 
 
 def test_matrices_that_go_in_turn_on_a_cpu_leave_it_all_cores(monkeypatch):
     monkeypatch.setattr(layout, "core_count", lambda: 8)
     problem = jaxeda.Problem(jnp.sum, jaxeda.Box(-1, 1, 4))
     job = ProblemJob(jaxeda.Islands(jaxeda.CMAES(max_population_size=16)), problem, 1000)
-    assert layout.choose_layout(job, 8, Placement(batched=True)).threads == 8
+    assert layout.choose_layout(Group([job]), 8, Placement(batched=True)).threads == 8

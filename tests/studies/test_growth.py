@@ -13,9 +13,11 @@ from helpers import BBO, SPHERE, assert_same_runs, contents, evaluations_made
 
 import jaxeda
 import jaxeda_problems as problems
+from jaxeda.engine.group_runs import GroupRuns
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 FAST = dataclasses.replace(BBO, mutation_rate=0.1)
+LARGE = dataclasses.replace(BBO, population_size=25)
 SMALL = problems.classic("sphere", 2)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -133,16 +135,16 @@ def test_other_data_of_a_host_objective_is_refused_before_any_cell_runs(sweep, t
 
 
 def test_runs_of_the_old_budget_never_stand_beside_those_of_the_new(sweep, tmp_path, monkeypatch):
-    def interrupted(job, *arguments, **options):
-        if job.algorithm is FAST:
+    def interrupted(runs, *arguments):
+        if runs.group.first.algorithm is LARGE:
             raise KeyboardInterrupt
-        return run_job(job, *arguments, **options)
+        return make(runs, *arguments)
 
-    run_job = jaxeda.studies.sweep.run_job
-    sweep({"a": BBO, "b": FAST})
-    monkeypatch.setattr(jaxeda.studies.sweep, "run_job", interrupted)
+    make = GroupRuns.make
+    sweep({"a": BBO, "b": LARGE})
+    monkeypatch.setattr(GroupRuns, "make", interrupted)
     with pytest.raises(KeyboardInterrupt) as stop:
-        sweep({"a": BBO, "b": FAST}, max_evaluations=200)
+        sweep({"a": BBO, "b": LARGE}, max_evaluations=200)
     study = jaxeda.load(tmp_path)
     assert list(study) == list(stop.value.study) == [("a", "sphere")]
     assert jaxeda.analysis.summary(study)["note"].tolist() == ["", "unfinished"]

@@ -132,7 +132,7 @@ def _outline_of(job: Job, batched: bool, memory: int) -> Outline:
     sizes = (settings_of(each).get("population_size") for each in with_inner(job.algorithm))
     size = max((size for size in sizes if isinstance(size, int)), default=1)
     _require_room(job, size * (16 + job.space.dim // 4), memory)
-    shared = algorithm, *for_init = as_arrays(job.for_start)
+    shared = algorithm, for_init = as_arrays((job.traced_algorithm, job.start))
 
     def traced() -> Outline:
         key = jax.eval_shape(jax.random.key, 0)

@@ -10,7 +10,8 @@ import numpy as np
 from jaxeda.core.machine import core_count, device_memory, require_memory
 from jaxeda.engine.compiled.footprint import Footprint, footprint
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.job import Job
+from jaxeda.engine.group import Group
+from jaxeda.engine.job import ENDLESS, Job
 
 _CACHE_BYTES = 2**21
 _MANY_RUNS = 16
@@ -18,6 +19,9 @@ _BYTES_IN_TURN = 2**18  # a larger state is not worth copying into its lane in e
 _CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; see `Demands`
 _LARGE_BATCH = 64  # runs
 _FEW_CHUNKS = 4
+# The numbers for each operation beside which the cost of starting it is small. The second is an
+# estimate: a T4 moves that many in a few times the microseconds that a kernel takes to launch.
+_FILLS_A_CORE, _FILLS_AN_ACCELERATOR = 2**12, 2**20
 # The host serves about this many rounds of a chunk while one operation of an algorithm compiles.
 STEPS_FOR_AN_OPERATION = 16
 
@@ -36,6 +40,7 @@ class Layout:
         memory: The bytes that each device has for them.
         seeds: How many runs a new chunk gets. Its other lanes stay empty.
         fused_from: The round from which the objective is compiled into the algorithm's loop.
+        refills: Whether a lane whose run has ended gets a waiting one.
     """
 
     lanes: int
@@ -46,6 +51,7 @@ class Layout:
     memory: int
     seeds: int = 1
     fused_from: int = 0
+    refills: bool = False
 
     @property
     def chunk_size(self) -> int:
@@ -59,10 +65,10 @@ def _suits_cpu_batch(job: Job, each: int, runs: int) -> bool:
 
 
 def choose_layout(
-    job: Job, runs: int, placement: Placement, host_share: int | None = None
+    group: Group, runs: int, placement: Placement, host_share: int | None = None
 ) -> Layout:
     """Lay out `runs` runs. `host_share` is a further limit on main memory, such as a worker's."""
-    wanted = min(runs, placement.chunk_size or runs)
+    job, wanted = group.first, min(runs, placement.chunk_size or runs)
     devices = placement.devices()[: 1 if job.problem.host else wanted]
     on_cpu = devices[0].platform == "cpu"
     memory = min(device_memory(device) for device in devices)
@@ -72,7 +78,8 @@ def choose_layout(
 
     def needs_of_a_run(batched: bool) -> Footprint:
         with job.in_precision(), jax.default_device(devices[0]):
-            return footprint(job, batched, memory)
+            needs = footprint(job, batched, memory)
+        return needs._replace(bytes=needs.bytes + 2 * group.terms("objective").lane_bytes)
 
     needs = needs_of_a_run(on_batched_path)
     if job.problem.host:
@@ -88,6 +95,7 @@ def choose_layout(
     threads = min(max(1, core_count() // (needs.cores * len(devices))), fitting) if on_cpu else 1
     per_thread = math.ceil(runs / (threads * len(devices)))
     vmapped = on_batched_path
+    may_refill = group.ends_unevenly and job.max_seconds is None
     if placement.chunk_size is not None:
         lanes = chunk_lanes
         what = f"chunk_size={placement.chunk_size}"
@@ -95,7 +103,8 @@ def choose_layout(
         threads = max(1, min(threads, fitting // lanes))
         vmapped |= cpu_chooses and lanes > 1
     elif on_batched_path:
-        lanes = _evenly(per_thread, fitting // threads)
+        most = _lanes_that_fill(needs, on_cpu) if may_refill else fitting
+        lanes = _evenly(per_thread, min(most, fitting // threads))
     elif cpu_chooses and _suits_cpu_batch(job, each, per_thread):
         vmapped = True
         lanes = 2 ** int(np.log2(min(_CACHE_BYTES // each, per_thread)))
@@ -109,7 +118,17 @@ def choose_layout(
     chunks = math.ceil(runs / (lanes * len(devices)))
     is_large = runs >= _LARGE_BATCH and not on_batched_path
     fused_from = 0 if is_large else _rounds_by_steps(needs, chunks)
-    return Layout(lanes, vmapped, on_batched_path, devices, threads, memory, seeds, fused_from)
+    refills = may_refill and vmapped and lanes > 1 and chunks > threads
+    if refills and fused_from:  # its runs are of all ages, so it keeps one form of the program
+        fused_from = ENDLESS if lanes * needs.work >= _CALL_WORK else 0
+    where = devices, threads, memory
+    return Layout(lanes, vmapped, on_batched_path, *where, seeds, fused_from, refills)
+
+
+def _lanes_that_fill(needs: Footprint, on_cpu: bool) -> int:
+    """Beyond these, lanes make a round longer in proportion, and only wait for the last runs."""
+    numbers = _FILLS_A_CORE if on_cpu else _FILLS_AN_ACCELERATOR
+    return max(_MANY_RUNS, numbers * needs.tell.operations // max(needs.work, 1))
 
 
 def _evenly(runs: int, most: int) -> int:

@@ -1,5 +1,6 @@
 """The compiled functions that start, advance and polish a chunk of runs."""
 
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -13,39 +14,52 @@ from jaxeda.engine import loop
 from jaxeda.engine.bundles import bundle_like
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled import cache
-from jaxeda.engine.compiled.compiler import Compiler, Function
+from jaxeda.engine.compiled.compiler import Compiler, Function, on_devices
 from jaxeda.engine.compiled.footprint import footprint
 from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.compiled.stepping import Stepper
+from jaxeda.engine.compiled.terms import WithTerms
 from jaxeda.engine.display.progress import Progress
+from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS
-from jaxeda.engine.job import Job
 from jaxeda.engine.loop import Run
 from jaxeda.engine.polish import polish
 from jaxeda.engine.record import Allowance, Spent
-from jaxeda.kernels.arrays import as_arrays
+from jaxeda.kernels.arrays import as_arrays, select
 from jaxeda.protocol.outcome import Outcome
 
 Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 
+# The attributes of a job that each function takes first.
+_FOR_START = "traced_algorithm", "start"
+_FOR_ADVANCE = "traced_algorithm", "objective", "goal"
+_FOR_POLISH = "space", "objective", "goal"
+
+
+def _chosen(_: None, lane: tuple[Any, Run, Run]) -> Run:
+    run: Run = select(*lane)
+    return run
+
 
 class Program:
-    """A job, compiled for one layout. Every argument and result has one row for each run.
+    """A group, compiled for one layout. Every argument and result has one row for each run.
 
-    A compiled objective gets `advancing` and `polish`. One on the host gets `ask` and `step`,
-    which take the arrays of a bundle like `search`.
+    A compiled objective gets `advancing` and `polishing`. One on the host gets `ask` and `step`,
+    which take the arrays of a bundle like `search`. Where a method takes `jobs`, those are the
+    number of each lane's job in the group.
 
     Attributes:
+        job: The group's first.
         template: The shapes of a chunk's runs.
         paused: The seconds for which runs have waited for a program that came later.
     """
 
-    def __init__(self, job: Job, layout: Layout, progress: Progress | None = None) -> None:
-        self.job, self.layout = job, layout
-        self.algorithm = job.traced_algorithm
+    def __init__(self, group: Group, layout: Layout, progress: Progress | None = None) -> None:
+        self.group, self.job, self.layout = group, group.first, layout
+        self.algorithm = self.job.traced_algorithm
         self._progress = progress or Progress("", 0, show=False)
         self._compiler = Compiler(layout, self._progress.compiling)
-        needs = footprint(job, layout.batched, layout.memory)
+        needs = footprint(self.job, layout.batched, layout.memory)
         self.template: Run = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((layout.chunk_size, *leaf.shape), leaf.dtype),
             needs.outline.run,
@@ -55,16 +69,28 @@ class Program:
         self._effort = needs.effort(abreast, fused=False)
         self._fused_effort = needs.effort(abreast, fused=True)
         self._lock, self.paused = threading.Lock(), 0.0
-        self._fused: Advance | None = None
-        self._prepare_for_host() if job.problem.host else self._prepare_for_device()
+        self._fused: Callable[..., list[Any]] | None = None
+        self._prepare_for_host() if self.job.problem.host else self._prepare_for_device()
         self._progress.compiled()
+
+    def _begin(self, fn: Any, terms: tuple[str, ...], own: Any, *how: Any, **more: Any) -> Function:
+        """Begin to compile `fn`, which takes these attributes of each lane's job, and `own`."""
+        parts = [self.group.terms(name) for name in terms]
+        commons = tuple(part.common for part in parts)
+        shapes = [part.shapes(self.layout.chunk_size) for part in parts]
+        return self._compiler.begin(WithTerms(fn), commons, (shapes, own), *how, **more)
+
+    def _rows(self, terms: tuple[str, ...], jobs: np.ndarray) -> list[Any]:
+        rows = [row for name in terms for row in self.group.terms(name).rows(jobs)]
+        return rows and on_devices(self.layout, rows)
 
     def _begin_start(self) -> Function:
         """A start is made only once for a run, so little speed is worth no compiling."""
         is_short = self._effort is Effort.MODERATE and not self.layout.vmapped
         seeds = np.zeros((self.layout.chunk_size, 2), np.uint32)
-        effort = Effort.LEAST if is_short else self._effort
-        return self._compiler.begin(loop.start, self.job.for_start, seeds, effort)
+        return self._begin(
+            loop.start, _FOR_START, seeds, Effort.LEAST if is_short else self._effort
+        )
 
     def _prepare_for_host(self) -> None:
         job, run, begin = self.job, self.template, self._compiler.begin
@@ -76,55 +102,72 @@ class Program:
         self._start, self.ask, self.step = start.finished(), ask.finished(), step.finished()
 
     def _prepare_for_device(self) -> None:
-        job, size = self.job, self.layout.chunk_size
+        group, size = self.group, self.layout.chunk_size
         amount, counts = np.zeros(size, np.int32), np.zeros((size, len(COUNTS)), np.int32)
-        self._like = self.template, Allowance(amount, amount, counts, amount, amount)
+        self._like = like = self.template, Allowance(amount, amount, counts, amount, amount)
         if self.layout.fused_from == 0:
             fused, start = self._begin_fused(None), self._begin_start()
-            self._fused = self._on_trees(fused)
+            self._fused = fused.finished()
         else:
-            self._stepper = Stepper(self._compiler, job, self._like, self.batch_rows, self._effort)
+            self._stepper = Stepper(self._compiler, group, like, self.batch_rows, self._effort)
             start = self._begin_start()
             self._stepper.costs.finished()
             self._stepper.step.finished()
-        if job.polish:
-            shared = job.space, job.objective, job.goal
-            descent = self._compiler.begin(polish, shared, self._like, Effort.FULL)
-            self.polish = self._on_trees(descent)
+        if self.job.polish:
+            self._polish = self._begin(polish, _FOR_POLISH, like, Effort.FULL).finished()
         self._start = start.finished()
 
     def _begin_fused(self, objective_name: str | None) -> Function:
         """A name of the objective spares a later process the tracing."""
-        shared = self.algorithm, self.job.objective, self.job.goal
-        ours = cache.signature(as_arrays((self.algorithm, self.job.goal)))
-        name = objective_name and (ours, objective_name)
+        ours = [self.group.terms(name).common for name in ("traced_algorithm", "goal")]
+        name = objective_name and (cache.signature(ours), objective_name)
         effort = self._fused_effort
-        return self._compiler.begin(loop.advance, shared, self._like, effort, shared_name=name)
+        return self._begin(loop.advance, _FOR_ADVANCE, self._like, effort, shared_name=name)
 
-    def _on_trees(self, function: Function) -> Advance:
-        call = function.finished()
+    def _on_trees(self, call: Callable[..., list[Any]], rows: list[Any]) -> Advance:
         results = jax.tree.structure((self.template, Spent(0, 0, 0)))
-        return lambda *own: jax.tree.unflatten(results, call(*jax.tree.leaves(own)))
+        return lambda *own: jax.tree.unflatten(results, call(*rows, *jax.tree.leaves(own)))
 
-    def advancing(self, fused: bool) -> Advance:
+    def advancing(self, jobs: np.ndarray, fused: bool) -> Advance:
         """The function that runs one segment: by steps, or with the objective in its loop."""
         if not fused:
-            return self._stepper.advance
+            return self._stepper.advancing(jobs)
         with self._lock:
             if self._fused is None:
                 began = time.monotonic()
-                self._fused = self._on_trees(self._begin_fused(self._stepper.costs.name))
+                self._fused = self._begin_fused(self._stepper.costs.name).finished()
                 self.paused += time.monotonic() - began
                 self._progress.compiled()
-            return self._fused
+        return self._on_trees(self._fused, self._rows(_FOR_ADVANCE, jobs))
 
-    def start(self, seeds: np.ndarray) -> Run:
-        """New runs for int64 seeds."""
-        words = np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
-        runs: Any = jax.tree.unflatten(jax.tree.structure(self.template), self._start(words))
+    def polishing(self, jobs: np.ndarray) -> Advance:
+        """The function that makes the final descent."""
+        return self._on_trees(self._polish, self._rows(_FOR_POLISH, jobs))
+
+    def _as_runs(self, leaves: list[Any]) -> Run:
+        runs: Run = jax.tree.unflatten(jax.tree.structure(self.template), leaves)
         return runs
 
-    def new_chunk(self, seeds: np.ndarray) -> Chunk:
-        """A chunk of new runs, with padding in its other lanes."""
+    def start(self, seeds: np.ndarray, jobs: np.ndarray) -> Run:
+        """New runs for int64 seeds."""
+        words = np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
+        return self._as_runs(self._start(*self._rows(_FOR_START, jobs), words))
+
+    def new_chunk(self, seeds: np.ndarray, job: int = 0) -> Chunk:
+        """A chunk of new runs of one job, with padding in its other lanes."""
         seeds = np.pad(seeds, (0, self.layout.chunk_size - len(seeds)), constant_values=PADDING)
-        return Chunk(seeds, self.start(seeds), Spent(*np.zeros((3, len(seeds)), np.int64)))
+        jobs = np.full(len(seeds), job)
+        return Chunk.unspent(seeds, jobs, self.start(seeds, jobs))
+
+    @functools.cached_property
+    def _choose(self) -> Callable[..., list[Any]]:
+        own = np.zeros(self.layout.chunk_size, bool), self.template, self.template
+        choose = self._compiler.begin(_chosen, None, own, Effort.MODERATE).finished()
+        self._progress.compiled()
+        return choose
+
+    def chosen(self, lanes: np.ndarray, theirs: Run, ours: Run) -> Run:
+        """`theirs` in the lanes that are true, and else `ours`. They stay on the device."""
+        with self._lock:
+            choose = self._choose
+        return self._as_runs(choose(lanes, *jax.tree.leaves((theirs, ours))))

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxeda.engine.chunk import PADDING, Chunk, require_points
+from jaxeda.engine.chunk import Chunk, require_points
 from jaxeda.engine.compiled.program import Advance, Program
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.loop import SEGMENT_LIMIT
@@ -16,7 +17,15 @@ from jaxeda.engine.record import Spent
 SEGMENT_SECONDS = 0.2
 _KEPT_BYTES_PER_SECOND = 2e6
 _CARE_SECONDS = 0.5  # what a chunk may spend on ending its runs with short segments
+_CARE_SHARE = 0.05  # of its time, which a chunk that is refilled earns for that
 _SECONDS_PER_CALL = 0.001  # about what the host spends on a segment, however short
+
+
+class Segment(NamedTuple):
+    """The rounds that each lane made in a segment, and the seconds that it took."""
+
+    rounds: np.ndarray
+    seconds: float
 
 
 class Pace:
@@ -47,13 +56,17 @@ class Segments:
     def __init__(
         self, program: Program, chunk: Chunk, pace: Pace, every_round: bool, keeps: bool
     ) -> None:
-        self.program, self.job = program, program.job
+        self.program, self.group = program, program.group
         self.chunk, self.pace = chunk, pace
         self.every_round, self.keeps = every_round, keeps
+        self.most_rounds = SEGMENT_LIMIT  # of the next segment
+        self.last = Segment(np.zeros(0, int), 0.0)
         self._held = chunk
         self._idle_rounds = np.zeros(len(chunk.seeds), np.int64)
         self._is_held = np.zeros(len(chunk.seeds), bool)
         self._care_left = _CARE_SECONDS if keeps else 0
+        self._paid_until = 0.0  # the seconds that have earned room for saved states
+        self._functions: dict[bool, Advance] = {}
 
     def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:
         """Go on until all runs have ended, the chunk has had `seconds`, or a pause says stop.
@@ -62,26 +75,45 @@ class Segments:
         """
         while True:
             self._segment(seconds - self.chunk.seconds)
-            ended = self.chunk.seconds >= seconds or np.all(self.chunk.status(self.job) != "")
-            if pause(True) or ended:
+            if pause(True) or self.chunk.seconds >= seconds:
                 return
+            if np.all(self.chunk.status(self.group) != ""):
+                return
+
+    def refill(self, lanes: np.ndarray, new: Chunk | None) -> None:
+        """Put the runs of `new`, or else padding, in the lanes that are true."""
+        old = self.chunk
+        self._is_held, self._idle_rounds = self._is_held & ~lanes, self._idle_rounds * ~lanes
+        if new is None:
+            self.chunk = old.only(~lanes)
+            return
+        seeds, jobs, totals = jax.tree.map(
+            lambda theirs, ours: np.where(lanes, theirs, ours),
+            (new.seeds, new.jobs, new.totals),
+            (old.seeds, old.jobs, old.totals),
+        )
+        runs = self.program.chosen(lanes, new.runs, old.runs)
+        self.chunk = Chunk(seeds, jobs, runs, totals, old.seconds)
+        if np.any(jobs != old.jobs):
+            self._functions = {}
 
     def _segment(self, seconds_left: float) -> None:
         before = self.chunk
-        evaluations, generations = before.left(self.job)
-        going = before.status(self.job) == ""
+        evaluations, generations = before.left(self.group)
+        going = before.status(self.group) == ""
         # A segment must end by its generations, never by the int32 cap in the middle of a batch.
         most = 1 if self.every_round else max(1, SEGMENT_LIMIT // self.program.batch_rows)
-        usual = min(self.pace.generations_in(seconds_left), most)
+        usual = min(self.pace.generations_in(seconds_left), most, self.most_rounds)
         length = (
             min(usual, self._whole_rounds(evaluations[going])) if self._care_left > 0 else usual
         )
-        advance, rounds = self._next_stage(going, length)
-        allowance = before.allowance(
-            evaluations, np.minimum(generations, rounds), self.job.patience
-        )
+        fused, rounds = self._next_stage(going, length)
+        if fused not in self._functions:
+            self._functions = {fused: self.program.advancing(before.jobs, fused)}
+        patience = self.group.limits(before.jobs).patience
+        allowance = before.allowance(evaluations, np.minimum(generations, rounds), patience)
         began = time.monotonic()
-        runs, spent = advance(before.runs, allowance)
+        runs, spent = self._functions[fused](before.runs, allowance)
         spent = jax.device_get(spent)
         elapsed = time.monotonic() - began
         after = before.after(runs, spent, elapsed)
@@ -89,18 +121,20 @@ class Segments:
         after = after.with_lanes_of(before, going & (rounds == 0))
         if self.keeps:
             self._hold_ended(before, after, spent)
-        self.chunk = after
+        self.chunk, self.last = after, Segment(spent.generations, elapsed)
         self._idle_rounds = np.where(
             spent.evaluations > 0, 0, self._idle_rounds + spent.generations
         )
-        require_points(self.job, self._idle_rounds.max())
+        require_points(self.group.first, self._idle_rounds.max())
         if length < usual:
             self._care_left -= time.monotonic() - began - elapsed + _SECONDS_PER_CALL
         else:
             self.pace.observe(int(spent.generations.max()), elapsed)
+        if self.keeps and self.program.layout.refills:
+            self._care_left = min(self._care_left + _CARE_SHARE * elapsed, _CARE_SECONDS)
 
-    def _next_stage(self, going: np.ndarray, length: int) -> tuple[Advance, np.ndarray]:
-        """The function for the next segment, and the most rounds that each run makes in it.
+    def _next_stage(self, going: np.ndarray, length: int) -> tuple[bool, np.ndarray]:
+        """Whether the next segment is fused, and the most rounds that each run makes in it.
 
         The two functions can round differently, so every run changes over in the same round of its
         own, whatever its budget, its company and the clock.
@@ -108,9 +142,9 @@ class Segments:
         steps_left = self.program.layout.fused_from - self.chunk.totals.generations
         stepping = going & (steps_left > 0)
         if not stepping.any() and (going.any() or not self.program.layout.fused_from):
-            return self.program.advancing(fused=True), np.where(going, length, 0)
+            return True, np.where(going, length, 0)
         rounds = steps_left.min(where=stepping, initial=length)
-        return self.program.advancing(fused=False), np.where(stepping, rounds, 0)
+        return False, np.where(stepping, rounds, 0)
 
     def _whole_rounds(self, evaluations_left: np.ndarray) -> int:
         """The rounds that no run's budget can cut short, but at least one."""
@@ -118,11 +152,11 @@ class Segments:
         return max(1, int(least) // self.program.batch_rows)
 
     def _hold_ended(self, before: Chunk, after: Chunk, spent: Spent) -> None:
-        may_be_raised = ~np.isin(after.status(self.job), ("", "target", "converged", "padding"))
+        may_be_raised = ~np.isin(after.status(self.group), ("", "target", "converged", "padding"))
         if not np.any(may_be_raised & ~self._is_held):
             return
         all_full = spent.evaluations == spent.generations.astype(int) * self.program.batch_rows
-        uncut = all_full | (after.left(self.job)[0] > 0)
+        uncut = all_full | (after.left(self.group)[0] > 0)
         never_idle = spent.generations == max(1, spent.generations.max())
         never_idle |= not self.program.layout.vmapped
         last_sound = before.with_lanes_of(after, uncut & never_idle)
@@ -133,20 +167,24 @@ class Segments:
         """The runs at the last point from which each can go on, whatever its budget."""
         return self.chunk.with_lanes_of(self._held, self._is_held)
 
-    def worth_keeping(self, has_room: Callable[[int], bool]) -> bool:
+    def worth_keeping(self, lanes: np.ndarray, has_room: Callable[[int], bool]) -> bool:
         """Whether to save ended runs: if they took long, or else while there is room for them."""
-        if np.any(self.chunk.status(self.job) == ""):
+        if np.any(lanes & (self.chunk.status(self.group) == "")):
             return True
-        if not np.any(self._is_held & (self._held.totals.evaluations > 0)):
+        if not np.any(lanes & self._is_held & (self._held.totals.evaluations > 0)):
             return False
-        used = np.mean(self.chunk.seeds != PADDING)
-        size = int(used * sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs)))
-        return size <= _KEPT_BYTES_PER_SECOND * self.chunk.seconds or has_room(size)
+        size = int(lanes.mean() * sum(leaf.nbytes for leaf in jax.tree.leaves(self.chunk.runs)))
+        paid_until = self._paid_until + size / _KEPT_BYTES_PER_SECOND
+        if paid_until > self.chunk.seconds:
+            return has_room(size)
+        self._paid_until = paid_until
+        return True
 
-    def polished(self) -> Chunk:
-        """The chunk after the job's final descent, if it has one."""
-        if not self.job.polish:
-            return self.chunk
-        allowance = self.chunk.allowance(self.job.polish_budget, SEGMENT_LIMIT)
-        runs, spent = self.program.polish(self.chunk.runs, allowance)
-        return self.chunk.after(runs, jax.device_get(spent), 0.0)
+    def polished(self, lanes: np.ndarray) -> Chunk:
+        """The runs of the lanes that are true, after the jobs' final descent if they have one."""
+        chunk = self.chunk.only(lanes)
+        if not self.program.job.polish:
+            return chunk
+        allowance = chunk.allowance(self.group.limits(chunk.jobs).polish, SEGMENT_LIMIT)
+        runs, spent = self.program.polishing(chunk.jobs)(chunk.runs, allowance)
+        return chunk.after(runs, jax.device_get(spent), 0.0)

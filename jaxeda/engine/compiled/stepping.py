@@ -19,12 +19,12 @@ from jaxeda.engine import loop
 from jaxeda.engine.bundles import Bundle, bundle_like
 from jaxeda.engine.compiled.compiler import Compiler, on_devices
 from jaxeda.engine.compiled.layout import Layout
-from jaxeda.engine.job import Job
+from jaxeda.engine.compiled.terms import Common
+from jaxeda.engine.group import Group
 from jaxeda.engine.loop import Run
 from jaxeda.engine.record import Allowance, Spent
-from jaxeda.kernels.arrays import as_arrays, get, indices, put, take
+from jaxeda.kernels.arrays import get, indices, put, take
 from jaxeda.kernels.lanes import ALWAYS, if_needed
-from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.outcome import Outcome
 
 # The rounds between two looks at whether a run has met its target. A look waits for the device.
@@ -34,16 +34,17 @@ _MOST_UNWATCHED = 32
 class Lanes(NamedTuple):
     """The arguments of both programs."""
 
+    data: list[Any]  # the objective's arrays in which lanes differ; its own program alone gets them
     terms: Bundle  # the algorithm, the goal and the allowance
     outcome: Outcome
     runs: Bundle  # with what they have spent
     rounds: Any  # see `loop.sure_rounds`
 
 
-def _costs(objective: Objective, lane: Lanes, active: Array) -> tuple[Outcome]:
+def _costs(objective: Common, lane: Lanes, active: Array) -> tuple[Outcome]:
     (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
     batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
-    return (loop.outcome_of(objective, goal, run, batch),)
+    return (loop.outcome_of(objective.filled(lane.data), goal, run, batch),)
 
 
 def _step(_: None, lane: Lanes, active: Array) -> tuple[Bundle, Array]:
@@ -112,33 +113,45 @@ class Stepper:
     """Advances a chunk as `loop.advance` does. Making one begins to compile its programs."""
 
     def __init__(
-        self, compiler: Compiler, job: Job, like: tuple[Run, Allowance], rows: int, effort: Effort
+        self,
+        compiler: Compiler,
+        group: Group,
+        like: tuple[Run, Allowance],
+        rows: int,
+        effort: Effort,
     ) -> None:
-        self._layout, self._goal, self._rows = compiler.layout, job.goal, rows
-        size = self._layout.chunk_size
-        self._settings = jax.tree.map(
-            lambda leaf: np.broadcast_to(leaf, (size, *leaf.shape)),
-            as_arrays((job.traced_algorithm, job.goal)),
-        )
+        self._layout, self._group, self._rows = compiler.layout, group, rows
+        size, job, objective = self._layout.chunk_size, group.first, group.terms("objective")
         self._nothing = Spent(*np.zeros((3, size), np.int32))
         self._like = lanes = Lanes(
-            terms=bundle_like((*self._settings, like[1])),
+            data=[],
+            terms=bundle_like((*self._settings(np.zeros(size, int)), like[1])),
             outcome=Outcome(np.zeros((size, *job.criteria.shape(rows)), job.precision)),
             runs=bundle_like((like[0], self._nothing)),
             rounds=np.zeros(size, np.int32),
         )
         donated, over = len(lanes.runs.arrays) + 1, _Updating(("runs", "rounds"))
         self.step = compiler.begin(_step, None, lanes, effort, over, donated)
-        self.costs = compiler.begin(
-            _costs, job.objective, lanes, Effort.FULL, _Updating(("outcome",))
-        )
+        lanes, over = lanes._replace(data=objective.shapes(size)), _Updating(("outcome",))
+        self.costs = compiler.begin(_costs, objective.common, lanes, Effort.FULL, over)
 
-    def advance(self, runs: Run, allowance: Allowance) -> tuple[Run, Spent]:
-        """Run one segment. The host stays ahead of the device, for as many rounds as are sure."""
-        costs_of, step = self.costs.finished(), self.step.finished()
+    def _settings(self, jobs: np.ndarray) -> list[Any]:
+        return [self._group.terms(name).whole_rows(jobs) for name in ("traced_algorithm", "goal")]
+
+    def advancing(self, jobs: np.ndarray) -> Callable[[Run, Allowance], tuple[Run, Spent]]:
+        """The function that runs one segment of lanes that have these jobs."""
+        data = on_devices(self._layout, self._group.terms("objective").rows(jobs))
+        costs_of = functools.partial(self.costs.finished(), *data)
+        return functools.partial(self._advance, costs_of, *self._settings(jobs))
+
+    def _advance(
+        self, costs_of: Any, algorithm: Any, goal: loop.Goal, runs: Run, allowance: Allowance
+    ) -> tuple[Run, Spent]:
+        """The host stays ahead of the device, for as many rounds as are sure."""
+        step = self.step.finished()
         on_host = runs._replace(record=runs.record.scores())
-        rounds = loop.sure_rounds(self._goal, on_host, self._nothing, allowance, self._rows)
-        terms = on_devices(self._layout, self._like.terms.holding((*self._settings, allowance)))
+        rounds = loop.sure_rounds(goal, on_host, self._nothing, allowance, self._rows)
+        terms = on_devices(self._layout, self._like.terms.holding((algorithm, goal, allowance)))
         bundle = self._like.runs.holding((runs, self._nothing))
         arrays = on_devices(self._layout, (bundle, rounds), copy=True)
         (costs,) = on_devices(self._layout, self._like.outcome)

@@ -43,7 +43,7 @@ class Progress:
         self._bar: Any = None
         self._lock = threading.RLock()
         self._done, self._evaluations, self._best = 0.0, 0, Best()
-        self._is_compiling = False
+        self._is_compiling, self._shows_best = False, True
 
     def __enter__(self) -> Self:
         return self
@@ -52,9 +52,10 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def begin(self, label: str) -> None:
-        """Go on to another job."""
+    def begin(self, label: str, shows_best: bool = True) -> None:
+        """Go on to other jobs. Those of several problems have no best value in common."""
         self._label, self._evaluations, self._best = label, 0, Best()
+        self._shows_best = shows_best
 
     def compiling(self) -> None:
         """Say so at once, since nothing else will happen for seconds."""
@@ -88,7 +89,7 @@ class Progress:
         if not self.is_shown or time.monotonic() < self._due:
             return
         with self._lock:
-            found = f"{self._evaluations:,} evaluations, {self._best}"
+            found = f"{self._evaluations:,} evaluations" + f", {self._best}" * self._shows_best
             news = "compiling" if self._is_compiling else found
             if self._bar is None:
                 self._bar = self._new_bar(news)

@@ -14,7 +14,7 @@ import numpy as np
 class Failure:
     """An objective's exception on its way back, with the traceback that pickling would drop."""
 
-    def __init__(self, error: BaseException) -> None:
+    def __init__(self, error: Exception) -> None:
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,12 +64,17 @@ def unpacked(data: bytes) -> Any:
 
         with enable_x64(True):  # or JAX's float64 arrays arrive as float32
             call, generators = pickle.loads(data)
+    reseed(generators)
+    return call
+
+
+def reseed(generators: Any) -> None:
+    """Give random generators new seeds from the system."""
     for generator in generators:
         if isinstance(generator, np.random.Generator):
             generator.bit_generator.state = type(generator.bit_generator)().state
         elif isinstance(generator, np.random.RandomState | random.Random):
             generator.seed()
-    return call
 
 
 def outcome_from_file(path: str, points: np.ndarray) -> Any:

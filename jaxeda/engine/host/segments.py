@@ -38,11 +38,11 @@ class HostSegments:
         chunk.notes.update(self.memory.notes())
         return chunk
 
-    def worth_keeping(self, has_room: Callable[[int], bool]) -> bool:
+    def worth_keeping(self, lanes: np.ndarray, has_room: Callable[[int], bool]) -> bool:
         """A host's evaluations are never made again."""
         return True
 
-    def polished(self) -> Chunk:
+    def polished(self, lanes: np.ndarray) -> Chunk:
         """There are no gradients on the host."""
         return self.chunk
 

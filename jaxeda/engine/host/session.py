@@ -111,7 +111,8 @@ class Session:
         job = self.program.job
         converged = None if job.tol is None else bool(self._search()[2].converged[0])
         left = self.record.rounds_left(self.spent, job.allowance, job.goal.target, converged)
-        return min(left.values()) <= 0 and any(stops(left, self.round.begun).values())
+        may_have_ended = min(left.values()) <= 0  # far quicker than `stops`
+        return may_have_ended and any(stops(left, self.round.begun).values())
 
     def _search(self) -> tuple[Any, Any, Any]:
         """The key, the state and the diagnostics."""
@@ -122,6 +123,5 @@ class Session:
         runs = Run(*self._search(), jax.tree.map(lambda leaf: leaf[None], self.record))
         if self.round.begun:
             notes |= {name: getattr(self.round, name).copy() for name in _PENDING}
-        return Chunk(
-            self.seeds, runs, Spent(*np.array(self.spent, np.int64)[:, None]), seconds, notes
-        )
+        totals = Spent(*np.array(self.spent, np.int64)[:, None])
+        return Chunk(self.seeds, np.zeros(1, int), runs, totals, seconds, notes)

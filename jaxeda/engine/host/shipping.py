@@ -47,16 +47,21 @@ def _by_value(names: Iterable[str]) -> Iterator[None]:
 
 def packed(call: Call, captures: Captures) -> bytes:
     """The argument of `remote.unpacked`."""
-    parcel = call, captures.generators
+    advice = "or pass a concurrent.futures.ThreadPoolExecutor as workers"
+    return as_it_is_now((call, captures.generators), captures.modules, advice)
+
+
+def as_it_is_now(parcel: Any, own_modules: Iterable[str], advice: str) -> bytes:
+    """`pickled` for what holds an objective. If a global cannot be copied, its module is named."""
     try:
-        data = pickled(parcel, captures.modules)
+        data = pickled(parcel, own_modules)
     except Exception as by_value_error:
         try:
             data = pickled(parcel)
         except Exception as error:
             raise TypeError(
                 f"the objective cannot be sent to other processes: {error}. Create that inside "
-                "the objective, or pass a concurrent.futures.ThreadPoolExecutor as workers"
+                f"the objective, {advice}"
             ) from error
         checks.warn(
             f"a global of the objective cannot be copied ({by_value_error}), so workers import "

@@ -4,6 +4,7 @@ import collections
 import concurrent.futures
 import contextlib
 import dataclasses
+import multiprocessing
 import os
 import pickle
 import sys
@@ -144,11 +145,28 @@ def _noted(note: Note, part: Any, outcome: Any) -> list[BaseException]:
 
 
 @contextlib.contextmanager
+def _allowed_children() -> Iterator[None]:
+    """Python forbids them to a daemon, such as a Dask worker, lest they outlive it.
+
+    Ours end by themselves once they have been idle for a while.
+    """
+    process = multiprocessing.current_process()
+    was_daemon = process.daemon
+    if was_daemon:
+        process.daemon = False
+    try:
+        yield
+    finally:
+        if was_daemon:
+            process.daemon = True
+
+
+@contextlib.contextmanager
 def _own_pool(call: Call, captures: Captures, count: int) -> Iterator[Caller]:
     import loky
 
     surroundings = os.getcwd(), sys.path, dict(os.environ)
-    with tempfile.TemporaryDirectory(prefix="jaxeda-") as folder:
+    with tempfile.TemporaryDirectory(prefix="jaxeda-") as folder, _allowed_children():
         path = Path(folder, "objective.pickle")
         path.write_bytes(pickle.dumps((*surroundings, packed(call, captures))))
         task = Bare(remote.outcome_from_file)

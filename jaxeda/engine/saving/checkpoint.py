@@ -1,61 +1,49 @@
-"""A folder from which the runs of one job resume.
+"""Saving runs to a folder as they go, and resuming them. `saved` describes the files.
 
-`checkpoint.json` identifies the job. Each `done-*.npz` is a result file of finished seeds. Each
-`running-*.npz` holds the arrays of one unfinished chunk, and each `ended-*.npz` those of a
-finished one, for a larger budget. `objective.json` lists what a host objective depends on.
+The folder of a `run` also has `checkpoint.json`, which identifies the job, and `objective.json`,
+which lists what a host objective depends on.
 """
 
+import collections
 import contextlib
 import functools
+import itertools
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.chunk import PADDING, Chunk
+from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
+from jaxeda.engine.group import Group
+from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, best_run, gather, read_result, result_arrays, result_from
-from jaxeda.engine.saving.chunks import Arrays, arrays_of, chunk_from, prefixed, under
+from jaxeda.engine.result import Result, gather
+from jaxeda.engine.saving.chunks import SavedRows, arrays_of, restored
 from jaxeda.engine.saving.description import describe_machine
-from jaxeda.engine.saving.identity import Identity, still_final, with_budgets
+from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import has_older_rules, migrated
+from jaxeda.engine.saving.saved import (
+    MANIFEST,
+    Place,
+    SavedRuns,
+    advising_removal,
+    part_of,
+    places_in,
+)
 from jaxeda.protocol.traits import name_of
 from jaxeda.store import files
 from jaxeda.store.folder import claim
+from jaxeda.store.parts import Part, read_parts, write_parts
 
-MANIFEST = "checkpoint.json"
 CAPTURES = "objective.json"
-_FREE_BYTES = 2**28  # for the states of runs that ended too soon to earn their room
-_MOST_COMPRESSED_BYTES = 2**26
-
-
-@contextlib.contextmanager
-def _advising_removal() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{error}. Remove that file to compute its seeds again") from None
-
-
-@_advising_removal()
-def _read_done(folder: Path) -> list[Result]:
-    return [read_result(path) for path in sorted(folder.glob("done-*.npz"))]
-
-
-def _final_runs(folder: Path, parts: list[Result], options: Any = None) -> list[Result]:
-    if not parts:
-        return []
-    if options is None:
-        identity = files.read_json(folder / MANIFEST, files.CHECKPOINT).get("identity", {})
-        options = identity.get("options", parts[0].description["options"])
-    kept = [(part, part.seeds[still_final(part, options)]) for part in parts]
-    return [with_budgets(gather([part], seeds), options) for part, seeds in kept if len(seeds)]
+_FREE_BYTES = 2**28  # for the states of a group's runs that ended too soon to earn their room
+_MOST_UNSAVED_BYTES = 2**26  # no larger file is compressed
 
 
 def algorithm_in(folder: Path) -> str | None:
@@ -68,140 +56,136 @@ def algorithm_in(folder: Path) -> str | None:
         return None  # opening the folder will say what is wrong with it
 
 
-def read_finished(folder: Path, options: dict[str, Any] | None = None) -> list[Result]:
-    """The runs in a checkpoint folder that have finished, under these or its own options."""
-    return _final_runs(folder, _read_done(folder), options)
-
-
-def read_so_far(folder: Path) -> list[Result]:
-    """All that the runs in a checkpoint folder have found, whether they have finished or not."""
-    parts = []
-    for path in chunk_files(folder):
-        with contextlib.suppress(FileNotFoundError):  # a run under way has replaced it
-            description, arrays = files.read_arrays(path, files.CHECKPOINT, only="result.")
-            if "result" in description:
-                parts.append(result_from(path, description["result"], under("result.", arrays)))
-    return [*_read_done(folder), *parts]
-
-
-def seeds_with_states(folder: Path) -> set[int]:
-    """The seeds that can go on from a saved state."""
-    seeds: set[int] = set()
-    for path in chunk_files(folder):
-        with contextlib.suppress(FileNotFoundError):
-            seeds.update(_glance_at(path).lanes.tolist())
-    return seeds - {PADDING}
-
-
-def has_work(folder: Path) -> bool:
-    """Whether the folder holds any evaluation."""
-    if any(folder.glob("done-*.npz")):
-        return True
-    parts = read_so_far(folder)  # the unfinished runs of version 1 hold no result
-    return any(part.evaluations.any() for part in parts) if parts else bool(chunk_files(folder))
-
-
-def save_finished(folder: Path, result: Result) -> None:
-    """Add finished runs to a checkpoint folder."""
-    result.save(folder / f"done-{uuid.uuid4().hex}.npz")
-
-
-def chunk_files(folder: Path) -> list[Path]:
-    """The files that hold the states of runs."""
-    return sorted([*folder.glob("running-*.npz"), *folder.glob("ended-*.npz")])
-
-
-class _Saved(NamedTuple):
-    """What is known of a chunk's file without reading its states."""
-
-    lanes: np.ndarray
-    seconds: float
-
-
-@_advising_removal()
-def _glance_at(path: Path) -> _Saved:
-    description, arrays = files.read_arrays(path, files.CHECKPOINT, only="seeds")
-    if "seeds" not in arrays or "seconds" not in description:
-        raise ValueError(f"{path} is damaged: it does not say which runs it holds")
-    return _Saved(arrays["seeds"], description["seconds"])
-
-
 class Checkpoint:
-    """The saved work of a job. Its methods may be called from several threads."""
+    """The saved work of one job or of a study. Its methods may be called from several threads.
 
-    def __init__(self, folder: Path, interval: float) -> None:
-        self.folder = folder
-        self.interval = interval  # the least seconds between saves
+    Runs that have ended are written together, at most `interval` seconds later. A file of states
+    is removed once all its runs have later ones or, if it is of running ones, have finished.
+    """
+
+    def __init__(self, saved: SavedRuns, interval: float) -> None:
+        self.saved, self.folder, self.interval = saved, saved.folder, interval
         self._machine = describe_machine()
-        parts = _read_done(folder)
-        self.finished = _final_runs(folder, parts)
-        self._done = {seed for part in self.finished for seed in part.seeds.tolist()}
-        self._ended_before = {seed for part in parts for seed in part.seeds.tolist()}
-        self._chunks = {path: _glance_at(path) for path in chunk_files(folder)}
-        self._unsaved: list[Result] = []
+        self._places = saved.states
+        self._uses = collections.Counter(dict.fromkeys(saved.state_files(), 0))
+        self._uses.update(p.path for own in self._places.values() for p in own.values())
+        self._results: list[tuple[str, Result]] = []
+        self._ended: list[Part] = []
+        self._ended_bytes = 0
         self._saved_at = time.monotonic()
+        self._timer: threading.Timer | None = None
         self._lock = threading.RLock()
         self._free_bytes = _FREE_BYTES
+        self._parts_in = functools.lru_cache(2)(lambda path: read_parts(path, files.CHECKPOINT))
 
-    def missing(self, seeds: np.ndarray) -> np.ndarray:
-        """Those of `seeds` that have not finished."""
-        return np.array([seed for seed in seeds.tolist() if seed not in self._done], np.int64)
+    def finished(self, name: str, job: Job) -> list[Result]:
+        """The runs that earlier calls have finished, and that the job's budgets leave so."""
+        parts = self.saved.finished(name, {budget: getattr(job, budget) for budget in BUDGETS})
+        with self._lock:
+            for part in parts:
+                self._outdate_running(name, part)
+        return parts
 
-    def unfinished(
-        self, seeds: np.ndarray, program: Program, size: int
-    ) -> tuple[list[Callable[[], Chunk]], np.ndarray]:
-        """Functions that read the saved runs of these seeds, `size` at a time, and the others."""
+    def places(self, name: str, job: Job, seeds: np.ndarray) -> dict[int, Place]:
+        """Where the states of those of these seeds are that have one."""
+        with self._lock:
+            own = dict(self._places.get(name, {}))
+        if ended := self.saved.done.get(name):
+            lost = set(seeds.tolist()).intersection(s for r in ended for s in r.seeds.tolist())
+            self._warn(job, sorted(lost - own.keys()), self.finished(name, job))
+        return {seed: own[seed] for seed in seeds.tolist() if seed in own} if own else {}
 
-        @functools.lru_cache(maxsize=1)
-        def states_in(path: Path) -> Arrays:
-            description, arrays = files.read_arrays(path, files.CHECKPOINT, with_version=True)
-            return migrated(arrays, description["version"], program)
-
-        @_advising_removal()
-        def read(path: Path, seconds: float, rows: np.ndarray) -> Chunk:
-            try:
-                return chunk_from(path, states_in(path), seconds, rows, program)
-            except KeyError as error:
-                raise ValueError(f"{path} is damaged: it lacks {error}") from None
-
-        wanted = set(seeds.tolist())
-        readers: list[Callable[[], Chunk]] = []
-        for path, saved in sorted(self._chunks.items(), key=lambda item: -item[1].seconds):
-            rows = np.flatnonzero([seed in wanted for seed in saved.lanes.tolist()])
-            wanted -= set(saved.lanes.tolist())
-            for first in range(0, len(rows), size):
-                readers.append(functools.partial(read, path, saved.seconds, rows[first:][:size]))
-        if program.job.problem.host and (lost := wanted & self._ended_before):
+    def _warn(self, job: Job, lost: list[int], finished: list[Result]) -> None:
+        if job.problem.host and lost:
             checks.warn(
-                f"{self.folder} holds the results of the seeds {sorted(lost)} but not their "
+                f"{self.folder} holds the results of the seeds {lost} but not their "
                 "states, so with the larger budget they start again"
             )
-        if any(has_older_rules(part, program.job.algorithm) for part in self.finished):
+        if any(has_older_rules(part, job.algorithm) for part in finished):
             checks.warn(
                 f"{self.folder} holds runs that an earlier release finished under other rules of "
-                f"{name_of(program.job.algorithm)}, and runs under today's now join them. "
+                f"{name_of(job.algorithm)}, and runs under today's now join them. "
                 "For today's alone, choose another folder or, in a study, another label"
             )
-        return readers, seeds[[seed in wanted for seed in seeds.tolist()]]
 
-    def save_running(self, chunk: Chunk, so_far: Result) -> None:
-        """Save an unfinished chunk, then drop the older files that it outdates."""
-        self._save("running", chunk, so_far)
+    @advising_removal()
+    def restored(self, new: Chunk, places: Mapping[int, Place], program: Program) -> Chunk:
+        """A chunk of new runs, with the saved states that `places` gives for some lanes."""
+        saved = []
+        for part, lanes in self._by_part(places):
+            description, arrays = part
+            path, rows = places[lanes[0]].path, [places[lane].row for lane in lanes]
+            try:
+                arrays = migrated(arrays, description["version"], program, new.jobs[lanes[0]])
+            except KeyError as error:
+                raise ValueError(f"{path} is damaged: it lacks {error}") from None
+            saved.append(SavedRows(path, arrays, description["seconds"], rows, lanes))
+        return restored(new, saved)
 
-    def _save(self, kind: str, chunk: Chunk, so_far: Result) -> None:
-        path = self.folder / f"{kind}-{uuid.uuid4().hex}.npz"
-        description = {"seconds": chunk.seconds, "result": so_far.description, **self._machine}
-        arrays = arrays_of(chunk) | prefixed("result.", result_arrays(so_far))
-        is_small = sum(array.nbytes for array in arrays.values()) <= _MOST_COMPRESSED_BYTES
-        files.write_arrays(
-            path, files.CHECKPOINT, description, arrays, kind == "ended" and is_small
-        )
-        self._register(path, _Saved(chunk.seeds, chunk.seconds))
+    def _by_part(self, places: Mapping[Any, Place]) -> Iterator[tuple[Part, list[Any]]]:
+        def home(key: Any) -> tuple[Path, int]:
+            return places[key].path, places[key].part
 
-    def _register(self, path: Path, saved: _Saved) -> None:
+        for (path, number), keys in itertools.groupby(sorted(places, key=home), home):
+            yield self._parts_in(path)[number], list(keys)
+
+    @advising_removal()
+    def states_at(self, places: Mapping[tuple[str, int], Place]) -> list[Part]:
+        """The states of runs, given by their job's name and seed, for another checkpoint."""
+        parts = []
+        for (description, arrays), runs in self._by_part(places):
+            rows = [places[run].row for run in runs]
+            own = {key: a if key.startswith("host.") else a[rows] for key, a in arrays.items()}
+            kept = {key: description[key] for key in ("version", "seconds")}
+            own = {key: array for key, array in own.items() if not key.startswith("result.")}
+            parts.append(Part(kept | {"jobs": [name for name, _ in runs]}, own))
+        return parts
+
+    def _states_of(self, group: Group, chunk: Chunk) -> Part:
+        description = {"seconds": chunk.seconds, **self._machine}
+        if any(group.names):
+            description["jobs"] = [group.names[job] for job in chunk.jobs[chunk.is_used]]
+        return Part(description, arrays_of(chunk))
+
+    def save_running(self, group: Group, chunk: Chunk, so_far: Mapping[int, Result]) -> None:
+        """Save an unfinished chunk, with the result of each of its jobs."""
+        results = [part_of(group.names[number], result) for number, result in so_far.items()]
+        self.save_states("running", [self._states_of(group, chunk), *results])
+
+    def save_states(self, kind: str, parts: Sequence[Part]) -> None:
+        """Write a file of "running" or "ended" runs, then drop the older ones that it outdates."""
+        path = self._new_path(kind)
+        is_small = sum(part.bytes for part in parts) <= 2 * _MOST_UNSAVED_BYTES
+        write_parts(path, files.CHECKPOINT, parts, compressed=kind == "ended" and is_small)
         with self._lock:
-            self._drop_covered(set(saved.lanes.tolist()))
-            self._chunks[path] = saved
+            for name, seed, place in places_in(path, parts):
+                self._forget(name, seed)
+                self._places[name][seed] = place
+                self._uses[path] += 1
+            self._remove_unused()
+
+    def _new_path(self, kind: str) -> Path:
+        self.folder.mkdir(exist_ok=True)
+        return self.folder / f"{kind}-{uuid.uuid4().hex}.npz"
+
+    def _forget(self, name: str, seed: int) -> None:
+        if place := self._places[name].pop(seed, None):
+            self._uses[place.path] -= 1
+
+    def _outdate_running(self, name: str, finished: Result) -> None:
+        if own := self._places.get(name):
+            for seed in finished.seeds.tolist():
+                if seed in own and own[seed].path.name.startswith("running"):
+                    self._forget(name, seed)
+
+    def _remove_unused(self) -> None:
+        for path in [path for path, uses in self._uses.items() if not uses]:
+            path.unlink(missing_ok=True)
+            del self._uses[path]
+
+    def begin_group(self) -> None:
+        """Renew the allowance of `has_room`."""
+        self._free_bytes = _FREE_BYTES
 
     def has_room(self, size: int) -> bool:
         """Take this many bytes from the allowance for the states of short runs, if it has them."""
@@ -209,82 +193,76 @@ class Checkpoint:
             self._free_bytes -= size
             return self._free_bytes >= 0
 
-    def states_of(self, seeds: np.ndarray) -> list[Path]:
-        """The files that hold states of these seeds."""
-        return [path for path, saved in self._chunks.items() if np.isin(saved.lanes, seeds).any()]
+    def add_chunk(self, group: Group, results: Mapping[int, Result], chunk: Chunk | None) -> None:
+        """Take finished runs by their job's number, and any chunk from which they can go on."""
+        named = [(group.names[number], result) for number, result in results.items()]
+        self.add(named, [self._states_of(group, chunk)] if chunk else [])
 
-    def adopt(self, name: str, content: bytes) -> None:
-        """Take a file of states from another checkpoint of the same job."""
-        path = self.folder / Path(name).name
-        files.write_atomically(path, lambda file: file.write(content))
-        self._register(path, _glance_at(path))
-
-    def add(self, result: Result, chunk: Chunk | None) -> None:
-        """Take finished runs, and any chunk from which they can go on.
-
-        Results are written in groups, to keep the number of files low.
-        """
+    def add(self, results: Sequence[tuple[str, Result]], states: Sequence[Part]) -> None:
+        """Take finished runs with the names of their jobs, and any states of them."""
         with self._lock:
-            self._unsaved.append(result)
-        if chunk:
-            self._save("ended", chunk, result)
-        if time.monotonic() - self._saved_at >= self.interval:
+            self._results += results
+            self._ended += states
+            self._ended_bytes += sum(part.bytes for part in states)
+            wait = self._saved_at + self.interval - time.monotonic()
+            if wait <= 0 or self._ended_bytes > _MOST_UNSAVED_BYTES:
+                self.flush()
+            elif self._timer is None:  # what comes next may take an hour
+                self._timer = threading.Timer(min(wait, threading.TIMEOUT_MAX), self._flush_quietly)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def _flush_quietly(self) -> None:
+        with contextlib.suppress(OSError):  # the next flush tries again, and raises
             self.flush()
 
     def flush(self) -> None:
         """Write the finished runs that are not on disk yet."""
         with self._lock:
-            if self._unsaved:
-                group = gather(self._unsaved)
-                save_finished(self.folder, group)
-                self._done.update(group.seeds.tolist())
-                self._unsaved, self._saved_at = [], time.monotonic()
-            self._drop_covered(set())
+            if self._timer:
+                self._timer.cancel()
+                self._timer = None
+            if self._ended:
+                ended, self._ended, self._ended_bytes = self._ended, [], 0
+                self.save_states("ended", ended)
+            if self._results:
+                self._save_results()
+                self._results, self._saved_at = [], time.monotonic()
+            self._remove_unused()
 
-    def _drop_covered(self, newer: set[int]) -> None:
-        for path, saved in list(self._chunks.items()):
-            done = self._done if path.name.startswith("running") else ()
-            if all(s == PADDING or s in newer or s in done for s in saved.lanes.tolist()):
-                path.unlink(missing_ok=True)
-                del self._chunks[path]
+    def _save_results(self) -> None:
+        by_name = collections.defaultdict(list)
+        for name, result in self._results:
+            by_name[name].append(result)
+        joined = {name: gather(own) for name, own in by_name.items()}
+        if "" in joined:
+            joined[""].save(self._new_path("done"))
+        else:
+            parts = [part_of(name, result) for name, result in joined.items()]
+            write_parts(self._new_path("done"), files.CHECKPOINT, parts)
+        for name, result in joined.items():
+            self._outdate_running(name, result)
 
 
 @contextlib.contextmanager
-def open_checkpoint(
-    folder: Path, job: ProblemJob, interval: float, verify_objective: bool = True
-) -> Iterator[Checkpoint]:
-    """Claim the folder for a job. Finished runs are written however the block ends.
-
-    Without `verify_objective`, the caller has made sure that a host objective is the saved one.
-    """
-    identity = Identity(job)
+def open_checkpoint(folder: Path, job: ProblemJob, interval: float) -> Iterator[Checkpoint]:
+    """Claim the folder for a job. Finished runs are written however the block ends."""
+    identity, saved = Identity(job), SavedRuns(folder)
     guard = identity.guard(folder / CAPTURES)
 
     def approve() -> None:
-        if verify_objective:
-            guard.require_same(lambda: witnesses(folder))
+        guard.require_same(lambda: saved.witnesses(""))
 
     def compare(saved: Any) -> str | None:
-        return identity.difference(saved, guarded=guard.has_notes or not verify_objective)
+        return identity.difference(saved, guarded=guard.has_notes)
 
     with claim(
         folder / MANIFEST, files.CHECKPOINT, identity.data, compare, approve, **describe_machine()
     ):
         guard.note()
-        checkpoint = Checkpoint(folder, interval)
+        checkpoint = Checkpoint(saved, interval)
         try:
             yield checkpoint
         finally:
             checkpoint.flush()
             guard.note()
-
-
-def witnesses(folder: Path) -> list[tuple[np.ndarray, float]]:
-    """Saved points of a host objective with their values: an early one and the last, if known."""
-    for path in chunk_files(folder):
-        notes = under("host.", files.read_arrays(path, files.CHECKPOINT, only="host.")[1])
-        if len(notes.get("values", ())):
-            rows = np.unique([0, len(notes["values"]) - 1])
-            return list(zip(notes["points"][rows], notes["values"][rows], strict=True))
-    parts = [part for part in read_so_far(folder) if not np.isnan(part.fun)][:2]
-    return [(part.best_x[best_run(part)], part.fun) for part in parts]

@@ -1,14 +1,13 @@
 """The arrays of a chunk in a file, and the way back."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxeda.engine.chunk import PADDING, Chunk, named_leaves
-from jaxeda.engine.compiled.program import Program
-from jaxeda.engine.record import Spent
+from jaxeda.engine.chunk import Chunk, named_leaves
 
 Arrays = dict[str, np.ndarray]
 
@@ -23,29 +22,46 @@ def prefixed(prefix: str, arrays: Arrays) -> Arrays:
     return {prefix + name: array for name, array in arrays.items()}
 
 
+def _saved_leaves(chunk: Chunk) -> dict[str, Any]:
+    return {"run": chunk.runs, "totals": chunk.totals}
+
+
 def arrays_of(chunk: Chunk) -> Arrays:
-    """The chunk's arrays by name."""
-    leaves = jax.device_get(named_leaves({"run": chunk.runs, "totals": chunk.totals}))
-    used = slice(np.count_nonzero(chunk.seeds != PADDING))  # padding comes last
-    rows = {name: array[used] for name, array in {"seeds": chunk.seeds, **leaves}.items()}
-    return rows | prefixed("host.", chunk.notes)
+    """The chunk's arrays by name, without its padding."""
+    leaves = {"seeds": chunk.seeds, **jax.device_get(named_leaves(_saved_leaves(chunk)))}
+    rows = slice(None) if chunk.is_used.all() else chunk.is_used
+    return {name: array[rows] for name, array in leaves.items()} | prefixed("host.", chunk.notes)
 
 
-def chunk_from(
-    path: Path, arrays: Arrays, seconds: float, rows: np.ndarray, program: Program
-) -> Chunk:
-    """The runs in these rows of the arrays, padded to the program's chunk."""
-    size = program.layout.chunk_size
-    layout = {"run": program.template, "totals": Spent(*np.zeros((3, size), np.int64))}
-    padded = np.resize(rows, size)
-    leaves = [_leaf(path, arrays, *item)[padded] for item in named_leaves(layout).items()]
-    found = jax.tree.unflatten(jax.tree.structure(layout), leaves)
-    lanes = np.where(np.arange(size) < len(rows), arrays["seeds"][padded], PADDING)
-    return Chunk(lanes, found["run"], found["totals"], seconds, under("host.", arrays))
+class SavedRows(NamedTuple):
+    """Runs from a file, and the lanes that they are to have."""
+
+    path: Path
+    arrays: Arrays
+    seconds: float
+    rows: Sequence[int]
+    lanes: Sequence[int]
 
 
-def _leaf(path: Path, arrays: Arrays, name: str, like: Any) -> np.ndarray:
-    saved = arrays.get(name)
-    if saved is None or saved.shape[1:] != like.shape[1:] or saved.dtype != like.dtype:
-        raise ValueError(f"{path} does not fit this algorithm's state at {name}")
-    return saved
+def restored(new: Chunk, saved: Sequence[SavedRows]) -> Chunk:
+    """A chunk of new runs, or of their shapes, with saved ones in some lanes.
+
+    It has had the most seconds of any. Lanes that have only shapes get copies of a saved run.
+    """
+    tree, leaves = _saved_leaves(new), {}
+    for name, like in named_leaves(tree).items():
+        found = [_leaf(each, name, like) for each in saved]
+        is_shape = isinstance(like, jax.ShapeDtypeStruct)
+        leaves[name] = np.array(np.broadcast_to(found[0][0], like.shape) if is_shape else like)
+        for each, rows in zip(saved, found, strict=True):
+            leaves[name][each.lanes] = rows
+    tree = jax.tree.unflatten(jax.tree.structure(tree), leaves.values())
+    seconds, notes = max(each.seconds for each in saved), under("host.", saved[0].arrays)
+    return Chunk(new.seeds, new.jobs, tree["run"], tree["totals"], seconds, notes)
+
+
+def _leaf(saved: SavedRows, name: str, like: Any) -> np.ndarray:
+    found = saved.arrays.get(name)
+    if found is None or found.shape[1:] != like.shape[1:] or found.dtype != like.dtype:
+        raise ValueError(f"{saved.path} does not fit this algorithm's state at {name}")
+    return found[saved.rows]

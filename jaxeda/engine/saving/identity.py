@@ -25,14 +25,18 @@ _PYTHON = str(sys.implementation.cache_tag)  # digests of bytecode hold for one 
 
 
 class Identity:
-    """What must be equal for saved runs to belong to a job, apart from budgets that grow."""
+    """What must be equal for saved runs to belong to a job, apart from budgets that grow.
 
-    def __init__(self, job: Job) -> None:
+    Args:
+        akin: That of a job with the same objective, which is then not probed again.
+    """
+
+    def __init__(self, job: Job, akin: "Identity | None" = None) -> None:
         self.job, self.data = job, describe_job(job)
         if job.own_code is not None:
             self.data["algorithm"]["code"] = {_PYTHON: job.own_code.digests}
         if isinstance(job, ProblemJob):
-            self.data["objective"] = _fingerprint(job)
+            self.data["objective"] = akin.data["objective"] if akin else _fingerprint(job)
 
     def difference(self, saved: Any, *parts: str, guarded: bool = False) -> str | None:
         """Name the first thing in which saved `data` differs, among these parts or among all.

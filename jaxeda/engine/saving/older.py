@@ -12,18 +12,18 @@ from jaxeda.engine.saving.chunks import Arrays, prefixed, under
 from jaxeda.engine.starts import StartsFirst
 from jaxeda.protocol.outcome import HUGE, ceiling
 from jaxeda.protocol.traits import traits_of
-from jaxeda.store import files
 
 _STATE = "run.state."
+_PRESENT_STATES = 5  # the first version whose states are today's
 
 
-def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
-    """The arrays of a checkpoint of this version, in today's form.
+def migrated(arrays: Arrays, version: int, program: Program, job: int = 0) -> Arrays:
+    """The arrays of a checkpoint of this version, in today's form, for one job of the program.
 
     An algorithm's `upgrade(saved, fresh, version)` converts its own states, given those of runs
     that have just begun. A diagnostic that is new is 0 until the next round.
     """
-    if version == files.VERSIONS[files.CHECKPOINT]:
+    if version >= _PRESENT_STATES:
         return arrays
     arrays = arrays | prefixed("run.record.", _record_before_version_5(under("run.", arrays)))
     lanes = len(arrays["seeds"])
@@ -32,7 +32,7 @@ def migrated(arrays: Arrays, version: int, program: Program) -> Arrays:
     began_unwrapped = wrapped and not under(place, arrays)
     state = under(_STATE if began_unwrapped else place, arrays)
     if upgrade := program.job.traits.upgrade:
-        begun = program.start(np.full(program.layout.chunk_size, PADDING)).state
+        begun = program.new_chunk(np.array([PADDING]), job).runs.state
         leaves = named_leaves(begun.inner if wrapped else begun)
         fresh = {name: np.repeat(np.asarray(a)[:1], lanes, axis=0) for name, a in leaves.items()}
         state = upgrade(state, fresh, version)

@@ -1,0 +1,127 @@
+"""Jobs that differ only in numbers, so that their runs are the lanes of one program."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxeda.engine.compiled import cache
+from jaxeda.engine.compiled.terms import Terms
+from jaxeda.engine.job import Job
+from jaxeda.engine.record import Allowance
+from jaxeda.kernels.arrays import as_arrays
+from jaxeda.protocol.states import is_key
+
+# Every lane holds its own copy of the data in which jobs differ. Larger arrays are not copied.
+LARGEST_COPY = 2**21
+
+
+class Limits(NamedTuple):
+    """The numbers by which the host judges runs, with one entry for each job or each lane."""
+
+    evaluations: np.ndarray  # of the search
+    generations: np.ndarray
+    patience: np.ndarray
+    polish: np.ndarray  # the evaluations of the final descent
+    target: np.ndarray  # as a cost
+    sign: np.ndarray
+
+    @property
+    def allowance(self) -> Allowance:
+        """What the search of a whole run may spend."""
+        return Allowance(self.evaluations, self.generations, None, self.patience, self.patience)
+
+
+class Group:
+    """Jobs that share a program. One job alone is a group too.
+
+    Attributes:
+        names: What a checkpoint calls each job.
+    """
+
+    def __init__(self, jobs: Sequence[Job], names: Sequence[str] = ("",)) -> None:
+        self.jobs: list[Any] = list(jobs)
+        self.names = list(names)
+        self._terms: dict[str, Terms] = {}
+
+    @property
+    def first(self) -> Any:
+        """The job that stands for all in whatever decides the program."""
+        return self.jobs[0]
+
+    def split(self) -> list["Group"]:
+        """Any jobs as groups that do share a program, in the order of their first."""
+        form_of = _by_identity(_form)
+        numbers: dict[Hashable, list[int]] = {}
+        for number, job in enumerate(self.jobs):
+            key: Hashable = number
+            if not _runs_alone(job):
+                with job.in_precision():
+                    forms = map(form_of, (job.traced_algorithm, job.objective, job.start))
+                    key = job.precision, job.polish, *forms
+            numbers.setdefault(key, []).append(number)
+        return [self.part(own) for own in numbers.values()]
+
+    def part(self, numbers: Sequence[int]) -> "Group":
+        """The group of these jobs."""
+        return Group([self.jobs[n] for n in numbers], [self.names[n] for n in numbers])
+
+    @functools.cached_property
+    def _limits(self) -> Limits:
+        def of(job: Job) -> tuple[Any, ...]:
+            whole, goal = job.allowance, job.goal
+            counts = whole.evaluations, whole.generations, whole.patience, job.polish_budget
+            return *counts, goal.target, job.sign
+
+        return Limits(*map(np.array, zip(*map(of, self.jobs), strict=True)))
+
+    def limits(self, numbers: np.ndarray) -> Limits:
+        """Those of the jobs with these numbers."""
+        return Limits(*(column[numbers] for column in self._limits))
+
+    @functools.cached_property
+    def ends_unevenly(self) -> bool:
+        """Whether the rules for stopping can end some runs long before others."""
+        limits = self._limits
+        budgets_differ = np.ptp(limits.evaluations) > 0 or np.ptp(limits.generations) > 0
+        may_end_early = any((job.target, job.patience, job.tol) != (None,) * 3 for job in self.jobs)
+        return bool(budgets_differ or may_end_early)
+
+    def terms(self, name: str) -> Terms:
+        """An attribute of the jobs that compiled code takes, such as "objective"."""
+        if name not in self._terms:
+            with self.first.in_precision():
+                self._terms[name] = Terms([getattr(job, name) for job in self.jobs])
+        return self._terms[name]
+
+
+def _is_too_large(leaf: Any) -> bool:
+    return is_key(leaf) or leaf.nbytes > LARGEST_COPY
+
+
+def _by_identity(compute: Callable[[Any], Hashable]) -> Callable[[Any], int]:
+    """Numbers what `compute` gives, and calls it once for each object."""
+    numbers: dict[Hashable, int] = {}
+    known: dict[int, tuple[Any, int]] = {}
+
+    def number_of(value: Any) -> int:
+        if id(value) not in known:
+            known[id(value)] = value, numbers.setdefault(compute(value), len(numbers))
+        return known[id(value)][1]
+
+    return number_of
+
+
+def _form(tree: Any) -> Hashable:
+    large = (leaf for leaf in jax.tree.leaves(tree) if hasattr(leaf, "dtype"))
+    return cache.signature(as_arrays(tree)), tuple(id(a) for a in large if _is_too_large(a))
+
+
+def _runs_alone(job: Job) -> bool:
+    """Calls of Python would be mixed with those of other jobs, and `max_seconds` is for each."""
+    objective = job.objective
+    if objective is None or job.max_seconds is not None:
+        return True
+    return bool(getattr(getattr(objective.fn, "func", None), "calls_back", False))

@@ -1,0 +1,90 @@
+"""The runs of a chunk as results, in the user's terms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxeda.engine.chunk import Chunk, named_leaves
+from jaxeda.engine.history import COUNTS
+from jaxeda.engine.job import ENDLESS, Job
+from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
+from jaxeda.engine.tolerance import verdict_in
+
+
+class Reading:
+    """What the host knows of all lanes of a chunk, from which each job takes its own."""
+
+    def __init__(self, chunk: Chunk, status: np.ndarray) -> None:
+        self._chunk = chunk
+        self._record = record = jax.tree.map(np.asarray, chunk.runs.record)
+        reported = named_leaves(verdict_in(chunk.runs.diagnostics).diagnostics)
+        self._diagnostics = {name: np.asarray(leaf) for name, leaf in reported.items()}
+        self._valid = record.cost < np.inf
+        if record.violation is not None:
+            status = np.where(record.violation > 0, INFEASIBLE, status)
+        self._status = np.where(self._valid, status, "no_valid_value")
+
+        spent = chunk.totals.evaluations
+        counts = np.append(COUNTS[spent.max(where=chunk.is_used, initial=0) > COUNTS], ENDLESS)
+        history = np.pad(record.history[:, : counts.size - 1], ((0, 0), (0, 1)))
+        is_passed = counts[None] < spent[:, None]
+        self._widths = 1 + is_passed.sum(axis=1)
+        self._counts = np.minimum(counts[None], spent[:, None])
+        self._history = _or_nan(np.where(is_passed, history, record.feasible_cost[:, None]))
+        self._costs = _or_nan(record.cost)
+
+    def by_job(self, read: Callable[[int, np.ndarray], Result]) -> dict[int, Result]:
+        """`read(number, lanes)` for each job that has runs here."""
+        lanes = np.flatnonzero(self._chunk.is_used)
+        lanes = lanes[np.argsort(self._chunk.jobs[lanes], kind="stable")]
+        numbers, firsts = np.unique(self._chunk.jobs[lanes], return_index=True)
+        parts = zip(numbers.tolist(), np.split(lanes, firsts[1:]), strict=False)
+        return {number: read(number, own) for number, own in parts}
+
+    def result(self, job: Job, lanes: np.ndarray, description: dict[str, Any]) -> Result:
+        """The runs in these lanes, which are those of one job."""
+        chunk, record, problem = self._chunk, self._record, job.problem
+        valid, width = self._valid[lanes], self._widths[lanes].max()
+        dtype = float if job.search.coding else job.precision  # a fixed value may need float64
+        best_x = problem.space.reported(job.search.points_of(record.genes[lanes]), valid, dtype)
+        diagnostics = _in_users_terms({k: a[lanes] for k, a in self._diagnostics.items()}, job)
+        if record.violation is not None:
+            violation = np.where(valid, record.violation[lanes], np.nan)
+            diagnostics[VIOLATION] = violation.astype(np.float64)
+        values = job.sign * self._history[lanes, :width] + 0.0
+        found = Result(
+            seeds=chunk.seeds[lanes],
+            best_value=job.sign * self._costs[lanes] + 0.0,
+            best_x=problem.repair(best_x) if problem.repair else best_x,
+            evaluations=chunk.totals.evaluations[lanes],
+            generations=chunk.totals.generations[lanes] + chunk.mid_round,
+            found_at=chunk.totals.found_at[lanes],
+            status=self._status[lanes],
+            history=History(self._counts[lanes, :width], values),
+            diagnostics=diagnostics,
+            description=description,
+        )
+        return completed(found, problem)
+
+
+def _or_nan(costs: np.ndarray) -> np.ndarray:
+    return np.where(costs < np.inf, costs, np.nan)
+
+
+def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
+    """The diagnostics with the user's sign, and with places for the fixed variables."""
+    traits = job.traits
+    diagnostics = traits.describe(diagnostics)
+    if traits.recommends:
+        points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
+        diagnostics[RECOMMENDED + "x"] = (
+            job.problem.repair(points) if job.problem.repair else points
+        )
+        diagnostics[RECOMMENDED + "mean"] = job.sign * diagnostics[RECOMMENDED + "mean"]
+    fixed = job.search.fixed
+    if fixed is None:
+        return diagnostics
+    axes = traits.variable_axes
+    return {name: fixed.spread(a, axes.get(name, 0)) for name, a in diagnostics.items()}
