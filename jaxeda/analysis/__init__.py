@@ -1,7 +1,9 @@
 """Statistics, tables, plots and exports of results."""
 
+from jaxeda.analysis.coco import export_coco
 from jaxeda.analysis.comparison import comparison_table
 from jaxeda.analysis.distributions import plot_boxes, plot_ecdf
+from jaxeda.analysis.grid_plots import plot_grid
 from jaxeda.analysis.ioh import export_ioh
 from jaxeda.analysis.plots import plot_linkage, plot_network
 from jaxeda.analysis.ranks import average_ranks, friedman_test, plot_critical_difference
@@ -12,6 +14,7 @@ __all__ = [
     "average_ranks",
     "bisect_population",
     "comparison_table",
+    "export_coco",
     "export_ioh",
     "friedman_test",
     "measure_scaling",
@@ -19,6 +22,7 @@ __all__ = [
     "plot_boxes",
     "plot_critical_difference",
     "plot_ecdf",
+    "plot_grid",
     "plot_linkage",
     "plot_network",
     "summary",

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxeda.analysis import tables
 from jaxeda.analysis.latex import Bold
+from jaxeda.analysis.pooling import by_function
 from jaxeda.analysis.ranks import places
 from jaxeda.analysis.sources import Source, algorithms_of, as_study, cells_of, whole_cells
 from jaxeda.analysis.statistics import pairwise_tests
@@ -20,6 +21,7 @@ from jaxeda.analysis.success import (
     shared_success_cost,
     sign_of,
 )
+from jaxeda.analysis.ties import with_ties
 from jaxeda.core import checks
 from jaxeda.engine.result import Result
 from jaxeda.studies.study import Study
@@ -48,7 +50,7 @@ def _mean_and_deviation(result: Result, enough: float | None) -> str:
         sample = np.where(negligible, 0, sample)
     with np.errstate(invalid="ignore", over="ignore"):
         mean = np.mean(sample)
-        deviation = np.std(sample, ddof=1) if len(sample) > 1 else math.nan
+        deviation = np.std(sample - sample[0], ddof=1) if len(sample) > 1 else math.nan
     text = f"{mean:.10g}" if optimum is None else _scientific(mean, 2)
     if optimum is None and 0 < deviation < math.inf:  # values may differ only in late digits
         text = f"{round(mean, 1 - math.floor(math.log10(deviation))):.10g}"
@@ -93,9 +95,9 @@ def errors_frame(study: Study, baseline: str, target_error: float | None) -> "pd
     }
     algorithms, whole, texts = algorithms_of(study), whole_cells(study), _gaps(study)
     for problem, rivals in whole.items():
-        enough = shared_success_cost(rivals, target_error)
+        enough, level = shared_success_cost(rivals, target_error), with_ties(rivals)
         for algorithm, place in places(rivals, target_error).items():
-            text = _mean_and_deviation(rivals[algorithm], enough)
+            text = _mean_and_deviation(level[algorithm], enough)
             text += _GLUE + marks[algorithm, problem] if (algorithm, problem) in marks else ""
             is_best = place == 0 and len(rivals) > 1 and len(errors_of(rivals[algorithm]))
             texts[algorithm, problem] = Bold(text) if is_best else text
@@ -139,6 +141,7 @@ def comparison_table(
     *,
     target_error: float | None = None,
     form: str = "markdown",
+    pooled: bool = True,
 ) -> str:
     """The table for a paper: problems in rows, algorithms in columns.
 
@@ -155,8 +158,9 @@ def comparison_table(
         baseline: The label of the algorithm to test the others against. By default, the first.
         target_error: What counts as a success; see `summary`.
         form: "markdown", "latex" (for the booktabs package), "html" or "text".
+        pooled: Whether the instances of a function share a row.
     """
     render = _FORMS[checks.one_of("form", form, _FORMS)]
-    study = as_study(source)
+    study = by_function(as_study(source)) if pooled else as_study(source)
     chosen = default_baseline(study) if baseline is None else baseline
     return render(errors_frame(study, chosen, target_error))

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxeda.analysis.coco import place_in_coco
 from jaxeda.analysis.sources import Rivals, Source, as_study, narrowed, shared_problems
 from jaxeda.analysis.success import (
     DEFAULT_ERROR,
-    errors_of,
+    final_errors,
     hitting_times,
     shared_success_cost,
     sign_of,
@@ -19,16 +20,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TARGETS = 41
+_COCO_TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)
 _POINTS = 200  # of a curve over many problems
 
 
 def target_costs(rivals: Rivals) -> np.ndarray:
     """Log-spaced gaps above the optimum (or the best value seen), down from a first guess's.
 
-    None is harder than a target at which the runs stopped.
+    None is harder than a target at which the runs stopped. BBOB has COCO's targets instead.
     """
     first = next(iter(rivals.values()))
     sign, optimum = sign_of(first), first.description["problem"]["optimum"]
+    if place_in_coco(first):
+        return optimum + _COCO_TARGETS + first.description["problem"].get("rounding", 0)
     histories = [sign * result.history.best_value for result in rivals.values()]
     costs = np.concatenate([history.ravel() for history in histories])
     starts = np.concatenate([history[:, 0] for history in histories])
@@ -79,8 +83,9 @@ def plot_ecdf(
     """The share of targets that each algorithm has reached, against its evaluations.
 
     A problem has 41 targets, log-spaced from the error of a first guess down to 1e-8, or to the
-    target at which the runs stopped. With several problems, the curve is the mean over those that
-    all algorithms have finished, against the evaluations for each variable.
+    target at which the runs stopped. BBOB has COCO's 51, from 100 down to 1e-8. With several
+    problems, the curve is the mean over those that all algorithms have finished, against the
+    evaluations for each variable.
 
     Args:
         results: A `Result`, a `Study`, a path, or a dict of labelled results on one problem.
@@ -113,7 +118,8 @@ def _times_if_all_succeed(rivals: Rivals, target_error: float | None) -> dict[st
     return times if all(np.isfinite(each).all() for each in times.values()) else {}
 
 
-def _scale_to(ax: "Axes", values: np.ndarray) -> None:
+def scale_to(ax: "Axes", values: np.ndarray) -> None:
+    """Make the vertical axis logarithmic, if these errors span much."""
     above = values[values > 0]
     if not len(above) or above.max() <= 50 * above.min() or values.min() < -DEFAULT_ERROR:
         return
@@ -134,9 +140,10 @@ def plot_boxes(
 ) -> "Axes":
     """Box plots of the runs' final errors, with a group of boxes for each problem.
 
-    Where the optimum is unknown they show the best values. If all runs succeeded, they show the
-    evaluations that this took. A box spans the middle half of the runs, with a line at the median,
-    and its whiskers reach the best and the worst. Infeasible and invalid runs are left out.
+    Where the optimum is unknown they show the best values. A run that passed its target is shown
+    at the target, and if all runs succeeded, the boxes show the evaluations that this took. A box
+    spans the middle half of the runs, with a line at the median, and its whiskers reach the best
+    and the worst. Infeasible and invalid runs are left out.
 
     Args:
         source: A `Result`, a `Study`, or a path.
@@ -151,7 +158,8 @@ def plot_boxes(
     quantity = "evaluations to the target"
     if not all(samples.values()):
         samples = {
-            name: {a: errors_of(r) for a, r in own.items()} for name, own in problems.items()
+            name: {a: final_errors(r, target_error) for a, r in own.items()}
+            for name, own in problems.items()
         }
         known = {result.description["problem"]["optimum"] is not None for result in study.values()}
         quantity = " or ".join("error" if has else "best value" for has in sorted(known)[::-1])
@@ -177,7 +185,7 @@ def plot_boxes(
             label=as_text(label),
         )
         shown += own.values()
-    _scale_to(ax, np.concatenate(shown))
+    scale_to(ax, np.concatenate(shown))
     names = [as_text(shortened(name)) for name in problems]
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(len(names)), names, **slant if len(names) > 2 else {})

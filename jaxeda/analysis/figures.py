@@ -2,12 +2,13 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxeda.analysis import plots
 from jaxeda.analysis.distributions import plot_boxes, plot_ecdf
+from jaxeda.analysis.grid_plots import plot_grid
 from jaxeda.analysis.ranks import plot_critical_difference
 from jaxeda.analysis.sources import Rivals
 from jaxeda.engine.display.convergence import as_text, plot_convergence, shortened
@@ -100,6 +101,16 @@ def boxes(study: Study, target_error: float | None) -> "Figure":
     return _with_legend(
         study, width, lambda ax: plot_boxes(study, ax, False, target_error=target_error)
     )
+
+
+def grid(
+    study: Study, family: str, axes: Sequence[tuple[str, str | None]], **options: Any
+) -> "Figure":
+    """A plot for each of `axes`, side by side."""
+    figure = _figure(5.6 * len(axes), 4.2)
+    for ax, (x, y) in zip(figure.subplots(1, len(axes), squeeze=False)[0], axes, strict=True):
+        plot_grid(study, x, y, ax, algorithm=family, **options)
+    return figure
 
 
 def critical_difference(study: Study, algorithms: int, target_error: float | None) -> "Figure":

@@ -1,13 +1,15 @@
 """Which figures a report holds, and how its page shows them."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxeda.analysis import figures, page, plots, tables
 from jaxeda.analysis.sources import Rivals, shared_problems
 from jaxeda.engine.result import Result
+from jaxeda.studies.axes import Settings, settings_in
 from jaxeda.studies.manifest import file_name
 from jaxeda.studies.study import Study
 
@@ -15,12 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CURVES = 20  # in one plot
+_MOST_COLOURS = 10
+_BEST_OF_A_GRID = 3
+_LEAST_GRID = 3  # algorithms of one class
+_MOST_RANKED = 40  # algorithms in a critical-difference diagram
 _MOST_BOXES = 120  # in one plot
 _MOST_DIMENSIONS = 8  # that get an ECDF each
 _MOST_MODELS = 4  # pictured for one problem
 _MOST_MODELLED = 24  # problems whose models are pictured
 _MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by their square
-_OWN_NAMES = r"((progress|model)-.*[0-9a-f]{8}|ecdf(-dim-\d+)?|boxes-\d+|critical-difference)"
+_OWN_NAMES = r"((progress|model|grid)-.*[0-9a-f]{8}|ecdf(-dim-\d+)?|boxes-\d+|critical-difference)"
 
 
 def _study_of(problems: dict[str, dict[str, Result]]) -> Study:
@@ -42,6 +48,38 @@ def _best_points(rivals: Rivals) -> Iterator[str]:
     yield page.folded("The best points", page.scrolling(tables.to_html(pd.DataFrame(rows))))
 
 
+def _axes_of_grids(settings: Settings) -> dict[str, list[tuple[str, str | None]]]:
+    """For each class that forms a grid, the axes of up to three plots.
+
+    Two settings share a heat map if their combinations fill most of it.
+    """
+    found = {}
+    for family, labels in settings.families.items():
+
+        def count(*names: str, labels: list[str] = labels) -> int:
+            return len({tuple(map(settings.values[label].get, names)) for label in labels})
+
+        shared = [
+            n for n in settings.varied[family] if all(n in settings.values[a] for a in labels)
+        ]
+        names = sorted(shared, key=lambda name: -count(name))[:3]
+        pairs = itertools.combinations(names, 2)
+        maps = [(x, y) for x, y in pairs if count(x, y) > 0.75 * count(x) * count(y)]
+        curves = [(name, None) for name in names if not any(name in pair for pair in maps)]
+        if len(labels) >= _LEAST_GRID and names:
+            found[family] = [*maps, *curves]
+    return found
+
+
+def _chosen(ranked: list[str], grids: list[list[str]]) -> set[str]:
+    """The algorithms that get curves. A grid has plots of its own, and need not repeat colours."""
+    if len(ranked) <= _MOST_COLOURS or not grids:
+        return set(ranked[:_MOST_CURVES])
+    places = {label: place for place, label in enumerate(ranked)}
+    left_out = {a for grid in grids for a in sorted(grid, key=places.__getitem__)[_BEST_OF_A_GRID:]}
+    return set([label for label in ranked if label not in left_out][:_MOST_COLOURS])
+
+
 class Gallery:
     """Draws a study's figures into a folder, one at a time, and gives their HTML.
 
@@ -61,9 +99,11 @@ class Gallery:
     ) -> None:
         self.study, self.folder = study, folder
         self.target_error, self.linked = target_error, linked
-        labels = dict.fromkeys([*ranked, *(algorithm for algorithm, _ in study)])
-        self.drawn = set(list(labels)[:_MOST_CURVES])
-        self.is_selection = len(labels) > _MOST_CURVES
+        labels = list(dict.fromkeys([*ranked, *(algorithm for algorithm, _ in study)]))
+        self.settings, self._lacking = settings_in(study), {*study.failures, *study.unfinished}
+        self.axes = _axes_of_grids(self.settings)
+        self.drawn = _chosen(labels, [self.settings.families[name] for name in self.axes])
+        self.is_selection = len(self.drawn) < len(labels)
         folder.mkdir(exist_ok=True)
         for path in [*folder.glob("*.png"), *folder.glob("*.pdf")]:
             if re.fullmatch(_OWN_NAMES, path.stem):
@@ -85,25 +125,33 @@ class Gallery:
         shared = shared_problems(self.study)
         if len(shared) < 2:
             return
-        if self.is_selection:
-            yield page.text(
-                "p", f"Curves and boxes show the {_MOST_CURVES} best ranked algorithms."
-            )
+        yield from self._grids(_study_of(shared), "all", measure="rank")
         algorithms = len(next(iter(shared.values())))
-        if algorithms > 1:
+        if 1 < algorithms <= _MOST_RANKED:
             figure = figures.critical_difference(self.study, algorithms, self.target_error)
             yield self._shown(figure, "critical-difference", "The critical-difference diagram")
         problems = self._thinned(shared)
         title = f"{len(problems)} problems"
         yield self._shown(figures.ecdf(_study_of(problems), title), "ecdf", f"The ECDF of {title}")
         yield from self._ecdfs_by_dimension(problems)
-        names, step = list(problems), min(24, _MOST_BOXES // min(algorithms, _MOST_CURVES))
+        names, step = list(problems), min(24, _MOST_BOXES // len(self.drawn))
         pictures = []
         for number, first in enumerate(range(0, len(names), step), start=1):
             part = _study_of({name: problems[name] for name in names[first : first + step]})
             figure = figures.boxes(part, self.target_error)
             pictures.append(self._shown(figure, f"boxes-{number}", f"Box plots, part {number}"))
         yield page.folded("Box plots", "".join(pictures)) if len(pictures) > 1 else pictures[0]
+
+    def _grids(self, study: Study, name: str, **options: Any) -> Iterator[str]:
+        """A figure for each class of algorithms that forms a grid."""
+        present = {algorithm for algorithm, _ in study}
+        for family, axes in self.axes.items():
+            if len(present.intersection(self.settings.families[family])) > 1:
+                figure = figures.grid(
+                    study, family, axes, target_error=self.target_error, **options
+                )
+                description = f"{family} against its settings"
+                yield self._shown(figure, f"grid-{file_name(family, name)}", description)
 
     def _ecdfs_by_dimension(self, problems: dict[str, dict[str, Result]]) -> Iterator[str]:
         by_dim: dict[int, dict[str, dict[str, Result]]] = {}
@@ -119,6 +167,10 @@ class Gallery:
 
     def problems(self) -> Iterator[str]:
         """A section for each problem."""
+        if self.is_selection:
+            share = f", with at most {_BEST_OF_A_GRID} of each grid" * bool(self.axes)
+            note = f"Curves and boxes show the {len(self.drawn)} best ranked algorithms{share}."
+            yield page.text("p", note)
         for place, (problem, rivals) in enumerate(self.study.by_problem().items()):
             markup = "\n".join(self._problem(problem, rivals, place < _MOST_MODELLED))
             yield (
@@ -133,13 +185,17 @@ class Gallery:
                 runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
                 yield page.text("p", f"The best point is infeasible in {runs}.")
         yield from _best_points(rivals)
+        whole = {a: result for a, result in rivals.items() if (a, problem) not in self._lacking}
+        yield from self._grids(_study_of({problem: whole}), problem)
         if drawn := self._thinned({problem: rivals})[problem]:
             figure = figures.progress(problem, drawn, self.target_error)
             yield self._shown(figure, f"progress-{file_name(problem)}", f"The runs on {problem}")
         learners = [
             algorithm
             for algorithm, result in rivals.items()
-            if plots.has_linkage(result) and result.best_x.shape[1] <= _MOST_VARIABLES
+            if algorithm in self.drawn
+            and plots.has_linkage(result)
+            and result.best_x.shape[1] <= _MOST_VARIABLES
         ]
         for algorithm in learners[: _MOST_MODELS * with_models]:
             if not plots.linkage_matrix(rivals[algorithm])[0].any():

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.analysis.sources import Rivals, Source, as_study
-from jaxeda.analysis.success import sign_of
-from jaxeda.engine.result import INFEASIBLE, Result
+from jaxeda.analysis.success import improvements, sign_of
+from jaxeda.engine.result import Result
 from jaxeda.studies.labels import place_in_suite, split_label
 from jaxeda.studies.manifest import file_name
 
@@ -67,26 +67,18 @@ def _places(problems: Mapping[str, Rivals]) -> dict[str, _Placed]:
 
 
 def _log_of(result: Result, run: int, offset: float) -> str:
-    """The first and last evaluation of one run, and the points of its history that improved."""
-    counts, values = (array[run] for array in result.history)
-    counts = np.where(values == values[-1], np.minimum(counts, result.found_at[run]), counts)
-    values = np.where(np.isnan(values), sign_of(result) * np.inf, values.astype(float) - offset)
-    improved = np.append(True, values[1:] != values[:-1])
-    points = dict(zip(counts[improved].tolist(), values[improved].tolist(), strict=True))
-    points[int(result.evaluations[run])] = values[-1].item()
-    return "evaluations raw_y\n" + "".join(
-        f"{count} {value!r}\n" for count, value in points.items()
-    )
+    lines = (f"{count} {value - offset!r}\n" for count, value in improvements(result, run).items())
+    return "evaluations raw_y\n" + "".join(lines)
 
 
 def _runs_of(result: Result, place: _Placed) -> list[dict[str, Any]]:
-    infeasible = result.status == INFEASIBLE  # the format cannot say so
-    values = result.best_value.astype(float) - place.offset
-    values = np.where(infeasible, sign_of(result) * np.inf, values)
-    columns = result.evaluations, result.found_at, values, result.best_x
+    """JSON has only finite numbers. A run with no feasible value gets the worst of them."""
+    values = sign_of(result) * result.costs.astype(float) - place.offset
+    points: list[Any] = [x if np.isfinite(x).all() else [] for x in result.best_x.tolist()]
+    columns = (a.tolist() for a in (result.evaluations, result.found_at, np.nan_to_num(values)))
     return [
         {"instance": place.instance, "evals": spent, "best": {"evals": found_at, "y": y, "x": x}}
-        for spent, found_at, y, x in zip(*(column.tolist() for column in columns), strict=True)
+        for spent, found_at, y, x in zip(*columns, points, strict=True)
     ]
 
 
@@ -118,7 +110,7 @@ def _write(home: Path, algorithm: str, cells: list[tuple[_Placed, Result]]) -> N
         "attributes": ["evaluations", "raw_y"],
         "scenarios": scenarios,
     }
-    (home / f"IOHprofiler_{name}.json").write_text(json.dumps(index), "utf-8")
+    (home / f"IOHprofiler_{name}.json").write_text(json.dumps(index, allow_nan=False), "utf-8")
 
 
 def export_ioh(source: Source, folder: str | os.PathLike[str]) -> None:

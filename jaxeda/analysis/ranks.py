@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.analysis.pooling import by_function
 from jaxeda.analysis.sources import Rivals, Source, as_study, shared_problems
 from jaxeda.analysis.statistics import SIGNIFICANCE
 from jaxeda.analysis.success import expected_running_time, hitting_times, shared_success_cost
+from jaxeda.analysis.ties import levelled, with_ties
 from jaxeda.engine.display.convergence import as_text, axes_or_new, shortened
 from jaxeda.engine.result import INFEASIBLE, Result, is_constrained
 
@@ -31,7 +33,7 @@ def _standing(result: Result, enough: float | None) -> tuple[Any, ...]:
     return (
         np.mean(infeasible | failed),
         np.mean(np.where(infeasible, result.violation, 0)),
-        np.mean(np.sort(costs)),  # sorted, so that equal samples round to equal means
+        np.mean(costs),
         expected_running_time(result, hitting_times(result, enough)),
     )
 
@@ -39,25 +41,27 @@ def _standing(result: Result, enough: float | None) -> tuple[Any, ...]:
 def places(rivals: Rivals, target_error: float | None) -> dict[str, int]:
     """The place of each algorithm on one problem, from 0. Equals share theirs."""
     enough = shared_success_cost(rivals, target_error)
-    standings = [_standing(result, enough) for result in rivals.values()]
+    standings = np.array([_standing(result, enough) for result in with_ties(rivals).values()])
+    standings[:, 2] = levelled(standings[:, 2])
     found = np.unique(standings, axis=0, return_inverse=True)[1]
     return dict(zip(rivals, found.ravel().tolist(), strict=True))
 
 
-def _ranks(source: Source, target_error: float | None) -> "pd.DataFrame":
-    """A row for each problem and a column for each algorithm."""
+def rank_table(source: Source, target_error: float | None) -> "pd.DataFrame":
+    """A row for each function and a column for each algorithm."""
     import pandas as pd
 
-    problems = shared_problems(as_study(source)).values()
+    problems = shared_problems(by_function(as_study(source))).values()
     return pd.DataFrame([places(rivals, target_error) for rivals in problems]).rank(axis=1)
 
 
 def average_ranks(source: Source, target_error: float | None = None) -> "pd.DataFrame":
     """Each algorithm's rank, averaged over the problems that all of them have run. 1 is the best.
 
-    On a problem, algorithms rank by their mean value, with every success counted as just at the
-    target. Those that always succeed therefore tie there, and rank by their evaluations. Under
-    constraints, the share of infeasible runs comes first, and then their mean violation.
+    The instances of a function count as one problem. On a problem, algorithms rank by their mean
+    value, with every success counted as just at the target. Those that always succeed therefore
+    tie there, and rank by their evaluations. Under constraints, the share of infeasible runs comes
+    first, and then their mean violation.
 
     Args:
         source: A `Result`, a `Study`, or a path. Cells that failed or lack runs are left out.
@@ -65,7 +69,7 @@ def average_ranks(source: Source, target_error: float | None = None) -> "pd.Data
     """
     import pandas as pd
 
-    ranks = _ranks(source, target_error)
+    ranks = rank_table(source, target_error)
     means = ranks.mean().sort_values(kind="stable")
     return pd.DataFrame(
         {"algorithm": means.index, "average_rank": means.to_numpy(), "problems": len(ranks)}
@@ -79,7 +83,7 @@ def _friedman(ranks: np.ndarray) -> Friedman:
     if problems < 2 or algorithms < 2:
         raise ValueError(
             "Friedman's test needs two or more algorithms that have all run two or more problems; "
-            f"the study has {algorithms} on {problems}"
+            f"the study has {algorithms} on {problems}. The instances of a function count as one"
         )
     centred = ranks - (algorithms + 1) / 2
     between, total = np.sum(centred.sum(axis=0) ** 2), np.sum(centred**2)
@@ -93,7 +97,8 @@ def _friedman(ranks: np.ndarray) -> Friedman:
 def friedman_test(source: Source, target_error: float | None = None) -> Friedman:
     """Whether the `average_ranks` differ by more than chance, after Demšar (2006).
 
-    The test is corrected for ties. Its chi-square approximation is rough below about ten problems.
+    The instances of a function are no independent problems, so they count as one. The test is
+    corrected for ties. Its chi-square approximation is rough below about ten problems.
 
     Args:
         source: A `Study`, or its path, with at least two algorithms and two problems.
@@ -103,7 +108,7 @@ def friedman_test(source: Source, target_error: float | None = None) -> Friedman
         A named tuple of the `statistic`, its `p_value`, the count of `problems`, and Nemenyi's
         `critical_difference`: the least gap between two average ranks that is significant at 5 %.
     """
-    return _friedman(_ranks(source, target_error).to_numpy())
+    return _friedman(rank_table(source, target_error).to_numpy())
 
 
 def groups_of_equals(means: np.ndarray, test: Friedman) -> list[tuple[int, int]]:
@@ -126,7 +131,7 @@ def plot_critical_difference(
         ax: Where to draw. By default, in a new figure.
         target_error: What counts as a success; see `summary`.
     """
-    ranks = _ranks(source, target_error)
+    ranks = rank_table(source, target_error)
     test = _friedman(ranks.to_numpy())
     means = ranks.mean().sort_values(kind="stable")
     count, groups = len(means), groups_of_equals(means.to_numpy(), test)

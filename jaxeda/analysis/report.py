@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxeda.analysis import comparison, latex, page, tables
+from jaxeda.analysis import coco, comparison, latex, page, tables
 from jaxeda.analysis.gallery import Gallery
 from jaxeda.analysis.ioh import export_ioh
+from jaxeda.analysis.pooling import by_function
 from jaxeda.analysis.ranks import average_ranks, friedman_test
 from jaxeda.analysis.sources import Source, algorithms_of, as_study, cells_of, whole_cells
 from jaxeda.analysis.statistics import pairwise_tests, summary
@@ -22,10 +23,12 @@ if TYPE_CHECKING:
 _FORMATS = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 _TITLE = "jaxeda report"
 _TABLES = ("comparison", "running-times", "ranks", "summary", "tests")
+_INSTANCES = "instances.csv"
 _MOST_PAIRED = 8  # algorithms of which all pairs are tested
 _MOST_EMBEDDED = 12  # problems whose pictures the page holds
 _MOST_UNFILTERED = 60  # cells on a page with no filter
 _MOST_NOTICES = 5  # of one kind
+_LESS_THE_OPTIMUM = " If their optima are known, its values are those less the optimum."
 _HASH = "[0-9a-f]" * 8
 
 
@@ -48,11 +51,14 @@ def _ranks_note(study: Study, ranks: "pd.DataFrame", target_error: float | None)
     )
 
 
-def _tables(study: Study, baseline: str, target_error: float | None) -> dict[str, _Table]:
+def _tables(
+    study: Study, baseline: str, target_error: float | None, is_pooled: bool
+) -> dict[str, _Table]:
     """With many algorithms only the baseline is tested, since pairs grow by their square."""
     tested = baseline if len(algorithms_of(study)) > _MOST_PAIRED else None
     pairs = "all pairs" if tested is None else f"{baseline} against each other algorithm"
     ranks = average_ranks(study, target_error)
+    pooling = " The instances of a function share a row." * is_pooled
     found = (
         _Table(
             "The mean error ± its deviation, with the best of each row in bold. A mark says that "
@@ -60,12 +66,12 @@ def _tables(study: Study, baseline: str, target_error: float | None) -> dict[str
             f"{baseline}, or neither ({comparison.TIE}), by the rank-sum test at 5 % with Holm's "
             "correction in each row. Runs that reached the target are compared by their "
             "evaluations, so the bold and the marks can part two errors of 0. The bold goes by "
-            "means and the test by ranks, so one bad run can make them disagree.",
+            "means and the test by ranks, so one bad run can make them disagree." + pooling,
             comparison.errors_frame(study, baseline, target_error),
         ),
         _Table(
             "The expected evaluations to reach the target, with the successful runs in brackets. "
-            "Problems on which no run succeeded are left out.",
+            "Problems on which no run succeeded are left out." + pooling,
             comparison.running_times_frame(study, target_error),
         ),
         _Table(_ranks_note(study, ranks, target_error), ranks),
@@ -74,7 +80,7 @@ def _tables(study: Study, baseline: str, target_error: float | None) -> dict[str
             "error of a known optimum. ert is the expected running time in evaluations. Invalid "
             "runs saw no valid value. Under constraints, feasible counts the runs whose best "
             "point meets them, violation is that of the best run, and the mean leaves out the "
-            "runs that found no such point.",
+            "runs that found no such point." + pooling + _LESS_THE_OPTIMUM * is_pooled,
             summary(study, target_error),
         ),
         _Table(
@@ -142,7 +148,9 @@ def _require_no_other_work(folder: Path) -> None:
     marks = {"index.html": f"<title>{_TITLE}</title>", "runs.csv": "algorithm,problem,seed,"}
     table_files = [f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS]
     present = [
-        folder / name for name in (*marks, *table_files, "tables.tex") if (folder / name).is_file()
+        folder / name
+        for name in (*marks, *table_files, "tables.tex", _INSTANCES)
+        if (folder / name).is_file()
     ]
     if not present:
         return
@@ -165,18 +173,32 @@ def _write_tables(folder: Path, found: Mapping[str, _Table], notices: list[str])
     (folder / "tables.tex").write_text(latex.document(sections), "utf-8")
 
 
+def _write_instances(folder: Path, rows: "pd.DataFrame | None") -> list[str]:
+    """The summary of single instances, if the tables pool any, and its part of the page."""
+    if rows is None:
+        (folder / _INSTANCES).unlink(missing_ok=True)
+        return []
+    (folder / _INSTANCES).write_text(tables.to_csv(rows), "utf-8")
+    return [page.folded("The summary of each instance", page.scrolling(tables.to_html(rows)))]
+
+
 def _heading(name: str) -> str:
     return name.replace("-", " ").capitalize()
 
 
-def _remove_earlier_logs(folder: Path) -> None:
+def _write_logs(folder: Path, study: Study) -> None:
     """A reader of logs takes all that it finds, so none may stay from an earlier report."""
     for pattern in (f"IOHprofiler_f*{_HASH}.json", f"data_f*{_HASH}/IOHprofiler_f*.dat"):
-        for path in folder.glob(f"*{_HASH}/{pattern}"):
+        for path in folder.glob(f"ioh/*{_HASH}/{pattern}"):
             path.unlink()
-    for path in [*folder.glob(f"*{_HASH}/data_f*{_HASH}"), *folder.glob(f"*{_HASH}")]:
-        with contextlib.suppress(OSError):  # it holds something else
-            path.rmdir()
+    for home in folder.glob(f"coco/*{_HASH}"):
+        coco.remove_logs(home)
+    for pattern in (f"*{_HASH}/data_f*", f"*{_HASH}"):
+        for path in [*folder.glob(f"ioh/{pattern}"), *folder.glob(f"coco/{pattern}")]:
+            with contextlib.suppress(OSError):  # it holds something else
+                path.rmdir()
+    export_ioh(study, folder / "ioh")
+    coco.write_logs(study, coco.coco_places(study), folder / "coco")
 
 
 def report(
@@ -186,7 +208,7 @@ def report(
     target_error: float | None = None,
     baseline: str | None = None,
 ) -> Path:
-    """Write tables, figures, IOHprofiler logs and an HTML page that shows them.
+    """Write tables, figures, logs for IOHanalyzer and COCO, and an HTML page that shows them.
 
     Args:
         source: A `Result`, a `Study`, or a path that `jaxeda.load` reads.
@@ -206,25 +228,27 @@ def report(
     folder = Path(out)
     _require_no_other_work(folder)
     chosen = comparison.default_baseline(study) if baseline is None else baseline
-    found = _tables(study, chosen, target_error)
+    pooled = by_function(study)
+    found = _tables(pooled, chosen, target_error, is_pooled=pooled is not study)
     notices = list(_notices(study))
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "runs.csv").write_text(tables.to_csv(study.to_dataframe()), "utf-8")
     _write_tables(folder, found, notices)
-    _remove_earlier_logs(folder / "ioh")
-    export_ioh(study, folder / "ioh")
+    instances = _write_instances(folder, None if pooled is study else summary(study, target_error))
+    _write_logs(folder, study)
 
     def section(name: str) -> dict[str, list[str]]:
         note, rows = found[name]
         parts = [page.text("p", note), page.scrolling(tables.to_html(rows))]
         return {_heading(name): parts if len(rows) else []}
 
-    linked = len(study.by_problem()) > _MOST_EMBEDDED
+    linked = len(pooled.by_problem()) > _MOST_EMBEDDED
     ranked = found["ranks"].rows["algorithm"].tolist()
-    gallery = Gallery(study, ranked, folder / "figures", target_error, linked)
+    gallery = Gallery(pooled, ranked, folder / "figures", target_error, linked)
     settings = page.folded("All cells", page.scrolling(tables.to_html(_settings(study))))
     sections = section("comparison") | section("running-times") | section("ranks")
-    sections |= {"All problems": list(gallery.suite())} | section("summary") | section("tests")
+    sections |= {"All problems": list(gallery.suite())} | section("summary")
+    sections |= {"Instances": instances} | section("tests")
     sections |= {"Each problem": list(gallery.problems()), "Settings": [settings] * bool(study)}
     is_long = linked or len(cells_of(study)) > _MOST_UNFILTERED
     (folder / "index.html").write_text(page.document(_TITLE, notices, sections, is_long), "utf-8")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxeda.analysis.pooling import by_function
 from jaxeda.analysis.sources import Rivals, Source, algorithms_of, as_study, cells_of, whole_cells
 from jaxeda.analysis.success import (
     expected_running_time,
@@ -16,6 +17,7 @@ from jaxeda.analysis.success import (
     success_cost,
     usable_values,
 )
+from jaxeda.analysis.ties import with_ties
 from jaxeda.core import checks
 from jaxeda.engine.result import Result, best_run, is_constrained
 
@@ -44,13 +46,17 @@ def _summary_row(result: Result | None, target_error: float | None) -> dict[str,
     return row | {"best": result.fun, "feasible": result.feasible.sum(), "violation": violation}
 
 
-def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame":
+def summary(
+    source: Source, target_error: float | None = None, *, pooled: bool = False
+) -> "pd.DataFrame":
     """One row for each problem and algorithm.
 
     Args:
         source: A `Result`, a `Study`, or a path that `jaxeda.load` reads.
         target_error: A run succeeds this close to a known optimum. By default it succeeds at its
             own target or, if it had none, within 1e-8 of the optimum.
+        pooled: Give one row for all instances of a function. If their optima are known, its
+            values are those less the optimum.
 
     Returns:
         A table. `mean`, `std` (the sample deviation) and `median` are over the runs that saw a
@@ -61,7 +67,7 @@ def summary(source: Source, target_error: float | None = None) -> "pd.DataFrame"
     """
     import pandas as pd
 
-    study = as_study(source)
+    study = by_function(as_study(source)) if pooled else as_study(source)
     notes = dict.fromkeys(study.unfinished, "unfinished")
     notes |= {cell: f"failed: {error}" for cell, error in study.failures.items()}
     by_problem: dict[str, list[dict[str, Any]]] = {}
@@ -102,6 +108,8 @@ def _test(first: Result, second: Result, cost: float | None) -> tuple[float, flo
     elif cost is not None and np.isfinite(times).any():
         sample, measure = np.maximum(sample, cost), "both"
     cut = [len(first.seeds)]
+    if not places.any():  # the mean of equal values may round
+        return np.nan, 1.0, True, measure
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # equal or single values give NaN, shown as a dash
         welch = stats.ttest_ind(*np.split(sample, cut), equal_var=False)
@@ -124,19 +132,25 @@ def _tests_on(rivals: Rivals, baseline: str | None, cost: float | None) -> Itera
 
 
 def pairwise_tests(
-    source: Source, target_error: float | None = None, *, baseline: str | None = None
+    source: Source,
+    target_error: float | None = None,
+    *,
+    baseline: str | None = None,
+    pooled: bool = False,
 ) -> "pd.DataFrame":
     """Two-sided Welch and Wilcoxon rank-sum tests for each pair of algorithms on each problem.
 
     In the rank-sum test, the runs that succeeded come first, in the order of their evaluations.
     The others follow by their values, then infeasible runs by their violation, and last those with
     no valid value. Welch's test takes the evaluations if all runs of the pair succeeded, and
-    otherwise the values, with every success counted as just at the target.
+    otherwise the values, with every success counted as just at the target. Values that differ
+    only by rounding are equal.
 
     Args:
         source: A `Result`, a `Study`, or a path. Cells that failed or lack runs are left out.
         target_error: What counts as a success; see `summary`.
         baseline: Test only this algorithm against each of the others.
+        pooled: Test the runs on all instances of a function together; see `summary`.
 
     Returns:
         A table of p-values, before and after Holm's correction over the pairs of one problem.
@@ -145,12 +159,12 @@ def pairwise_tests(
     """
     import pandas as pd
 
-    study = as_study(source)
+    study = by_function(as_study(source)) if pooled else as_study(source)
     if baseline is not None:
         checks.one_of("baseline", baseline, algorithms_of(study))
     rows = [
         [problem, *row]
         for problem, rivals in whole_cells(study).items()
-        for row in _tests_on(rivals, baseline, shared_success_cost(rivals, target_error))
+        for row in _tests_on(with_ties(rivals), baseline, shared_success_cost(rivals, target_error))
     ]
     return pd.DataFrame(rows, columns=["problem", "first", "second", *_TESTS])

@@ -28,7 +28,8 @@ def success_cost(result: Result, target_error: float | None) -> float | None:
             if target_error is None
             else checks.number("target_error", target_error, 0)
         )
-        return sign_of(result) * optimum + error
+        # Pooled instances have had their optima taken off, which rounds.
+        return sign_of(result) * optimum + error + result.description["problem"].get("rounding", 0)
     return None if target is None else sign_of(result) * target
 
 
@@ -73,3 +74,30 @@ def errors_of(result: Result) -> np.ndarray:
     optimum = result.description["problem"]["optimum"]
     values = usable_values(result)
     return values if optimum is None else sign_of(result) * (values.astype(float) - optimum)
+
+
+def final_errors(result: Result, target_error: float | None) -> np.ndarray:
+    """The error or else the value of each run: none past its target, and NaN if unusable."""
+    problem, sign = result.description["problem"], sign_of(result)
+    costs = np.where(
+        np.isnan(result.best_value) | (result.status == INFEASIBLE), np.nan, result.costs
+    )
+    least = 0 if problem["optimum"] is None else sign * problem["optimum"]
+    has_target = result.description["options"]["target"] is not None or target_error is not None
+    if has_target and (enough := success_cost(result, target_error)) is not None:
+        is_exact = problem["space"]["kind"] == "Bits" and abs(enough - least) <= 2 * DEFAULT_ERROR
+        costs = np.maximum(costs.astype(float), least if is_exact else enough)
+    return sign * costs if problem["optimum"] is None else costs.astype(float) - least
+
+
+def improvements(result: Result, run: int) -> dict[int, float]:
+    """A run's best value at its first and last evaluation, and where its history improves.
+
+    It is infinitely bad until the run has had a valid value at a feasible point.
+    """
+    counts, values = (array[run] for array in result.history)
+    counts = np.where(values == values[-1], np.minimum(counts, result.found_at[run]), counts)
+    values = np.where(np.isnan(values), sign_of(result) * np.inf, values.astype(float))
+    improved = np.append(True, values[1:] != values[:-1])
+    points = dict(zip(counts[improved].tolist(), values[improved].tolist(), strict=True))
+    return points | {int(result.evaluations[run]): values[-1].item()}

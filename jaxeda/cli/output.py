@@ -29,8 +29,8 @@ def json_of(result: jaxeda.Result) -> str:
 
 
 def print_summary(source: Any, target_error: float | None = None) -> None:
-    """The summary table, with all digits of the best values."""
-    table = jaxeda.analysis.summary(source, target_error)
+    """The summary table by function, with all digits of the best values."""
+    table = jaxeda.analysis.summary(source, target_error, pooled=True)
     table["best"] = table["best"].map(exact)
     print(to_text(table if table["invalid"].any() else table.drop(columns="invalid")))
 

@@ -34,7 +34,7 @@ from jaxeda.spaces.space import NO_SCALE, Space
 
 ENDLESS = 2**62
 _RUN_BYTES = 1000  # the least that a result takes
-OF_THE_ALGORITHM = ("own_code", "traced_algorithm")  # what a job caches
+OF_THE_ALGORITHM = ("own_code", "traced_algorithm", "_is_plain")  # what a job caches
 _OF_THE_PROBLEM = ("start", "objective", "goal", "allowance")
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
 BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
@@ -81,21 +81,40 @@ class Job(abc.ABC):
             self.scale = space.checked_scale(self.scale)
         self.search = space.search(self.x0, self.scale, self.precision)
         self.polish = checks.boolean("polish", self.polish)
-        self._check_algorithm()
+        require_protocol(self.algorithm)
+        self._require_suited()
 
     def in_precision(self) -> AbstractContextManager[Any]:
         """A block in which this thread computes as the runs do."""
         return enable_x64(self.precision == "float64")
 
-    def with_algorithm(self, algorithm: Algorithm) -> Self:
-        """The same job for another algorithm, without a second look at the objective."""
+    def with_algorithm(self, algorithm: Algorithm, akin: "Job | None" = None) -> Self:
+        """The same job for another algorithm, without a second look at the objective.
+
+        Args:
+            akin: A job of that algorithm with the same options, which spares a second look at it.
+        """
         shared = {name: getattr(self, name) for name in _OF_THE_PROBLEM}
         job = copy.copy(self)
         vars(job).update(vars(self), **shared, algorithm=algorithm)
         for name in OF_THE_ALGORITHM:
             vars(job).pop(name, None)
-        job._check_algorithm()
+        if akin is None:
+            require_protocol(algorithm)
+        job._require_suited()
+        if (
+            akin is not None
+            and job.precision == akin.precision
+            and job.search.x0 is None
+            and akin._is_plain
+        ):
+            vars(job).update({name: getattr(akin, name) for name in OF_THE_ALGORITHM})
         return job
+
+    @functools.cached_property
+    def _is_plain(self) -> bool:
+        """Whether the algorithm runs in the same form on any such problem."""
+        return self.own_code is None and self.search.x0 is None and not self.traits.plans_ahead
 
     @functools.cached_property
     def objective(self) -> Objective | None:
@@ -123,9 +142,8 @@ class Job(abc.ABC):
         with self.in_precision():
             return self.search.space.in_working_precision()
 
-    def _check_algorithm(self) -> None:
+    def _require_suited(self) -> None:
         algorithm = self.algorithm
-        require_protocol(algorithm)
         require_suited(algorithm, self.search.space)
         if self.search.space.is_open and self.traits.needs_bounds:
             raise ValueError(

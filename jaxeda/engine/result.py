@@ -163,13 +163,7 @@ class Result:
         """One row for each run. The variables of a `Mixed` space get the columns "x.name"."""
         import pandas as pd
 
-        names = (*_PER_RUN[1:], "feasible", "violation")
-        columns = {name: getattr(self, name) for name in names if name != "best_x"}
-        if self.description["problem"]["space"]["kind"] == "Mixed":
-            points = self.best_points
-            for name in points[0]:
-                columns[f"x.{name}"] = AsDict.column(tuple(point[name] for point in points))
-        return pd.DataFrame({"seed": self.seeds, **columns})
+        return pd.DataFrame(result_columns(self))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the median run and the band between the quartiles against evaluations."""
@@ -237,6 +231,17 @@ def is_constrained(result: Result) -> bool:
     return VIOLATION in result.diagnostics or not result.feasible.all()
 
 
+def result_columns(result: Result) -> dict[str, np.ndarray]:
+    """Those of `to_dataframe`."""
+    names = (*_PER_RUN[1:], "feasible", "violation")
+    columns = {name: getattr(result, name) for name in names if name != "best_x"}
+    if result.description["problem"]["space"]["kind"] == "Mixed":
+        points = result.best_points
+        for name in points[0]:
+            columns[f"x.{name}"] = AsDict.column(tuple(point[name] for point in points))
+    return {"seed": result.seeds, **columns}
+
+
 def result_arrays(result: Result) -> dict[str, np.ndarray]:
     """All arrays of a result, by name."""
     arrays = {name: getattr(result, name) for name in _PER_RUN}
@@ -285,9 +290,15 @@ def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
     present, places = np.unique(all_seeds[furthest_first], return_index=True)
     first_rows = furthest_first[places]
     rows = first_rows if seeds is None else first_rows[np.searchsorted(present, seeds)]
+    return joined(parts, rows)
+
+
+def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
+    """These rows of all the runs of the parts, whatever their seeds."""
 
     def join(arrays: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate(arrays)[rows]
+        whole: np.ndarray = np.concatenate(arrays)[rows]
+        return whole
 
     def widen(array: np.ndarray) -> np.ndarray:
         return array[:, np.minimum(np.arange(width), array.shape[1] - 1)]
@@ -295,7 +306,9 @@ def gather(parts: Sequence[Result], seeds: np.ndarray | None = None) -> Result:
     width = max(part.history.evaluations.shape[1] for part in parts)
     evaluations, values = (join([widen(part.history[i]) for part in parts]) for i in range(2))
     used = 1 + np.count_nonzero(evaluations < evaluations[:, -1:], axis=1).max()
-    names = [name for name in parts[0].diagnostics if all(name in p.diagnostics for p in parts)]
+    forms = [{(name, a.shape[1:]) for name, a in part.diagnostics.items()} for part in parts]
+    shared = {name for name, _ in set.intersection(*forms)}
+    names = [name for name in parts[0].diagnostics if name in shared]
     return Result(
         **{name: join([getattr(part, name) for part in parts]) for name in _PER_RUN},
         history=History(evaluations[:, :used], values[:, :used]),

@@ -55,22 +55,27 @@ def _is_relabelled(saved: Entry, wanted: Entry, identity: Identity | None) -> bo
     )
 
 
-def _names(entry: Entry) -> tuple[str, ...]:
-    parts = entry.identity or {}
-    return tuple(parts[part].get("name") for part in ("algorithm", "problem") if part in parts)
+def _plain_settings(entry: Entry) -> dict[str, Any]:
+    """What the same algorithm on the same problem has alike in every release."""
+    parts = entry.identity or {"algorithm": {}, "problem": {}}
+    settings = parts["algorithm"].get("settings", {})
+    plain = {key: value for key, value in settings.items() if not isinstance(value, dict | list)}
+    return plain | {f"{part}.name": parts[part].get("name") for part in ("algorithm", "problem")}
 
 
 def _relabelled(
     saved: Iterable[Entry], wanted: Iterable[Entry], identities: Mapping[Cell, Identity]
 ) -> dict[Cell, Entry]:
     """The saved cell that each wanted one is under another label, where that is beyond doubt."""
-    by_names = collections.defaultdict(list)
+    index: dict[tuple[str, ...], dict[Any, list[Entry]]] = collections.defaultdict(dict)
     for entry in saved:
-        by_names[_names(entry)].append(entry)
+        settings = _plain_settings(entry)
+        index[tuple(settings)].setdefault(tuple(settings.values()), []).append(entry)
     pairs = [
         (new, old)
         for new in wanted
-        for old in by_names[_names(new)]
+        for names, by_values in index.items()
+        for old in by_values.get(tuple(map(_plain_settings(new).get, names)), ())
         if _is_relabelled(old, new, identities.get(new.cell))
     ]
     rivals = collections.Counter(old.cell for _, old in pairs)

@@ -11,6 +11,7 @@ from jaxeda.core import checks
 from jaxeda.engine.result import Result, gather, read_result
 from jaxeda.engine.saving import saved
 from jaxeda.engine.saving.saved import SavedRuns
+from jaxeda.studies.frame import frame_of
 from jaxeda.studies.manifest import MANIFEST, Cell, read_entries, read_failure, saved_runs
 
 if TYPE_CHECKING:
@@ -62,21 +63,13 @@ class Study(Mapping[Cell, Result]):
         return grouped
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """One row for each run."""
-        import pandas as pd
+        """One row for each run.
 
-        if not self:
-            return pd.DataFrame(columns=["algorithm", "problem", "seed", "best_value"])
-        tables = {cell: result.to_dataframe() for cell, result in self.items()}
-        for cell, table in tables.items():
-            # Where another problem lacks a variable, pandas would turn its integers into floats.
-            whole = table.filter(regex=r"^x\.").select_dtypes("integer")
-            tables[cell] = table.astype(dict.fromkeys(whole, object))
-        return (
-            pd.concat(tables, names=["algorithm", "problem"])
-            .reset_index([0, 1])
-            .reset_index(drop=True)
-        )
+        Beside the labels and the columns of a `Result`, it has `function`, `instance` and `dim`,
+        and a column for each setting in which algorithms of one class differ. A setting that has
+        the name of another column gets "setting." before it.
+        """
+        return frame_of(self)
 
 
 def cell_of(result: Result) -> Cell:

@@ -135,13 +135,15 @@ def sweep(
     jobs: dict[Cell, ProblemJob] = {}
     identities: dict[Cell, Identity] = {}
     broken: dict[Cell, Exception] = {}
+    akin: dict[str, ProblemJob] = {}
     for task, problem in tasks.items():
         stops = {
             "target": _target(problem, target_error, options),
             "max_evaluations": _budget(problem, evaluations_per_variable, options),
         }
         try:
-            own = _jobs_on(task, placement.suited(problem), variants, options | stops)
+            own = _jobs_on(task, placement.suited(problem), variants, options | stops, akin)
+            akin = akin or {name: job for (name, _), job in own.items()}
             identities |= _identities(own) if root else {}
             jobs |= own
         except Exception as error:
@@ -179,11 +181,17 @@ def sweep(
 
 
 def _jobs_on(
-    task: str, problem: Problem, variants: Mapping[str, Any], options: dict[str, Any]
+    task: str,
+    problem: Problem,
+    variants: Mapping[str, Any],
+    options: dict[str, Any],
+    akin: Mapping[str, ProblemJob],
 ) -> dict[Cell, ProblemJob]:
     job = ProblemJob(next(iter(variants.values())), problem, **options)
     warn_of_loose_equalities(job)
-    return {(name, task): job.with_algorithm(variant) for name, variant in variants.items()}
+    return {
+        (name, task): job.with_algorithm(each, akin.get(name)) for name, each in variants.items()
+    }
 
 
 def _identities(of_one_problem: Mapping[Cell, ProblemJob]) -> dict[Cell, Identity]:
