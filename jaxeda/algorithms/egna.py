@@ -14,7 +14,8 @@ from jaxeda.operators.mutation import redraw_outside
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import start_points
-from jaxeda.protocol.settings import Rate, fraction, rate, share_of, size
+from jaxeda.protocol.settings import Rate, rate, size
+from jaxeda.protocol.shares import maskable_fraction, selected
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
 
@@ -43,7 +44,7 @@ class EGNA:
     """
 
     population_size: int = size(2000, minimum=2)
-    selection_ratio: float = fraction(0.5)
+    selection_ratio: float = maskable_fraction(0.5)
     complexity_penalty: Rate = rate(0.5)
 
     traits = Traits(
@@ -72,9 +73,9 @@ class EGNA:
             jnp.concatenate([state.offspring, state.elite]),
             jnp.concatenate([costs, state.elite_cost]),
         )
-        selected = argsort(members[1])[: share_of(self.population_size, self.selection_ratio)]
-        parents, costs = take(members, selected)
-        network = learn_network(moments(parents), self.complexity_penalty, start=state.edges)
+        rows, valid = selected(self.population_size, self.selection_ratio)
+        parents, costs = take(members, argsort(members[1])[:rows])
+        network = learn_network(moments(parents, valid), self.complexity_penalty, start=state.edges)
         offspring = sample_network(sample_key, network, self.population_size)
         offspring = redraw_outside(redraw_key, state.space, offspring)
         state = state._replace(

@@ -8,13 +8,18 @@ from jaxeda.operators.clustering import k_prime_means
 from jaxeda.operators.migration import as_offspring, best_members
 from jaxeda.operators.mutation import redraw_outside
 from jaxeda.operators.replacement import keep_best
-from jaxeda.operators.selection import truncate
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import Population, first_population
-from jaxeda.protocol.settings import Rate, fraction, rate, size
+from jaxeda.protocol.settings import Rate, rate, size
+from jaxeda.protocol.shares import maskable_fraction, selected
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.box import Box
+from jaxeda.spaces.space import Space
+
+
+def _cluster_count(irboa: "IrBOA", space: Space) -> int:
+    return irboa.initial_clusters or space.dim
 
 
 @algorithm
@@ -43,7 +48,7 @@ class IrBOA:
     """
 
     population_size: int = size(2000, minimum=2)
-    selection_ratio: float = fraction(0.2)
+    selection_ratio: float = maskable_fraction(0.2, least=_cluster_count)
     initial_clusters: int | None = size(None)
     merge_pressure: Rate = rate(0.3)
     complexity_penalty: Rate = rate(0.4)
@@ -61,10 +66,8 @@ class IrBOA:
         state = first_population(key, space, self.population_size, x0)
         # Under elitist replacement, one that misses the selection can never enter it later.
         # So keeping only the selected gives the same run as keeping the best Np.
-        ratio = self.selection_ratio
-        return state._replace(
-            members=truncate(state.members, ratio), costs=truncate(state.costs, ratio)
-        )
+        rows = selected(self.population_size, self.selection_ratio).rows
+        return state._replace(members=state.members[:rows], costs=state.costs[:rows])
 
     def ask(self, state: Population) -> Batch:
         return batch_of(state.space, state.offspring)
@@ -74,9 +77,10 @@ class IrBOA:
     ) -> tuple[Population, MixtureDiagnostics]:
         cluster_key, sample_key, redraw_key = jax.random.split(key, 3)
         parents, costs = keep_best(state.members, state.costs, state.offspring, costs)
-        slots = min(self.initial_clusters or state.space.dim, len(parents))
-        clusters = k_prime_means(cluster_key, parents, slots, self.merge_pressure)
-        networks = fit_networks(parents, clusters.labels, slots, self.complexity_penalty)
+        valid = selected(self.population_size, self.selection_ratio).valid
+        slots = min(_cluster_count(self, state.space), len(parents))
+        clusters = k_prime_means(cluster_key, parents, slots, self.merge_pressure, valid)
+        networks = fit_networks(parents, clusters.labels, slots, self.complexity_penalty, valid)
         offspring = sample_mixture(sample_key, networks, clusters.shares, self.population_size)
         offspring = redraw_outside(redraw_key, state.space, offspring)
         state = state._replace(members=parents, costs=costs, offspring=offspring)

@@ -15,7 +15,8 @@ from jaxeda.kernels.arrays import as_arrays
 from jaxeda.protocol.states import is_key
 
 # Every lane holds its own copy of the data in which jobs differ. Larger arrays are not copied.
-LARGEST_COPY = 2**21
+_LARGEST_COPY = 2**21
+_MOST_PADDED = 4  # a masked share gets at most this many times its own rows
 
 
 class Limits(NamedTuple):
@@ -53,16 +54,8 @@ class Group:
 
     def split(self) -> list["Group"]:
         """Any jobs as groups that do share a program, in the order of their first."""
-        form_of = _by_identity(_form)
-        numbers: dict[Hashable, list[int]] = {}
-        for number, job in enumerate(self.jobs):
-            key: Hashable = number
-            if not _runs_alone(job):
-                with job.in_precision():
-                    forms = map(form_of, (job.traced_algorithm, job.objective, job.start))
-                    key = job.precision, job.polish, *forms
-            numbers.setdefault(key, []).append(number)
-        return [self.part(own) for own in numbers.values()]
+        whole = Group(_with_masks(self.jobs), self.names)
+        return [whole.part(numbers) for numbers in _alike(whole.jobs)]
 
     def part(self, numbers: Sequence[int]) -> "Group":
         """The group of these jobs."""
@@ -98,7 +91,7 @@ class Group:
 
 
 def _is_too_large(leaf: Any) -> bool:
-    return is_key(leaf) or leaf.nbytes > LARGEST_COPY
+    return is_key(leaf) or leaf.nbytes > _LARGEST_COPY
 
 
 def _by_identity(compute: Callable[[Any], Hashable]) -> Callable[[Any], int]:
@@ -125,3 +118,39 @@ def _runs_alone(job: Job) -> bool:
     if objective is None or job.max_seconds is not None:
         return True
     return bool(getattr(getattr(objective.fn, "func", None), "calls_back", False))
+
+
+def _alike(jobs: Sequence[Job]) -> list[list[int]]:
+    """The numbers of the jobs that share each program."""
+    form_of = _by_identity(_form)
+    numbers: dict[Hashable, list[int]] = {}
+    for number, job in enumerate(jobs):
+        key: Hashable = number
+        if not _runs_alone(job):
+            with job.in_precision():
+                forms = map(form_of, (job.traced_algorithm, job.objective, job.start))
+                key = job.precision, job.polish, *forms
+        numbers.setdefault(key, []).append(number)
+    return list(numbers.values())
+
+
+def _with_masks(given: Sequence[Job]) -> list[Job]:
+    """Jobs that differ in a share of the population get the rows of the largest that is near."""
+    jobs = list(given)
+    own = {
+        n: job.maskable_rows
+        for n, job in enumerate(jobs)
+        if job.maskable_rows and not _runs_alone(job)
+    }
+    if len(set(own.values())) < 2:
+        return jobs
+    numbers = list(own)
+    for kin in _alike([jobs[number].with_mask(1) for number in numbers]):
+        left = {numbers[place]: own[numbers[place]] for place in kin}
+        while left:
+            most = max(left.values())
+            near = [number for number, rows in left.items() if _MOST_PADDED * rows >= most]
+            if len({left.pop(number) for number in near}) > 1:
+                for number in near:
+                    jobs[number] = jobs[number].with_mask(most)
+    return jobs

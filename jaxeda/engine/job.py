@@ -29,6 +29,7 @@ from jaxeda.protocol.adapter import Adapted
 from jaxeda.protocol.algorithm import Algorithm, is_native, require_protocol, require_suited
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.protocol.settings import with_inner
+from jaxeda.protocol.shares import maskable_count, with_mask
 from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.space import NO_SCALE, Space
 
@@ -97,7 +98,7 @@ class Job(abc.ABC):
         shared = {name: getattr(self, name) for name in _OF_THE_PROBLEM}
         job = copy.copy(self)
         vars(job).update(vars(self), **shared, algorithm=algorithm)
-        for name in OF_THE_ALGORITHM:
+        for name in (*OF_THE_ALGORITHM, "maskable_rows"):
             vars(job).pop(name, None)
         if akin is None:
             require_protocol(algorithm)
@@ -109,6 +110,18 @@ class Job(abc.ABC):
             and akin._is_plain
         ):
             vars(job).update({name: getattr(akin, name) for name in OF_THE_ALGORITHM})
+        return job
+
+    @functools.cached_property
+    def maskable_rows(self) -> int | None:
+        """Those of the algorithm's share of its population, if it can run with more."""
+        return maskable_count(self.algorithm, self.search.space)
+
+    def with_mask(self, rows: int) -> Self:
+        """The same job, whose algorithm runs with so many rows for that share."""
+        job = copy.copy(self)
+        vars(job).update(vars(self))
+        job.traced_algorithm = self._running(with_mask(self.algorithm, rows), None)
         return job
 
     @functools.cached_property
@@ -195,7 +208,7 @@ class Job(abc.ABC):
             return None
 
         def trial() -> Any:
-            shared = as_arrays((self._running(object()), self.start))
+            shared = as_arrays((self._running(self.algorithm, object()), self.start))
             return jax.eval_shape(loop.start, shared, np.zeros(2, np.uint32))
 
         with self.in_precision():
@@ -204,10 +217,9 @@ class Job(abc.ABC):
     @functools.cached_property
     def traced_algorithm(self) -> Algorithm:
         """The algorithm as it runs: with rates in the run's precision, its budget, and `x0`."""
-        return self._running(self.own_code and self.own_code.token)
+        return self._running(self.algorithm, self.own_code and self.own_code.token)
 
-    def _running(self, token: Hashable) -> Algorithm:
-        algorithm: Any = self.algorithm
+    def _running(self, algorithm: Any, token: Hashable) -> Algorithm:
         if self.traits.plans_ahead and self.max_evaluations:
             algorithm = algorithm.for_budget(self.budget)
         if token is not None:

@@ -52,9 +52,9 @@ def moments(points: Array, weights: Array | None = None) -> Moments:
     return standardise(size, points[0] + mean, matmul(deviations.T, deviations), unit)
 
 
-def with_some_spread(cluster: Moments, points: Array) -> Moments:
-    """A cluster of one point has no spread of its own, and borrows that of all the points."""
-    overall = jnp.std(points, axis=0)
+def with_some_spread(cluster: Moments, points: Array, valid: Array | None = None) -> Moments:
+    """A cluster of one point has no spread of its own, and borrows that of all `valid` points."""
+    overall = jnp.std(points, axis=0, where=None if valid is None else valid[:, None])
     return cluster._replace(scale=jnp.where(cluster.size > 1, cluster.scale, overall))
 
 

@@ -41,17 +41,19 @@ class MixtureDiagnostics(NamedTuple):
     edges: Array  # (k, d, d), [cluster, parent, child]
 
 
-def _cluster_moments(points: Array, labels: Array, clusters: int) -> Moments:
+def _cluster_moments(points: Array, labels: Array, clusters: int, valid: Array | None) -> Moments:
     """The `moments` of each cluster of (n, d) points; the arrays gain a leading axis."""
     if clusters == 1:
-        return jax.tree.map(lambda leaf: leaf[None], moments(points))
+        return jax.tree.map(lambda leaf: leaf[None], moments(points, valid))
     members = indices(clusters)[:, None] == labels[None, :]
+    members = members if valid is None else members & valid[None, :]
     sizes = real(count_true(members, axis=1))
     shares = divide(real(members), sizes[:, None])
     origins = points[first_true(members)]
     offsets = points - gather(origins, labels)  # exactly 0 once a variable has converged
     means = matmul(shares, offsets)
     deviations = offsets - gather(means, labels)
+    deviations = deviations if valid is None else jnp.where(valid[:, None], deviations, 0)
     units = matmul(shares, jnp.abs(deviations))  # keeps squares from under- or overflowing
     tiles = deal(labels, clusters)
     tiled = tiles.fill(divide(deviations, gather(units, labels)))
@@ -62,11 +64,17 @@ def _cluster_moments(points: Array, labels: Array, clusters: int) -> Moments:
     return jax.vmap(standardise)(sizes, origins + means, covariances, units)
 
 
-def fit_networks(points: Array, labels: Array, clusters: int, penalty: Array) -> GaussianNetwork:
-    """Learn a network for each cluster of (n, d) points; the arrays gain a leading axis."""
+def fit_networks(
+    points: Array, labels: Array, clusters: int, penalty: Array, valid: Array | None = None
+) -> GaussianNetwork:
+    """Learn a network for each cluster of (n, d) points; the arrays gain a leading axis.
+
+    If (n,) `valid` is given, only those points count.
+    """
     dim = points.shape[1]
     empty = GaussianNetwork(jnp.zeros((dim, dim), bool), points[0], jnp.zeros((dim, dim), float))
-    data = jax.vmap(with_some_spread, (0, None))(_cluster_moments(points, labels, clusters), points)
+    data = _cluster_moments(points, labels, clusters, valid)
+    data = jax.vmap(lambda cluster: with_some_spread(cluster, points, valid))(data)
     sizes = data.size
 
     def learn(cluster: Array) -> GaussianNetwork:

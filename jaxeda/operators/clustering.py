@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import argmin, divide, first_true, indices, matmul, real
+from jaxeda.kernels.arrays import argmin, count_true, divide, first_true, indices, matmul, real
 from jaxeda.kernels.lanes import only_if, repeat
 
 _MAX_ITERATIONS = 100
@@ -20,23 +20,32 @@ class Clusters(NamedTuple):
     shares: Array
 
 
-def _membership(labels: Array, count: int) -> Array:
-    return real(indices(count)[:, None] == labels[None, :])
+def _membership(labels: Array, count: int, valid: Array | None) -> Array:
+    members = indices(count)[:, None] == labels[None, :]
+    return real(members if valid is None else members & valid[None, :])
 
 
-def clusters_of(labels: Array, count: int) -> Clusters:
+def _size(labels: Array, valid: Array | None) -> Array | int:
+    return len(labels) if valid is None else real(count_true(valid))
+
+
+def clusters_of(labels: Array, count: int, valid: Array | None = None) -> Clusters:
     """The (n,) `labels`, from 0 to count - 1, together with each cluster's `shares`."""
-    return Clusters(labels, jnp.mean(_membership(labels, count), axis=1))
+    return Clusters(
+        labels, jnp.sum(_membership(labels, count, valid), axis=1) / _size(labels, valid)
+    )
 
 
-def _seed_labels(key: Array, points: Array, count: int) -> Array:
+def _seed_labels(key: Array, points: Array, count: int, valid: Array | None) -> Array:
     """k-means++: each new centre is a point drawn by its squared distance from the others."""
 
     def add(
         carry: tuple[Array, Array], own: tuple[Array, Array]
     ) -> tuple[tuple[Array, Array], None]:
         (labels, nearest), (cluster, key) = carry, own
-        centre = points[draws.categorical(key, jnp.where(cluster == 0, 1, nearest), ())]
+        weights = jnp.where(cluster == 0, 1, nearest)
+        weights = weights if valid is None else jnp.where(valid, weights, 0)
+        centre = points[draws.categorical(key, weights, ())]
         distance = jnp.sum((points - centre[None]) ** 2, axis=1)
         return (
             jnp.where(distance < nearest, cluster, labels),
@@ -53,18 +62,21 @@ class _Settling(NamedTuple):
     iteration: Array
 
 
-def _settle(points: Array, labels: Array, count: int, merge_pressure: Array | float) -> Array:
+def _settle(
+    points: Array, labels: Array, count: int, merge_pressure: Array | float, valid: Array | None
+) -> Array:
     """In each phase, reassign by `|x - centre|^2 - pressure * log2(share)` until no point moves."""
     columns = points.T
 
     def reassign(now: _Settling, active: Array) -> _Settling:
-        members = _membership(now.labels, count)
+        members = _membership(now.labels, count, valid)
         sizes = jnp.sum(members, axis=1)
         centres = divide(matmul(members, points), sizes[:, None])
         pressure = jnp.where(now.phase == 0, 0, merge_pressure)
-        offset = jnp.sum(centres**2, axis=1) - pressure * jnp.log2(sizes / len(points))
+        offset = jnp.sum(centres**2, axis=1) - pressure * jnp.log2(sizes / _size(labels, valid))
         offset = jnp.where(sizes > 0, offset, jnp.inf)
         moved = argmin(offset[:, None] - 2 * matmul(centres, columns), axis=0)
+        moved = moved if valid is None else jnp.where(valid, moved, now.labels)
         settled = jnp.all(moved == now.labels) | (now.iteration + 1 == _MAX_ITERATIONS)
         phase = now.phase + settled.astype(jnp.int32)
         after = _Settling(moved, phase, jnp.where(settled, 0, now.iteration + 1))
@@ -74,18 +86,23 @@ def _settle(points: Array, labels: Array, count: int, merge_pressure: Array | fl
     return repeat(lambda now: now.phase < 2, reassign, start, passes=10).labels
 
 
-def k_prime_means(key: Array, points: Array, count: int, merge_pressure: Array | float) -> Clusters:
+def k_prime_means(
+    key: Array, points: Array, count: int, merge_pressure: Array | float, valid: Array | None = None
+) -> Clusters:
     """Žalik's k'-means on (n, d) points.
 
     Plain k-means finds `count` clusters. A second phase then favours large clusters, so the
     surplus ones starve. `merge_pressure` is in units of squared distance. The result has each
-    point's `labels` and each cluster's `shares`.
+    point's `labels` and each cluster's `shares`. If (n,) `valid` is given, only those points count.
     """
     if count == 1:
         return clusters_of(jnp.zeros(len(points), jnp.int32), 1)
-    points = points - jnp.mean(points, axis=0, keepdims=True)
-    labels = _seed_labels(key, points, count)
-    return clusters_of(_settle(points, labels, count, merge_pressure), count)
+    if valid is not None:  # once all that count are alike, any point may be drawn as a centre
+        points = jnp.where(valid[:, None], points, points[first_true(valid)][None])
+    counted = None if valid is None else valid[:, None]
+    points = points - jnp.mean(points, axis=0, keepdims=True, where=counted)
+    labels = _seed_labels(key, points, count, valid)
+    return clusters_of(_settle(points, labels, count, merge_pressure, valid), count, valid)
 
 
 def leader_labels(key: Array, points: Array, groups: Array, count: int, threshold: Array) -> Array:

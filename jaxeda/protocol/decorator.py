@@ -15,6 +15,7 @@ from jax import Array
 from jaxeda.protocol.algorithm import BUILT_IN, is_native, space_for
 from jaxeda.protocol.batch import Batch, cleaned
 from jaxeda.protocol.settings import at_round, fields_of, is_algorithm, next_round, rules_of
+from jaxeda.protocol.shares import Masked
 from jaxeda.spaces.space import Space
 
 T = TypeVar("T")
@@ -110,6 +111,8 @@ def _set_state(self: Any, state: dict[str, Any]) -> None:
 
 
 def _is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
+    if isinstance(value, Masked):
+        return True
     if rules := rules_of(field):
         return "span" in rules and not callable(value)
     if isinstance(value, float):

@@ -67,8 +67,8 @@ def _task_memory() -> int | None:
 def _full_batch(parcel: Parcel, runs: int) -> int | None:
     """On a worker: check the group, and say how many of `runs` fill its batches, if any."""
     try:
-        group, placement = parcel.opened
-        layout = choose_layout(group.split()[0], runs, placement, _task_memory())
+        groups, _, placement = parcel.opened
+        layout = choose_layout(groups[0], runs, placement, _task_memory())
     except ValueError as error:
         advice = " A worker also has its --memory-limit." * ("of memory" in str(error))
         raise ValueError(f"on a Dask worker: {error}{advice}") from None
@@ -76,10 +76,13 @@ def _full_batch(parcel: Parcel, runs: int) -> int | None:
     return min(runs, layout.chunk_size * batches) if layout.batched else None
 
 
-def _run_task(parcel: Parcel, wanted: Wanted, states: list[Part] | None) -> _Delivery:
+def _run_task(parcel: Parcel, seeds: dict[str, np.ndarray], states: list[Part] | None) -> _Delivery:
     """On a worker: make the runs, from their `states` if the sweep has a folder."""
-    (whole, placement), delivery = parcel.opened, _Delivery()
-    seeds = {whole.names[number]: own for number, own in wanted.items()}
+    (_, places, placement), delivery = parcel.opened, _Delivery()
+    work: dict[Group, dict[int, np.ndarray]] = collections.defaultdict(dict)
+    for name, own in seeds.items():
+        group, number = places[name]
+        work[group][number] = own
     with Progress("", 0, show=False) as bar, tempfile.TemporaryDirectory() as folder:
         saved, checkpoint, given = SavedRuns(Path(folder)), None, []
         if states is not None:
@@ -88,8 +91,8 @@ def _run_task(parcel: Parcel, wanted: Wanted, states: list[Part] | None) -> _Del
                 checkpoint.save_states("ended", states)
             given = saved.state_files()
         runner = Runner(placement, checkpoint, bar, delivery, _task_memory())
-        for group in whole.part(list(wanted)).split():  # here an objective may not compile
-            runner.run(group, dict(enumerate(seeds[name] for name in group.names)))
+        for group, wanted in work.items():
+            runner.run(group, wanted)
         if checkpoint:
             checkpoint.flush()
         for path in set(saved.state_files()) - set(given):
@@ -212,9 +215,10 @@ def run_on_cluster(
             runs.take_saved(checkpoint, bar)
         for wanted in _tasks(runs, plan.runs):
             states = checkpoint and _states_of(checkpoint, group, wanted)
-            future = client.submit(_run_task, plan.parcel, wanted, states, pure=False)
+            named = {group.names[number]: own for number, own in wanted.items()}
+            future = client.submit(_run_task, plan.parcel, named, states, pure=False)
             under_way[future] = runs, {group.names[number]: number for number in wanted}
-            tasks_left.update(group.names[number] for number in wanted)
+            tasks_left.update(list(named))
         for number in runs.wanted:
             conclude(runs, number)
     bar.begin("sweep", shows_best=False)

@@ -10,6 +10,7 @@ import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from jaxeda.engine.saving.checkpoint import CAPTURES
 from jaxeda.engine.saving.guard import Witnesses

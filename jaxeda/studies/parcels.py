@@ -2,7 +2,7 @@
 
 import functools
 import pickle
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled.placement import Placement
@@ -20,6 +20,14 @@ def _captures(job: ProblemJob) -> Captures:
     problem, call = job.problem, job.call
     extras = problem.packed, problem.repair, problem.violation, problem.space
     return captures_of(call.fn, (*call.args, *extras), call.further_parts)
+
+
+class Opened(NamedTuple):
+    """The contents of a parcel."""
+
+    groups: list[Group]
+    places: dict[str, tuple[Group, int]]  # of each job, by its name
+    placement: Placement
 
 
 class Parcel:
@@ -50,8 +58,8 @@ class Parcel:
         return len(self._data)
 
     @functools.cached_property
-    def opened(self) -> tuple[Group, Placement]:
-        """On a worker."""
+    def opened(self) -> Opened:
+        """On a worker, where an objective may not compile as it did on the client."""
         try:
             with enable_x64(True):  # or JAX's float64 arrays arrive as float32
                 nodes, generators, cells, names, placement = pickle.loads(self._data)
@@ -62,4 +70,6 @@ class Parcel:
         reseed(generators)  # or every worker would draw the same noise
         for kind in nodes:
             register_again(kind)
-        return Group([job.with_algorithm(algorithm) for job, algorithm in cells], names), placement
+        groups = Group([job.with_algorithm(algorithm) for job, algorithm in cells], names).split()
+        places = {name: (group, n) for group in groups for n, name in enumerate(group.names)}
+        return Opened(groups, places, placement)

@@ -92,7 +92,7 @@ def test_the_report_is_self_contained_and_its_logs_load(study, tmp_path):
     tags, links, texts = set(), [], set()
     Page().feed(jaxeda.report(study, tmp_path).read_text("utf-8"))
     assert {AWKWARD, "<b>$x^$"} <= texts and not {"script", "b", "link"} & tags
-    assert len(links) == 5 and all(link.startswith("data:image/png") for link in links)
+    assert len(links) == 8 and all(link.startswith("data:image/png") for link in links)
     assert len(pd.read_csv(tmp_path / "runs.csv")) == 72
 
     manager = pytest.importorskip("iohinspector").DataManager()

@@ -167,7 +167,9 @@ def test_every_function_takes_every_source(made_up, tmp_path, kind):
     sources = {"result": result, "file": tmp_path / "ap.npz", "folder": str(tmp_path)}
     source = sources.get(kind, jaxeda.Study(results))
     is_study = kind in ("study", "folder")
-    names = set(analysis.__all__) - {"bisect_population", "measure_scaling", "export_ioh"}
+    names = set(analysis.__all__) - {"bisect_population", "measure_scaling"}
+    names -= {"export_ioh", "export_coco", "plot_grid"}
+    assert analysis.plot_grid(source, "dim").has_data()
     for name in names - (set() if is_study else {"friedman_test", "plot_critical_difference"}):
         found = getattr(analysis, name)(source)
         assert found.has_data() if name.startswith("plot") else len(found) or not is_study

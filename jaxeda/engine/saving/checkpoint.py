@@ -24,7 +24,7 @@ from jaxeda.engine.group import Group
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result, gather
-from jaxeda.engine.saving.chunks import SavedRows, arrays_of, restored
+from jaxeda.engine.saving.chunks import SavedRows, arrays_of, restored, with_rows_of
 from jaxeda.engine.saving.description import describe_machine
 from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import has_older_rules, migrated
@@ -119,6 +119,8 @@ class Checkpoint:
                 arrays = migrated(arrays, description["version"], program, new.jobs[lanes[0]])
             except KeyError as error:
                 raise ValueError(f"{path} is damaged: it lacks {error}") from None
+            if program.job.maskable_rows:
+                arrays = with_rows_of(program.template, arrays)
             saved.append(SavedRows(path, arrays, description["seconds"], rows, lanes))
         return restored(new, saved)
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxeda.engine.chunk import Chunk, named_leaves
+from jaxeda.engine.loop import Run
 
 Arrays = dict[str, np.ndarray]
 
@@ -31,6 +32,15 @@ def arrays_of(chunk: Chunk) -> Arrays:
     leaves = {"seeds": chunk.seeds, **jax.device_get(named_leaves(_saved_leaves(chunk)))}
     rows = slice(None) if chunk.is_used.all() else chunk.is_used
     return {name: array[rows] for name, array in leaves.items()} | prefixed("host.", chunk.notes)
+
+
+def with_rows_of(template: Run, arrays: Arrays) -> Arrays:
+    """States whose ranked rows were saved under another mask, cut or filled up with their last."""
+    fitted = {}
+    for name, like in named_leaves({"run": template._replace(diagnostics=None)}).items():
+        if name in arrays and like.ndim > 1 and arrays[name].shape[1] != like.shape[1]:
+            fitted[name] = arrays[name].take(np.arange(like.shape[1]), axis=1, mode="clip")
+    return arrays | fitted
 
 
 class SavedRows(NamedTuple):
