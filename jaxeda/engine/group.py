@@ -1,5 +1,6 @@
 """Jobs that differ only in numbers, so that their runs are the lanes of one program."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from jaxeda.engine.compiled.terms import Terms
 from jaxeda.engine.job import Job
 from jaxeda.engine.record import Allowance
 from jaxeda.kernels.arrays import as_arrays
+from jaxeda.objective.inspection.constants import with_shared_records
 from jaxeda.protocol.states import is_key
 
 # Every lane holds its own copy of the data in which jobs differ. Larger arrays are not copied.
@@ -54,7 +56,7 @@ class Group:
 
     def split(self) -> list["Group"]:
         """Any jobs as groups that do share a program, in the order of their first."""
-        whole = Group(_with_masks(self.jobs), self.names)
+        whole = Group(_with_masks(_with_shared_objectives(self.jobs)), self.names)
         return [whole.part(numbers) for numbers in _alike(whole.jobs)]
 
     def part(self, numbers: Sequence[int]) -> "Group":
@@ -132,6 +134,23 @@ def _alike(jobs: Sequence[Job]) -> list[list[int]]:
                 key = job.precision, job.polish, *forms
         numbers.setdefault(key, []).append(number)
     return list(numbers.values())
+
+
+def _with_shared_objectives(jobs: Sequence[Job]) -> list[Job]:
+    """Objectives that differ only in their constants take those as data."""
+    objectives: dict[int, Any] = {id(j.objective): j.objective for j in jobs if not _runs_alone(j)}
+    fns = with_shared_records([each.fn for each in objectives.values()], _LARGEST_COPY)
+    changed = {
+        key: dataclasses.replace(objective, fn=fn)
+        for (key, objective), fn in zip(objectives.items(), fns, strict=True)
+        if fn is not objective.fn
+    }
+    return [
+        job.running_as(objective=changed[id(job.objective)])
+        if id(job.objective) in changed
+        else job
+        for job in jobs
+    ]
 
 
 def _with_masks(given: Sequence[Job]) -> list[Job]:

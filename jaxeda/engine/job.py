@@ -119,9 +119,14 @@ class Job(abc.ABC):
 
     def with_mask(self, rows: int) -> Self:
         """The same job, whose algorithm runs with so many rows for that share."""
+        return self.running_as(
+            traced_algorithm=self._running(with_mask(self.algorithm, rows), None)
+        )
+
+    def running_as(self, **forms: Any) -> Self:
+        """The same job, with another form of its `objective` or its `traced_algorithm`."""
         job = copy.copy(self)
-        vars(job).update(vars(self))
-        job.traced_algorithm = self._running(with_mask(self.algorithm, rows), None)
+        vars(job).update(vars(self), **forms)
         return job
 
     @functools.cached_property

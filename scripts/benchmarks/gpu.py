@@ -98,6 +98,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=32)
     parser.add_argument("--precision", default="float64", choices=("float64", "float32"))
     parser.add_argument("--algorithms", nargs="+", default=ALGORITHMS, choices=WORKLOADS | ISLANDS)
+    parser.add_argument(
+        "--study", action="store_true", help="give each lane its own rates, data and target"
+    )
     options = parser.parse_args()
     device = described_device(options.gpu)
 
@@ -108,9 +111,11 @@ def main() -> None:
             work.algorithm, work.problem(), work.evaluations, precision=options.precision
         )
         with enable_x64(options.precision == "float64"):
-            advance, arguments = segment(job, options.seeds, device, shapes_only=True)
+            advance, arguments = segment(
+                job, options.seeds, device, shapes_only=True, study=options.study
+            )
             compiled = on_device(advance, device).lower(*arguments).compile()
-            waits = waits_by_round(job, options.seeds)
+            waits = waits_by_round(job, options.seeds, study=options.study)
         memory = compiled.memory_analysis()
         used = memory.temp_size_in_bytes + memory.argument_size_in_bytes
         used += memory.output_size_in_bytes

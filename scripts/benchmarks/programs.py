@@ -15,15 +15,19 @@ from jaxeda.engine import loop
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.compiler import for_chunk
 from jaxeda.engine.compiled.layout import Layout
+from jaxeda.engine.compiled.terms import Common, Terms, WithTerms
 from jaxeda.engine.group import Group
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.kernels.lanes import on_path
 
 
 def segment(
-    job: ProblemJob, seeds: int, device: Any, shapes_only: bool = False
+    job: ProblemJob, seeds: int, device: Any, shapes_only: bool = False, study: bool = False
 ) -> tuple[Any, tuple[Any, Any]]:
-    """The engine's batched function for a segment, and arguments that run the whole job."""
+    """The engine's batched function for a segment, and arguments that run the whole job.
+
+    With `study`, every lane holds its own rates, data and target, as cells that differ in all do.
+    """
     algorithm = job.traced_algorithm
     numbers = np.arange(seeds)
     words = np.stack([0 * numbers, numbers], axis=1).astype(np.uint32)
@@ -38,7 +42,11 @@ def segment(
     layout = Layout(seeds, vmapped=True, batched=True, devices=(device,), threads=1, memory=0)
     shared = algorithm, job.objective, job.goal
     own = runs, chunk.allowance(*chunk.left(Group([job])))
-    return for_chunk(loop.advance, layout), (shared, own)
+    if not study:
+        return for_chunk(loop.advance, layout), (shared, own)
+    trees = [jax.tree.flatten(Terms([part]).whole_rows(chunk.jobs)) for part in shared]
+    commons = tuple(Common([None] * len(rows), structure) for rows, structure in trees)
+    return for_chunk(WithTerms(loop.advance), layout), (commons, ([rows for rows, _ in trees], own))
 
 
 def equations(jaxpr: Any) -> Iterator[Any]:
@@ -178,18 +186,21 @@ def _jit(equation: Any, inputs: list[Any], waits: Any) -> tuple[list[Any], Any]:
 _COUNTING = {"while": _while, "scan": _scan, "cond": _cond, "jit": _jit}
 
 
-def waits_by_round(job: ProblemJob, seeds: int, rounds: int = 2000) -> list[int]:
+def waits_by_round(
+    job: ProblemJob, seeds: int, rounds: int = 2000, study: bool = False
+) -> list[int]:
     """Run the batched program on the CPU, and count how often a GPU would wait for the host.
 
     It ends with the job, or after `rounds`. The one wait that ends a segment is in no round.
     """
-    advance, (shared, (runs, allowance)) = segment(job, seeds, jax.devices("cpu")[0])
-    closed, shapes = jax.make_jaxpr(advance, return_shape=True)(shared, (runs, allowance))
+    advance, (shared, own) = segment(job, seeds, jax.devices("cpu")[0], study=study)
+    closed, shapes = jax.make_jaxpr(advance, return_shape=True)(shared, own)
+    rows, (runs, allowance) = own if study else ([], own)
     counted = jax.jit(lambda *arguments: _call(closed, jax.tree.leaves(arguments), jnp.int32(0)))
     allowance = allowance._replace(generations=np.ones(seeds, np.int32))
     found: list[int] = []
     while len(found) < rounds and allowance.evaluations.any():
-        outputs, waits = jax.device_get(counted(shared, (runs, allowance)))
+        outputs, waits = jax.device_get(counted(shared, rows, runs, allowance))
         runs, spent = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
         allowance = allowance._replace(evaluations=allowance.evaluations - spent.evaluations)
         found.append(int(waits) - 1)

@@ -81,7 +81,7 @@ def lanes_at_work(algorithm: Any, tasks: list[Any], **options: Any) -> dict[str,
         offered.append(spent.generations.max() * len(chunk.seeds))
         return after(chunk, runs, spent, seconds)
 
-    jaxeda.sweep(algorithm, tasks, **options)
+    jaxeda.sweep(algorithm, tasks, **options | {"max_generations": 1})  # compiles
     with mock.patch.object(Chunk, "after", counting):
         seconds, study = timed(jaxeda.sweep, algorithm, tasks, **options)
     rounds = np.concatenate([result.generations for result in study.values()])
@@ -91,14 +91,14 @@ def lanes_at_work(algorithm: Any, tasks: list[Any], **options: Any) -> dict[str,
 
 def refill(options: argparse.Namespace) -> None:
     cases = {
-        "BBO, f1": (jaxeda.BBO(), 1, 0.01, {"mutation_rate": np.geomspace(0.003, 0.1, 8)}),
+        "BBO, f1": (jaxeda.BBO(), 1, 0.3, {"mutation_rate": np.geomspace(0.003, 0.1, 8)}),
         "CMAES, f8": (jaxeda.CMAES(), 8, 1e-8, {}),
     }
     rows = []
     for name, (algorithm, function, error, grid) in cases.items():
         tasks = [problems.bbob(function, 10, instance) for instance in range(1, 16)]
         own = {"grid": grid, "seeds": 8 if grid else 64, "target_error": error, "batched": True}
-        own["max_evaluations"] = 200_000
+        own["max_evaluations"] = 50_000
         for chunk_size in (None, 64):
             refilled = lanes_at_work(algorithm, tasks, chunk_size=chunk_size, **own)
             with mock.patch.object(Group, "ends_unevenly", False):

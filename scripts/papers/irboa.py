@@ -186,49 +186,46 @@ def rivals_count_rows(lab: Experiments) -> list[dict]:
     return [{"rows": len(rows)} | wins]
 
 
-def best_settings_rows(lab: Experiments) -> list[dict]:
-    """The value of each setting in Figure 2 that has the lowest mean error."""
-    rows = []
-    for setting, (function, values) in STUDIES.items():
-        rows.append({"setting": setting})
-        for budget in BUDGETS:
-            results = [
-                lab.result(jaxeda.IrBOA(**{setting: v}), function, 30, budget) for v in values
-            ]
-            rows[-1][f"{budget} D"] = values[np.argmin([r.best_value.mean() for r in results])]
-    return rows
-
-
-def draw_figure_2(lab: Experiments) -> None:
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    for ax, (setting, (function, values)) in zip(
-        figure.subplots(1, 3), STUDIES.items(), strict=True
-    ):
-        for value in values:
-            history = lab.result(
-                jaxeda.IrBOA(**{setting: value}), function, 30, BUDGETS[-1]
-            ).history
-            ax.plot(
-                history.evaluations[0],
-                history.best_value.mean(axis=0),
-                label=f"{setting} = {value}",
-            )
-        ax.axvline(30 * BUDGETS[0], color="0.5", linestyle=":", label="1000 D")
-        ax.set(
-            xscale="log", yscale="log", xlim=(2000, None), xlabel="evaluations", ylabel="mean error"
+def figure_2(options: argparse.Namespace) -> None:
+    """One sweep for each budget varies one setting at a time."""
+    usual = jaxeda.IrBOA(initial_clusters=30)
+    variants = (
+        dataclasses.replace(usual, **{setting: value})
+        for setting, (_, values) in STUDIES.items()
+        for value in values
+    )
+    algorithms, tasks = list(dict.fromkeys(variants)), [problems.cec2005(f, 30) for f in (6, 9)]
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    best = {setting: {"setting": setting} for setting in STUDIES}
+    for budget, part in zip(BUDGETS, figure.subfigures(len(BUDGETS)), strict=True):
+        folder = options.out / f"figure-2-{budget}d"
+        study = jaxeda.sweep(
+            algorithms,
+            tasks,
+            seeds=options.runs,
+            evaluations_per_variable=budget,
+            checkpoint=folder,
         )
-        ax.set_title(f"F{function}, D = 30")
-        ax.legend(fontsize="small")
-    figure.savefig(lab.out / "figure-2.png", dpi=110)
+        part.suptitle(f"D = 30, after {budget:,} D evaluations")
+        for ax, (setting, (function, _)) in zip(part.subplots(1, 3), STUDIES.items(), strict=True):
+            jaxeda.analysis.plot_grid(study, setting, ax=ax, problem=f"cec2005-f{function}")
+            values, errors = ax.lines[0].get_data()
+            best[setting][f"{budget} D"] = values[np.argmin(errors)]
+    figure.savefig(options.out / "figure-2.png", dpi=110)
+    show("Figure 2: the best value of each setting", list(best.values()), options.out)
 
 
 def main() -> None:
     parser = parser_for(__doc__, "irboa")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--only-mboa", action="store_true", help="skip the paper's own tables")
+    parser.add_argument("--only-figure", action="store_true", help="draw Figure 2 and no more")
     options = parser.parse_args()
     if options.runs < 2:
         parser.error("--runs must be at least 2, for the deviations")
+    if options.only_figure:
+        figure_2(options)
+        return
     lab, three = Experiments(options), ("IrBOA", *RIVALS)
     for budget in BUDGETS:
         title = f"MBOA: mean errors at D = 10 after {budget} D evaluations"
@@ -257,8 +254,7 @@ def main() -> None:
             show(f"Table {number}: errors at D = {dim} after {budget} D evaluations", rows, out)
     show("Ranking: mean ranks by mean error over the 25 functions", ranking_rows(lab), options.out)
     show("Rivals: rows of Tables 8 to 10 that they win", rivals_count_rows(lab), options.out)
-    show("Figure 2: the best value of each setting", best_settings_rows(lab), options.out)
-    draw_figure_2(lab)
+    figure_2(options)
 
 
 if __name__ == "__main__":

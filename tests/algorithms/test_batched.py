@@ -56,3 +56,10 @@ def test_a_round_seldom_waits_for_the_host(algorithm, problem, waits, x64):
 def test_a_round_of_irboa_waits_at_most_25_times(x64):
     job = ProblemJob(jaxeda.IrBOA(), problems.cec2005(10, 30), 30_000)
     assert 10 < max(programs.waits_by_round(job, 2)) <= 25
+
+
+@pytest.mark.thorough
+def test_a_study_waits_no_more_than_one_cell(x64):
+    job = ProblemJob(jaxeda.IrBOA(population_size=40), problems.bbob(15, 3), 10**6)
+    alone, as_study = (programs.waits_by_round(job, 2, 3, study) for study in (False, True))
+    assert alone == as_study

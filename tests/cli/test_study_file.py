@@ -71,3 +71,18 @@ def test_a_budget_for_each_variable(read):
 def test_mistakes(read, entry, message):
     with pytest.raises(ValueError, match=message):
         read(entry)
+
+
+@pytest.mark.parametrize(
+    "lists",
+    [
+        'algorithms = ["bbo"]\nproblems = [{name = "bbob", dim = "2-101", instance = "1-1000"}]',
+        f'problems = ["sphere"]\n[[algorithms]]\nname = "bbo"\nelites = {list(range(2000))}\n'
+        f"[grid]\nmutation_rate = {[0.1] * 1200}",
+    ],
+    ids=["problems", "algorithms"],
+)
+def test_the_cells_are_counted_before_any_is_made(tmp_path, lists):
+    (tmp_path / "study.toml").write_text(f"max_evaluations = 9\n{lists}")
+    with pytest.raises(ValueError, match="2,400,000 cells, and the limit is 200,000"):
+        read_study(tmp_path / "study.toml")

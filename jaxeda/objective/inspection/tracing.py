@@ -5,6 +5,7 @@ reads other real numbers from its arrays, needs no new compilation.
 """
 
 import contextlib
+import copy
 import itertools
 import random
 import re
@@ -155,22 +156,32 @@ class Record:
     def __init__(self, closed: ClosedJaxpr, x64: bool) -> None:
         self.jaxpr, self.x64 = without_constants(closed), x64
         self.inputs: list[Any] = []
-        self._built_in: dict[int, np.ndarray] = {}
+        self.built_in: dict[int, np.ndarray] = {}
         for place, (constant, variable) in enumerate(
             zip(closed.consts, closed.jaxpr.constvars, strict=True)
         ):
             if getattr(variable.aval.dtype, "kind", "") in ("i", "u", "b"):
-                self._built_in[place] = np.array(constant, variable.aval.dtype)
+                self.built_in[place] = np.array(constant, variable.aval.dtype)
             else:
                 self.inputs.append(constant if isinstance(constant, Array) else np.array(constant))
+        self._sign()
+
+    def rewritten(self, jaxpr: Jaxpr, built_in: dict[int, np.ndarray]) -> "Record":
+        """A record of another form of its program, with these inputs built in."""
+        record = copy.copy(self)
+        record.jaxpr, record.built_in, record.inputs = jaxpr, built_in, []
+        record._sign()
+        return record
+
+    def _sign(self) -> None:
         signature = _Signature()
-        signature.add([self.jaxpr, x64, list(self._built_in.items())])
+        signature.add([self.jaxpr, self.x64, list(self.built_in.items())])
         self._text, self._objects = digest(" ".join(signature.words).encode()), signature.objects
 
     def __call__(self, *arguments: Any) -> Array:
         given = iter(arguments)
         values = [
-            self._built_in[place] if place in self._built_in else _as(next(given), variable.aval)
+            self.built_in[place] if place in self.built_in else _as(next(given), variable.aval)
             for place, variable in enumerate(self.jaxpr.invars)
         ]
         with enable_x64(self.x64):
