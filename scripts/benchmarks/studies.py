@@ -74,9 +74,10 @@ def batch(options: argparse.Namespace) -> None:
 
 def lanes_at_work(algorithm: Any, tasks: list[Any], **options: Any) -> dict[str, Any]:
     """A lane is at work in a round of its chunk if its run makes that round."""
-    made, offered, after = [], [], Chunk.after
+    made, offered, widths, after = [], [], set(), Chunk.after
 
     def counting(chunk: Chunk, runs: Any, spent: Any, seconds: float) -> Chunk:
+        widths.add(len(chunk.seeds))
         made.append(spent.generations.sum())
         offered.append(spent.generations.max() * len(chunk.seeds))
         return after(chunk, runs, spent, seconds)
@@ -86,26 +87,35 @@ def lanes_at_work(algorithm: Any, tasks: list[Any], **options: Any) -> dict[str,
         seconds, study = timed(jaxeda.sweep, algorithm, tasks, **options)
     rounds = np.concatenate([result.generations for result in study.values()])
     spread = " / ".join(f"{n:.0f}" for n in np.quantile(rounds, [0.1, 0.5, 0.9, 1]))
-    return {"rounds": spread, "at work": round(sum(made) / sum(offered), 2), "s": round(seconds, 2)}
+    return {
+        "rounds": spread,
+        "lanes": max(widths),
+        "at work": round(sum(made) / sum(offered), 2),
+        "s": round(seconds, 2),
+    }
 
 
 def refill(options: argparse.Namespace) -> None:
-    cases = {
-        "BBO, f1": (jaxeda.BBO(), 1, 0.3, {"mutation_rate": np.geomspace(0.003, 0.1, 8)}),
-        "CMAES, f8": (jaxeda.CMAES(), 8, 1e-8, {}),
+    rates = {"mutation_rate": np.geomspace(0.003, 0.1, 8)}
+    cases = {  # the function, its size, the target error, and the grid
+        "BBO at 8 rates, f1": (jaxeda.BBO(), 1, 10, 0.3, rates),
+        "CMAES, f8": (jaxeda.CMAES(), 8, 5, 1e-8, {}),
+        "AdaptiveIrBOA, f21": (jaxeda.AdaptiveIrBOA(), 21, 5, 1e-8, {}),
     }
     rows = []
-    for name, (algorithm, function, error, grid) in cases.items():
-        tasks = [problems.bbob(function, 10, instance) for instance in range(1, 16)]
+    for name, (algorithm, function, dim, error, grid) in cases.items():
+        tasks = [problems.bbob(function, dim, instance) for instance in range(1, 16)]
         own = {"grid": grid, "seeds": 8 if grid else 64, "target_error": error, "batched": True}
-        own["max_evaluations"] = 50_000
-        for chunk_size in (None, 64):
-            refilled = lanes_at_work(algorithm, tasks, chunk_size=chunk_size, **own)
-            with mock.patch.object(Group, "ends_unevenly", False):
-                plain = lanes_at_work(algorithm, tasks, chunk_size=chunk_size, **own)
-            row = {"study of 960 runs": name, "chunk_size": chunk_size or "default", **refilled}
-            rows.append(row | {"without refills": plain["at work"], "s without": plain["s"]})
-            note(str(rows[-1]))
+        own |= {
+            "evaluations_per_variable": 5000 if grid else 2000,
+            "chunk_size": options.chunk_size,
+        }
+        refilled = lanes_at_work(algorithm, tasks, **own)
+        with mock.patch.object(Group, "ends_unevenly", False):
+            plain = lanes_at_work(algorithm, tasks, **own)
+        without = {"without refills": plain["at work"], "s without": plain["s"]}
+        rows.append({"study of 960 runs": name, **refilled, **without})
+        note(str(rows[-1]))
     show("Lanes at work: rounds are the 10, 50, 90 and 100 % quantiles of the runs", rows)
 
 
@@ -152,6 +162,7 @@ def main() -> None:
     parts = {"batch": batch, "refill": refill, "large": large}
     parser.add_argument("part", choices=parts)
     parser.add_argument("--budgets", type=int, nargs="+", default=[2000, 20_000])
+    parser.add_argument("--chunk-size", type=int)
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--cells", type=int, nargs="+", default=[2500, 5000, 10_000])
     options = parser.parse_args()

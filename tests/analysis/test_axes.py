@@ -239,7 +239,7 @@ def test_cocopp_finds_our_running_times(tmp_path):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout.splitlines()[-1])
     ours = np.array([analysis.summary(study, e, pooled=True)["ert"][:2] for e in (10, 1e-2)]).T
-    assert np.isfinite(ours[0]).all() and list(found) == ["1 2", "3 2"]
+    assert np.isfinite(ours[:, 0]).all() and list(found) == ["1 2", "3 2"]
     for (instances, theirs), own in zip(found.values(), ours, strict=True):
         assert instances == [1, 1, 2, 2, 3, 3]
         np.testing.assert_allclose(theirs, own)

@@ -19,9 +19,10 @@ _BYTES_IN_TURN = 2**18  # a larger state is not worth copying into its lane in e
 _CALL_WORK = 200_000  # takes about as long as the host's two calls in a round; see `Demands`
 _LARGE_BATCH = 64  # runs
 _FEW_CHUNKS = 4
+_MOST_UNEVEN_LANES = 48  # of a refilled batch on a CPU, whose loops do more than a trace shows
 # The numbers for each operation beside which the cost of starting it is small. The second is an
 # estimate: a T4 moves that many in a few times the microseconds that a kernel takes to launch.
-_FILLS_A_CORE, _FILLS_AN_ACCELERATOR = 2**12, 2**20
+_FILLS_A_CORE, _FILLS_AN_ACCELERATOR = 2**13, 2**20
 # The host serves about this many rounds of a chunk while one operation of an algorithm compiles.
 STEPS_FOR_AN_OPERATION = 16
 
@@ -103,7 +104,7 @@ def choose_layout(
         threads = max(1, min(threads, fitting // lanes))
         vmapped |= cpu_chooses and lanes > 1
     elif on_batched_path:
-        most = _lanes_that_fill(needs, on_cpu) if may_refill else fitting
+        most = _lanes_that_fill(job, needs, on_cpu) if may_refill else fitting
         lanes = _evenly(per_thread, min(most, fitting // threads))
     elif cpu_chooses and _suits_cpu_batch(job, each, per_thread):
         vmapped = True
@@ -125,10 +126,11 @@ def choose_layout(
     return Layout(lanes, vmapped, on_batched_path, *where, seeds, fused_from, refills)
 
 
-def _lanes_that_fill(needs: Footprint, on_cpu: bool) -> int:
+def _lanes_that_fill(job: Job, needs: Footprint, on_cpu: bool) -> int:
     """Beyond these, lanes make a round longer in proportion, and only wait for the last runs."""
     numbers = _FILLS_A_CORE if on_cpu else _FILLS_AN_ACCELERATOR
-    return max(_MANY_RUNS, numbers * needs.tell.operations // max(needs.work, 1))
+    lanes = max(_MANY_RUNS, numbers * needs.tell.operations // max(needs.work, 1))
+    return min(lanes, _MOST_UNEVEN_LANES) if on_cpu and job.traits.uneven else lanes
 
 
 def _evenly(runs: int, most: int) -> int:
