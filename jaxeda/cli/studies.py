@@ -108,7 +108,7 @@ def report_command(
     target_error: Annotated[float | None, option("How close to the optimum is a success.")] = None,
     baseline: Baseline = None,
 ) -> None:
-    """Write tables, figures, IOHprofiler logs and an HTML page."""
+    """Write tables, figures, logs for IOHanalyzer and COCO, and an HTML page."""
     index = jaxeda.report(folder, out, target_error=target_error, baseline=baseline)
     print_summary(folder, target_error)
     print(f"\nReport: {index}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from fixtures import saved_studies
+from fixtures import saved_batches, saved_studies
 from helpers import BBO, SPHERE, assert_same_runs, contents, evaluations_made
 
 import jaxeda
@@ -252,4 +252,15 @@ def test_a_study_of_version_2_opens_and_grows(tmp_path):
         study = saved_studies.sweep(simulator, folder, 200)
     assert simulator.calls <= 200 - 30 + 2  # two calls recognise the objective
     for cell, result in saved_studies.sweep(saved_studies.Simulator(None), None, 200).items():
+        assert_same_runs(study[cell], result, rtol=1e-9)
+
+
+def test_a_study_of_version_3_opens_and_grows(tmp_path, monkeypatch):
+    folder = shutil.copytree(FIXTURES / "study-v3", tmp_path / "study")
+    assert jaxeda.status(folder)["state"].tolist() == ["finished"] * 5 + ["failed"]
+    simulator, made = saved_studies.Simulator(None), evaluations_made(monkeypatch)
+    with pytest.warns(UserWarning, match="so the runs go on"):
+        study = saved_batches.sweep(simulator, folder, 100)
+    assert sum(made) == 4 * 40 and simulator.calls <= 200 - 90 + 2
+    for cell, result in saved_batches.sweep(saved_studies.Simulator(None), None, 100).items():
         assert_same_runs(study[cell], result, rtol=1e-9)
