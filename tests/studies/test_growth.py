@@ -264,3 +264,15 @@ def test_a_study_of_version_3_opens_and_grows(tmp_path, monkeypatch):
     assert sum(made) == 4 * 40 and simulator.calls <= 200 - 90 + 2
     for cell, result in saved_batches.sweep(saved_studies.Simulator(None), None, 100).items():
         assert_same_runs(study[cell], result, rtol=1e-9)
+
+
+def test_a_damaged_file_of_many_cells_is_named_before_any_runs(sweep, tmp_path):
+    expected = sweep([BBO, FAST])
+    (file,) = tmp_path.glob("runs/done-*")
+    file.write_bytes(file.read_bytes()[:-99])
+    with pytest.raises(ValueError, match=f"{file.name} is damaged.*Remove that file"):
+        sweep([BBO, FAST])
+    assert not list(tmp_path.glob("failure-*"))
+    file.unlink()
+    for cell, result in sweep([BBO, FAST]).items():
+        assert_same_runs(result, expected[cell])

@@ -66,7 +66,7 @@ class Checkpoint:
     def __init__(self, saved: SavedRuns, interval: float) -> None:
         self.saved, self.folder, self.interval = saved, saved.folder, interval
         self._machine = describe_machine()
-        self._places = saved.states
+        self._places, self._done = saved.states, saved.done  # a damaged file is named at once
         self._uses = collections.Counter(dict.fromkeys(saved.state_files(), 0))
         self._uses.update(p.path for own in self._places.values() for p in own.values())
         self._results: list[tuple[str, Result]] = []
@@ -90,7 +90,7 @@ class Checkpoint:
         """Where the states of those of these seeds are that have one."""
         with self._lock:
             own = dict(self._places.get(name, {}))
-        if ended := self.saved.done.get(name):
+        if ended := self._done.get(name):
             lost = set(seeds.tolist()).intersection(s for r in ended for s in r.seeds.tolist())
             self._warn(job, sorted(lost - own.keys()), self.finished(name, job))
         return {seed: own[seed] for seed in seeds.tolist() if seed in own} if own else {}
