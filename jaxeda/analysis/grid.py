@@ -86,13 +86,21 @@ class Grid:
         succeeds = all(any(np.isfinite(s.times).any() for s in own) for own in points)
         return "ert" if succeeds else "mean"
 
-    def measuring(self, measure: str) -> Callable[[list[Sample]], float]:
+    def measuring(self, measure: str, by_instance: bool) -> Callable[[list[Sample]], float]:
         """The function from the samples of a point to its number."""
         if measure != "rank":
             return _OF_RUNS[measure]
         study = Study({(s.algorithm, s.problem): s.result for s in self.samples})
-        ranks = rank_table(study, self.target_error).mean().to_dict()
-        return lambda samples: float(np.mean([ranks.get(s.algorithm, np.nan) for s in samples]))
+        ranks = rank_table(study, self.target_error, pooled=not by_instance).to_dict("index")
+        rows = {} if by_instance else functions_of(study)
+        row_of = {problem: row for row, own in rows.items() for problem in own}
+
+        def average_rank(samples: list[Sample]) -> float:
+            cells = dict.fromkeys((row_of.get(s.problem, s.problem), s.algorithm) for s in samples)
+            found = [ranks[row][label] for row, label in cells if label in ranks.get(row, ())]
+            return float(np.mean(found)) if found else np.nan
+
+        return average_rank
 
     def caption(self, measure: str) -> str:
         """What the numbers are."""

@@ -93,7 +93,8 @@ def _draw_curves(ax: "Axes", grid: Grid, x: str, measure: str | None) -> None:
     points = [own for line in lines.values() for own in line.values()]
     grid = Grid([s for own in points for s in own], grid.settings, grid.target_error)
     measure = measure or grid.suited_measure(points)
-    number_of, values = grid.measuring(measure), _in_order(s.axes[x] for s in grid.samples)
+    number_of = grid.measuring(measure, by_instance=x == "instance")
+    values = _in_order(s.axes[x] for s in grid.samples)
     is_numeric = all(map(_is_number, values))
     places = dict(zip(values, values if is_numeric else range(len(values)), strict=True))
     shown = []
@@ -142,7 +143,7 @@ def _draw_map(ax: "Axes", grid: Grid, x: str, y: str, measure: str | None) -> No
     grid = Grid(most_tiles, grid.settings, grid.target_error)
     tiles = grid.grouped(lambda sample: (sample.axes[x], sample.axes[y]))
     measure = measure or grid.suited_measure(list(tiles.values()))
-    number_of = grid.measuring(measure)
+    number_of = grid.measuring(measure, by_instance="instance" in (x, y))
     across, up = (_in_order(key[axis] for key in tiles) for axis in (0, 1))
     table = np.array(
         [[number_of(tiles[a, b]) if (a, b) in tiles else np.nan for a in across] for b in up]

@@ -47,12 +47,14 @@ def places(rivals: Rivals, target_error: float | None) -> dict[str, int]:
     return dict(zip(rivals, found.ravel().tolist(), strict=True))
 
 
-def rank_table(source: Source, target_error: float | None) -> "pd.DataFrame":
-    """A row for each function and a column for each algorithm."""
+def rank_table(source: Source, target_error: float | None, pooled: bool = True) -> "pd.DataFrame":
+    """A row for each function, or else each problem, and a column for each algorithm."""
     import pandas as pd
 
-    problems = shared_problems(by_function(as_study(source))).values()
-    return pd.DataFrame([places(rivals, target_error) for rivals in problems]).rank(axis=1)
+    study = as_study(source)
+    problems = shared_problems(by_function(study) if pooled else study)
+    rows = [places(rivals, target_error) for rivals in problems.values()]
+    return pd.DataFrame(rows, index=list(problems)).rank(axis=1)
 
 
 def average_ranks(source: Source, target_error: float | None = None) -> "pd.DataFrame":

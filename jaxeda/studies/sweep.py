@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.audit import warn_of_loose_equalities
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.display.progress import Progress
@@ -18,8 +17,8 @@ from jaxeda.engine.group import Group
 from jaxeda.engine.job import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.saving.checkpoint import Checkpoint
-from jaxeda.engine.saving.identity import Identity
 from jaxeda.objective.problem import Problem
+from jaxeda.studies.cells import Cells, budget_on, target_on
 from jaxeda.studies.cluster import connect, plan_tasks, run_on_cluster
 from jaxeda.studies.growth import Growth
 from jaxeda.studies.labels import (
@@ -33,34 +32,13 @@ from jaxeda.studies.labels import (
     with_labels,
 )
 from jaxeda.studies.limits import MOST_RUNS, require_few
-from jaxeda.studies.manifest import Cell, Entry, file_name, in_short
-from jaxeda.studies.outcomes import Outcomes, comes_from_objective
+from jaxeda.studies.manifest import Cell, Entry
+from jaxeda.studies.outcomes import Outcomes
 from jaxeda.studies.status import plan
 from jaxeda.studies.together import Runner
 
 JOB_OPTIONS = tuple(field.name for field in dataclasses.fields(ProblemJob))[2:]
 PLACEMENT_OPTIONS = tuple(field.name for field in dataclasses.fields(Placement))
-
-
-def _target(problem: Problem, target_error: float | None, options: dict[str, Any]) -> Any:
-    if target_error is None:
-        return options.get("target")
-    if options.get("target") is not None:
-        raise ValueError("give target or target_error, not both")
-    if problem.optimum is None:
-        raise ValueError(
-            f"target_error needs a known optimum, which {problem.name} lacks. Use target"
-        )
-    error = checks.number("target_error", target_error, low=0)
-    return problem.optimum + (-error if problem.maximize else error)
-
-
-def _budget(problem: Problem, per_variable: int | None, options: dict[str, Any]) -> Any:
-    if per_variable is None:
-        return options.get("max_evaluations")
-    if options.get("max_evaluations") is not None:
-        raise ValueError("give max_evaluations or evaluations_per_variable, not both")
-    return checks.whole_number("evaluations_per_variable", per_variable) * problem.space.dim
 
 
 def sweep(
@@ -132,29 +110,15 @@ def sweep(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     root = None if checkpoint is None else Path(checkpoint)
 
-    jobs: dict[Cell, ProblemJob] = {}
-    identities: dict[Cell, Identity] = {}
-    broken: dict[Cell, Exception] = {}
-    akin: dict[str, ProblemJob] = {}
-    for task, problem in tasks.items():
+    cells = Cells(variants, are_saved=root is not None)
+    for label, problem in tasks.items():
         stops = {
-            "target": _target(problem, target_error, options),
-            "max_evaluations": _budget(problem, evaluations_per_variable, options),
+            "target": target_on(problem, target_error, options),
+            "max_evaluations": budget_on(problem, evaluations_per_variable, options),
         }
-        try:
-            own = _jobs_on(task, placement.suited(problem), variants, options | stops, akin)
-            akin = akin or {name: job for (name, _), job in own.items()}
-            identities |= _identities(own) if root else {}
-            jobs |= own
-        except Exception as error:
-            if not comes_from_objective(error):
-                raise
-            broken |= {(name, task): error for name in variants}
-    cells = [(name, task) for task in tasks for name in variants]
-    asked = in_short(chosen)
-    described = {cell: identity.data for cell, identity in identities.items()}
-    wanted = [Entry(*cell, file_name(*cell), described.get(cell), asked) for cell in cells]
-    growth = Growth(root, wanted, identities) if root else None
+        cells.add(label, placement.suited(problem), options | stops)
+    jobs, wanted = cells.jobs, cells.entries(chosen)
+    growth = Growth(root, wanted, cells.identities) if root else None
     entries = growth.wanted if growth else {entry.cell: entry for entry in wanted}
     groups = Group(list(jobs.values()), [entries[cell].folder for cell in jobs]).split()
 
@@ -163,13 +127,13 @@ def sweep(
             for group in groups:
                 choose_layout(group, len(group.jobs) * len(chosen), placement)
         if checks.boolean("dry_run", dry_run):
-            return _dry_run(growth, entries, broken)
+            return _dry_run(growth, entries, cells.broken)
         if scheduler is not None:
             client = stack.enter_context(connect(scheduler))
             plans = plan_tasks(client, groups, len(chosen), placement)
         outcomes = stack.enter_context(_joining(growth, entries, placement))
         bar = stack.enter_context(Progress("sweep", len(jobs) * len(chosen), progress))
-        for cell, reason in broken.items():
+        for cell, reason in cells.broken.items():
             outcomes.fail(entries[cell].folder, reason)
         if scheduler is None:
             _run_here(groups, chosen, placement, outcomes, bar)
@@ -178,25 +142,6 @@ def sweep(
         if outcomes.first_error:
             raise outcomes.first_error
         return outcomes.study()
-
-
-def _jobs_on(
-    task: str,
-    problem: Problem,
-    variants: Mapping[str, Any],
-    options: dict[str, Any],
-    akin: Mapping[str, ProblemJob],
-) -> dict[Cell, ProblemJob]:
-    job = ProblemJob(next(iter(variants.values())), problem, **options)
-    warn_of_loose_equalities(job)
-    return {
-        (name, task): job.with_algorithm(each, akin.get(name)) for name, each in variants.items()
-    }
-
-
-def _identities(of_one_problem: Mapping[Cell, ProblemJob]) -> dict[Cell, Identity]:
-    first = Identity(next(iter(of_one_problem.values())))
-    return {cell: Identity(job, akin=first) for cell, job in of_one_problem.items()}
 
 
 def _dry_run(

@@ -95,6 +95,20 @@ def test_several_functions_meet_by_their_ranks(grid):
     assert ax.figure.axes[1].get_ylabel() == "average rank"
 
 
+@pytest.mark.parametrize("axis", ["dim", "instance"])
+def test_ranks_are_those_on_the_problems_of_a_point(made_up, axis):
+    study = {}
+    for number, (label, sign) in itertools.product((1, 2), (("a", 1), ("b", -1))):
+        place = {"dim": 2, "instance": 1} | {axis: number}
+        result = made_up(
+            [5 + sign * (-1) ** number], dim=place["dim"], name=f"f-i{place['instance']}"
+        )
+        result.description["algorithm"] = {"name": label, "settings": {}}
+        study[label, f"f-i{place['instance']} dim={place['dim']}"] = result
+    ax = analysis.plot_grid(study, axis, ax=axes(), measure="rank")
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[1, 2], [2, 1]]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
