@@ -1,5 +1,6 @@
 """Jobs that differ only in numbers, so that their runs are the lanes of one program."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Sequence
@@ -42,11 +43,14 @@ class Group:
 
     Attributes:
         names: What a checkpoint calls each job.
+        shares_steps: Whether another group has the same algorithm for another objective.
     """
 
-    def __init__(self, jobs: Sequence[Job], names: Sequence[str] = ("",)) -> None:
+    def __init__(
+        self, jobs: Sequence[Job], names: Sequence[str] = ("",), shares_steps: bool = False
+    ) -> None:
         self.jobs: list[Any] = list(jobs)
-        self.names = list(names)
+        self.names, self.shares_steps = list(names), shares_steps
         self._terms: dict[str, Terms] = {}
 
     @property
@@ -56,12 +60,20 @@ class Group:
 
     def split(self) -> list["Group"]:
         """Any jobs as groups that do share a program, in the order of their first."""
-        whole = Group(_with_masks(_with_shared_objectives(self.jobs)), self.names)
-        return [whole.part(numbers) for numbers in _alike(whole.jobs)]
+        jobs = _with_masks(_with_shared_objectives(self.jobs))
+        parts = _alike(jobs)
+        steps = [_steps_of(jobs[numbers[0]]) for numbers in parts]
+        users = collections.Counter(steps)
+        wholes = {shares: Group(jobs, self.names, shares) for shares in (False, True)}
+        return [
+            wholes[self.shares_steps or users[own] > 1].part(numbers)
+            for numbers, own in zip(parts, steps, strict=True)
+        ]
 
     def part(self, numbers: Sequence[int]) -> "Group":
         """The group of these jobs."""
-        return Group([self.jobs[n] for n in numbers], [self.names[n] for n in numbers])
+        jobs, names = ([listed[n] for n in numbers] for listed in (self.jobs, self.names))
+        return Group(jobs, names, self.shares_steps)
 
     @functools.cached_property
     def _limits(self) -> Limits:
@@ -120,6 +132,14 @@ def _runs_alone(job: Job) -> bool:
     if objective is None or job.max_seconds is not None:
         return True
     return bool(getattr(getattr(objective.fn, "func", None), "calls_back", False))
+
+
+def _steps_of(job: Job) -> Hashable:
+    """What decides the algorithm's own program. A job on the host has one of another kind."""
+    if job.objective is None:
+        return None
+    with job.in_precision():
+        return _form((job.traced_algorithm, job.start))
 
 
 def _alike(jobs: Sequence[Job]) -> list[list[int]]:

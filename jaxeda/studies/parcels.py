@@ -48,7 +48,11 @@ class Parcel:
         nodes = list(dict.fromkeys(kind for code in codes for kind in code.nodes))
         cells = [(problems[id(job.problem)], job.algorithm) for job in group.jobs]
         return cls(
-            as_it_is_now((nodes, generators, cells, group.names, placement), modules, _ADVICE)
+            as_it_is_now(
+                (nodes, generators, cells, group.names, group.shares_steps, placement),
+                modules,
+                _ADVICE,
+            )
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,7 +66,7 @@ class Parcel:
         """On a worker, where an objective may not compile as it did on the client."""
         try:
             with enable_x64(True):  # or JAX's float64 arrays arrive as float32
-                nodes, generators, cells, names, placement = pickle.loads(self._data)
+                nodes, generators, cells, names, shares_steps, placement = pickle.loads(self._data)
         except ImportError as error:
             raise ValueError(
                 f"the study needs the module {error.name!r} ({error}). Install it on every worker"
@@ -70,6 +74,7 @@ class Parcel:
         reseed(generators)  # or every worker would draw the same noise
         for kind in nodes:
             register_again(kind)
-        groups = Group([job.with_algorithm(algorithm) for job, algorithm in cells], names).split()
+        jobs = [job.with_algorithm(algorithm) for job, algorithm in cells]
+        groups = Group(jobs, names, shares_steps).split()
         places = {name: (group, n) for group in groups for n, name in enumerate(group.names)}
         return Opened(groups, places, placement)

@@ -13,6 +13,7 @@ from helpers import BBO, SPHERE, assert_same_runs, evaluations_made, python
 import jaxeda
 import jaxeda_problems as problems
 from jaxeda.engine.chunk import Chunk
+from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.segments import Pace, Segments
@@ -100,6 +101,17 @@ def test_single_numbers_and_whole_arrays_are_lanes_too(programs):
     assert programs == [4]
     for task, result in zip(tasks, study.values(), strict=True):
         assert result.fun == pytest.approx(cost(result.x, *task.args), rel=1e-12)
+
+
+def test_large_batches_of_several_functions_share_the_algorithms_program():
+    def first_fused_rounds(functions):
+        jobs = [
+            ProblemJob(BBO, problems.bbob(f, 2, i), 100) for f in functions for i in range(1, 9)
+        ]
+        groups = Group(jobs, list(map(str, range(len(jobs))))).split()
+        return [choose_layout(group, 64, Placement()).fused_from for group in groups]
+
+    assert first_fused_rounds([1]) == [0] and min(first_fused_rounds([1, 2])) > 0
 
 
 def test_budgets_are_lanes(programs):

@@ -117,7 +117,9 @@ def choose_layout(
     if not vmapped and len(devices) == 1:  # one program serves any number of seeds
         lanes = max(lanes, _lanes_in_turn(needs))
     chunks = math.ceil(runs / (lanes * len(devices)))
-    is_large = runs >= _LARGE_BATCH and not on_batched_path
+    # Steps that other groups compile too are worth more than they would be for this one alone.
+    counted = runs // len(group.jobs) if group.shares_steps else runs
+    is_large = counted >= _LARGE_BATCH and not on_batched_path
     fused_from = 0 if is_large else _rounds_by_steps(needs, chunks)
     refills = may_refill and vmapped and lanes > 1 and chunks > threads
     if refills and fused_from:  # its runs are of all ages, so it keeps one form of the program
