@@ -72,7 +72,7 @@ class Group:
 
     def part(self, numbers: Sequence[int]) -> "Group":
         """The group of these jobs."""
-        jobs, names = ([listed[n] for n in numbers] for listed in (self.jobs, self.names))
+        jobs, names = [self.jobs[n] for n in numbers], [self.names[n] for n in numbers]
         return Group(jobs, names, self.shares_steps)
 
     @functools.cached_property
