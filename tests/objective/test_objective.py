@@ -22,6 +22,7 @@ import jaxeda
 from jaxeda import Bits, Box, Problem, minimize
 from jaxeda.core.compat import enable_x64
 from jaxeda.objective.inspection.captures import captures_of, changed
+from jaxeda.objective.inspection.constants import with_shared_records
 from jaxeda.objective.problem import objective_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -355,3 +356,15 @@ def test_a_walk_names_what_has_changed(tmp_path):
     after = captures_of(fit.loss, (table,))
     assert before.complete and not before.seems_random
     assert changed(before.digests, after.digests) == {"fn.self.table['weights']", "args[0]"}
+
+
+def test_functions_that_differ_in_their_constants_share_a_record(x64):
+    def cost(x, shift, order, weights, kept):
+        return (weights * (x[order] - shift) ** 2 / 3 + x[kept]).sum() + weights.mean()
+
+    random, x = np.random.default_rng(0), np.array([0.3, -0.7, 0.2])
+    data = [(n / 3, random.permutation(3), random.random(3), np.arange(3)) for n in range(3)]
+    tasks = [jaxeda.Problem(cost, jaxeda.Box(-1, 1, 3), args=own) for own in data]
+    fns = with_shared_records([objective_of(task).fn for task in tasks], most_bytes=100)
+    assert len({fn.func for fn in fns}) == 1
+    assert [fn(x) for fn in fns] == pytest.approx([cost(x, *own) for own in data], rel=1e-12)

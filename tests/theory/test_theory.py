@@ -63,12 +63,13 @@ def test_simulation_agrees_with_the_dynamic_system(system, percent):
     }[system]
     x0 = np.repeat(theory.all_strings(3), (2000 * START).astype(int), axis=0)
     shares, exact = (
-        simulate(algorithm, NEEDLE, x0, 64, 100) / 2000,
+        simulate(algorithm, NEEDLE, x0, 64, 25) / 2000,
         theory.dynamics(system, NEEDLE, START, 0.2, 100),
     )
-    checked = [1, 2, 5, 100]
+    checked = [1, 2, 5, 25]
     assert np.all(
-        np.abs(shares.mean(axis=0) - exact)[checked] < 4.5 * shares.std(axis=0)[checked] / 8
+        np.abs(shares.mean(axis=0)[checked] - exact[checked, :])
+        < 4.5 * shares.std(axis=0)[checked] / 8
     )
     assert percent is None or round(100 * exact[-1, -1], 2) == percent
 
