@@ -51,7 +51,7 @@ class Group:
     ) -> None:
         self.jobs: list[Any] = list(jobs)
         self.names, self.shares_steps = list(names), shares_steps
-        self._terms: dict[str, Terms] = {}
+        self._terms: dict[tuple[str, bool], Terms] = {}
 
     @property
     def first(self) -> Any:
@@ -96,12 +96,13 @@ class Group:
         may_end_early = any((job.target, job.patience, job.tol) != (None,) * 3 for job in self.jobs)
         return bool(budgets_differ or may_end_early)
 
-    def terms(self, name: str) -> Terms:
+    def terms(self, name: str, every_scalar: bool = False) -> Terms:
         """An attribute of the jobs that compiled code takes, such as "objective"."""
-        if name not in self._terms:
+        if (name, every_scalar) not in self._terms:
             with self.first.in_precision():
-                self._terms[name] = Terms([getattr(job, name) for job in self.jobs])
-        return self._terms[name]
+                trees = [getattr(job, name) for job in self.jobs]
+                self._terms[name, every_scalar] = Terms(trees, every_scalar)
+        return self._terms[name, every_scalar]
 
 
 def _is_too_large(leaf: Any) -> bool:

@@ -18,7 +18,7 @@ from jaxeda.engine.compiled.compiler import Compiler, Function, on_devices
 from jaxeda.engine.compiled.footprint import footprint
 from jaxeda.engine.compiled.layout import Layout
 from jaxeda.engine.compiled.stepping import Stepper
-from jaxeda.engine.compiled.terms import WithTerms
+from jaxeda.engine.compiled.terms import Terms, WithTerms
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS
@@ -73,15 +73,19 @@ class Program:
         self._prepare_for_host() if self.job.problem.host else self._prepare_for_device()
         self._progress.compiled()
 
+    def _terms(self, names: tuple[str, ...]) -> list[Terms]:
+        """Like the steps, the start is compiled once for all grids of rates."""
+        return [self.group.terms(name, every_scalar=names is _FOR_START) for name in names]
+
     def _begin(self, fn: Any, terms: tuple[str, ...], own: Any, *how: Any, **more: Any) -> Function:
         """Begin to compile `fn`, which takes these attributes of each lane's job, and `own`."""
-        parts = [self.group.terms(name) for name in terms]
+        parts = self._terms(terms)
         commons = tuple(part.common for part in parts)
         shapes = [part.shapes(self.layout.chunk_size) for part in parts]
         return self._compiler.begin(WithTerms(fn), commons, (shapes, own), *how, **more)
 
     def _rows(self, terms: tuple[str, ...], jobs: np.ndarray) -> list[Any]:
-        rows = [row for name in terms for row in self.group.terms(name).rows(jobs)]
+        rows = [row for part in self._terms(terms) for row in part.rows(jobs)]
         return rows and on_devices(self.layout, rows)
 
     def _begin_start(self) -> Function:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxeda.kernels.arrays import as_arrays
+from jaxeda.protocol.states import is_key
 
 
 @jax.tree_util.register_dataclass
@@ -30,14 +31,24 @@ def _are_equal(column: Sequence[Any]) -> bool:
 
 
 class Terms:
-    """What all jobs share stays one argument, so a group of one job has that job's own program."""
+    """What all jobs share stays one argument, so a group of one job has that job's own program.
 
-    def __init__(self, trees: Sequence[Any]) -> None:
+    Args:
+        every_scalar: Whether lanes also hold the single numbers that they share. One program then
+            serves any grid of rates.
+    """
+
+    def __init__(self, trees: Sequence[Any], every_scalar: bool = False) -> None:
         distinct = {id(tree): tree for tree in trees}
         places = {key: place for place, key in enumerate(distinct)}
         self._places = np.array([places[id(tree)] for tree in trees])
         rows = [as_arrays(jax.tree.leaves(tree)) for tree in distinct.values()]
-        columns = [(column, _are_equal(column)) for column in zip(*rows, strict=True)]
+
+        def is_shared(column: Sequence[Any]) -> bool:
+            is_number = column[0].ndim == 0 and not is_key(column[0])
+            return not (every_scalar and is_number) and _are_equal(column)
+
+        columns = [(column, is_shared(column)) for column in zip(*rows, strict=True)]
         self._varying = [list(map(np.asarray, column)) for column, same in columns if not same]
         shared = [column[0] if same else None for column, same in columns]
         self.common = Common(shared, jax.tree.structure(trees[0]))
