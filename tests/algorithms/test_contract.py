@@ -508,7 +508,7 @@ def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(name, monkeypatch):
     stepped = run(case, **options)
     fuse_from(monkeypatch, 2)
     fused, advancing = [], program.Program.advancing
-    spy = lambda self, **how: fused.append(how["fused"]) or advancing(self, **how)  # noqa: E731
+    spy = lambda self, *how: fused.append(how[-1]) or advancing(self, *how)  # noqa: E731
     monkeypatch.setattr(program.Program, "advancing", spy)
     assert_same_runs(run(case, **options), stepped, rtol=1e-6, atol=1e-20)
     assert any(fused) and not all(fused)
