@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxeda.analysis.sources import algorithms_of, cells_of
+from jaxeda.analysis.success import sign_of
 from jaxeda.analysis.ties import with_ties
 from jaxeda.engine.result import Result, joined
 from jaxeda.studies.axes import instances_in
@@ -45,8 +46,7 @@ def _less(result: Result, optimum: float) -> Result:
 
 def _pool(name: str, results: Sequence[Result]) -> Result:
     """Where the optima are known, its values are those less the optimum of their instance."""
-    first = results[0].description
-    sign = -1 if first["problem"]["maximize"] else 1
+    first, sign = results[0].description, sign_of(results[0])
     optima = [result.description["problem"]["optimum"] for result in results]
     targets = [result.description["options"]["target"] for result in results]
     shifts, rounding = [0.0] * len(results), 0.0

@@ -30,7 +30,6 @@ class Limits(NamedTuple):
     patience: np.ndarray
     polish: np.ndarray  # the evaluations of the final descent
     target: np.ndarray  # as a cost
-    sign: np.ndarray
 
     @property
     def allowance(self) -> Allowance:
@@ -64,11 +63,10 @@ class Group:
         parts = _alike(jobs)
         steps = [_steps_of(jobs[numbers[0]]) for numbers in parts]
         users = collections.Counter(steps)
-        wholes = {shares: Group(jobs, self.names, shares) for shares in (False, True)}
-        return [
-            wholes[self.shares_steps or users[own] > 1].part(numbers)
-            for numbers, own in zip(parts, steps, strict=True)
-        ]
+        groups = list(map(Group(jobs, self.names).part, parts))
+        for group, own in zip(groups, steps, strict=True):
+            group.shares_steps = self.shares_steps or users[own] > 1
+        return groups
 
     def part(self, numbers: Sequence[int]) -> "Group":
         """The group of these jobs."""
@@ -78,9 +76,9 @@ class Group:
     @functools.cached_property
     def _limits(self) -> Limits:
         def of(job: Job) -> tuple[Any, ...]:
-            whole, goal = job.allowance, job.goal
+            whole = job.allowance
             counts = whole.evaluations, whole.generations, whole.patience, job.polish_budget
-            return *counts, goal.target, job.sign
+            return *counts, job.goal.target
 
         return Limits(*map(np.array, zip(*map(of, self.jobs), strict=True)))
 

@@ -43,7 +43,7 @@ from jaxeda.store.parts import Part, read_parts, write_parts
 
 CAPTURES = "objective.json"
 _FREE_BYTES = 2**28  # for the states of a group's runs that ended too soon to earn their room
-_MOST_UNSAVED_BYTES = 2**26  # no larger file is compressed
+_MOST_UNSAVED_BYTES = 2**26  # of ended runs; no file of over twice that is compressed
 
 
 def algorithm_in(folder: Path) -> str | None:
@@ -137,9 +137,9 @@ class Checkpoint:
         parts = []
         for (description, arrays), runs in self._by_part(places):
             rows = [places[run].row for run in runs]
-            own = {key: a if key.startswith("host.") else a[rows] for key, a in arrays.items()}
+            states = {key: a for key, a in arrays.items() if not key.startswith("result.")}
+            own = {key: a if key.startswith("host.") else a[rows] for key, a in states.items()}
             kept = {key: description[key] for key in ("version", "seconds")}
-            own = {key: array for key, array in own.items() if not key.startswith("result.")}
             parts.append(Part(kept | {"jobs": [name for name, _ in runs]}, own))
         return parts
 

@@ -130,11 +130,11 @@ class SavedRuns:
 
     def finished(self, name: str, options: dict[str, Any] | None = None) -> list[Result]:
         """The runs that have finished under these options, or under those of their folder."""
-        parts = self.done.get(name, [])
-        if parts and options is None:
+        if not (parts := self.done.get(name)):
+            return []
+        if options is None:
             options = self._own_options(name) or parts[-1].description["options"]
-        assert options is not None or not parts
-        return [final for part in parts if (final := _final(part, options or {}))]
+        return [final for part in parts if (final := _final(part, options))]
 
     def _own_options(self, name: str) -> Any:
         if name not in self._folders:
