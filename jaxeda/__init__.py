@@ -14,14 +14,17 @@ from jaxeda.algorithms import (
     MBOA,
     MIDEA,
     P3,
+    PGPE,
     RBOA,
     SGHS,
+    AdaptiveES,
     AdaptiveIrBOA,
     AdaptiveP3,
     GePIM,
     IrBOA,
     IslandGA,
     MuPPetS,
+    OpenES,
     SamACO,
     SelfAdaptiveES,
 )
@@ -35,6 +38,7 @@ from jaxeda.interface.evosax_adapter import from_evosax
 from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
 from jaxeda.interface.scipy_adapter import scipy_method
+from jaxeda.interface.search import search
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.decorator import algorithm
@@ -62,8 +66,10 @@ __all__ = [
     "MBOA",
     "MIDEA",
     "P3",
+    "PGPE",
     "RBOA",
     "SGHS",
+    "AdaptiveES",
     "AdaptiveIrBOA",
     "AdaptiveP3",
     "Batch",
@@ -77,6 +83,7 @@ __all__ = [
     "Islands",
     "Mixed",
     "MuPPetS",
+    "OpenES",
     "Optimizer",
     "Problem",
     "Real",
@@ -96,6 +103,7 @@ __all__ = [
     "report",
     "run",
     "scipy_method",
+    "search",
     "status",
     "sweep",
     "theory",

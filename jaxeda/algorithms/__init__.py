@@ -1,5 +1,6 @@
 """The algorithms: immutable pytrees with pure `init`, `ask` and `tell`."""
 
+from jaxeda.algorithms.adaptive_es import AdaptiveES
 from jaxeda.algorithms.adaptive_irboa import AdaptiveIrBOA
 from jaxeda.algorithms.adaptive_p3 import AdaptiveP3
 from jaxeda.algorithms.bbo import BBO
@@ -17,7 +18,9 @@ from jaxeda.algorithms.island_ga import IslandGA
 from jaxeda.algorithms.mboa import MBOA
 from jaxeda.algorithms.midea import MIDEA
 from jaxeda.algorithms.muppets import MuPPetS
+from jaxeda.algorithms.open_es import OpenES
 from jaxeda.algorithms.p3 import P3
+from jaxeda.algorithms.pgpe import PGPE
 from jaxeda.algorithms.rboa import RBOA
 from jaxeda.algorithms.samaco import SamACO
 from jaxeda.algorithms.self_adaptive_es import SelfAdaptiveES
@@ -37,6 +40,9 @@ BY_NAME: dict[str, type] = {
     "sghs": SGHS,
     "boa-es": BOAES,
     "self-adaptive-es": SelfAdaptiveES,
+    "adaptive-es": AdaptiveES,
+    "open-es": OpenES,
+    "pgpe": PGPE,
     "adaptive-p3": AdaptiveP3,
     "p3": P3,
     "gomea": GOMEA,

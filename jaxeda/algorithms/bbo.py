@@ -51,6 +51,7 @@ class BBO:
     traits = Traits(
         spaces=(Box, Bits),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         gives_migrants=True,
         needs_bounds=True,

@@ -50,6 +50,7 @@ class EGNA:
     traits = Traits(
         spaces=(Box,),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         uneven=True,
         variable_axes={"edges": 2},

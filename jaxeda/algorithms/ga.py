@@ -38,7 +38,13 @@ class GA:
     crossover_rate: Rate = rate(0.4, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True)
+    traits = Traits(
+        spaces=(Bits,),
+        x0_rows=ALL_ROWS,
+        compares_rounds=True,
+        takes_migrants=True,
+        gives_migrants=True,
+    )
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> Population:
         return first_population(key, space, self.population_size, x0)

@@ -74,7 +74,7 @@ class GePIM:
     crossover_rate: Rate = rate(0.3, high=1)
     mutation_rate: Rate = rate(None, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True)
+    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, compares_rounds=True, takes_migrants=True)
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> GePIMState:
         shape = self.islands, self.population_size

@@ -96,6 +96,7 @@ class Islands:
         return dataclasses.replace(
             traits_of(self.algorithm),
             x0_rows=0,
+            compares_rounds=True,
             tests_convergence=False,
             gives_migrants=False,
             upgrade=None,

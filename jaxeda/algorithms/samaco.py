@@ -67,7 +67,7 @@ class SamACO:
     max_pheromone: Rate = rate(1.0, low=1e-12)
     shrink_rate: Rate = rate(0.7, low=1e-6, high=1)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True)
+    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, compares_rounds=True, takes_migrants=True)
 
     def init(self, key: Array, space: Box, x0: Array | None = None) -> SamACOState:
         ants = self.population_size

@@ -56,7 +56,13 @@ class SelfAdaptiveES:
     learning_rate: Rate = rate(None)
     initial_step: Rate = rate(0.05)
 
-    traits = Traits(spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True)
+    traits = Traits(
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        compares_rounds=True,
+        takes_migrants=True,
+        gives_migrants=True,
+    )
 
     def __post_init__(self) -> None:
         parents, offspring = self._sizes

@@ -65,7 +65,12 @@ class SGHS:
     horizon: Rate = rate(None, low=1)
 
     traits = Traits(
-        spaces=(Box,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True, plans_ahead=True
+        spaces=(Box,),
+        x0_rows=ALL_ROWS,
+        compares_rounds=True,
+        takes_migrants=True,
+        gives_migrants=True,
+        plans_ahead=True,
     )
 
     def for_budget(self, evaluations: int) -> "SGHS":

@@ -11,7 +11,7 @@ from jaxeda.algorithms import BY_NAME, GOMEA
 from jaxeda.algorithms.islands import Islands
 from jaxeda.cli.plugins import imported, is_importable, offered
 from jaxeda.core import checks
-from jaxeda.interface.optimize import default_algorithm
+from jaxeda.interface.defaults import default_algorithm
 from jaxeda.protocol.algorithm import require_protocol
 from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of

@@ -35,7 +35,7 @@ _KEYS = (
     "baseline",
     "output",
     *PLACEMENT_OPTIONS,
-    *JOB_OPTIONS,
+    *(name for name in JOB_OPTIONS if not name.startswith("trace")),  # a trace is a function
 )
 
 

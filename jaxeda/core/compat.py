@@ -103,6 +103,12 @@ def without_constants(closed: jax.extend.core.ClosedJaxpr) -> jax.extend.core.Ja
     return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
 
 
+def is_tracing() -> bool:
+    """Whether this thread is inside a transformation, such as `jit` or `vmap`."""
+    home: Any = jax.extend.core if hasattr(jax.extend.core, "find_top_trace") else jax.core
+    return type(home.find_top_trace(())).__name__ != "EvalTrace"
+
+
 def single_device_sharding(device: Any) -> jax.sharding.Sharding:
     """The sharding of arrays that lie whole on one device."""
     make = getattr(jax.sharding, "make_single_device_sharding", None)

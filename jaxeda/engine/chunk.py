@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.engine.assessment import assessment_in
 from jaxeda.engine.display.progress import Best
 from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS
@@ -27,6 +28,7 @@ class Chunk:
     Attributes:
         jobs: The number of each lane's job in its group.
         notes: What only a run on the host has, such as the costs of a batch that it is amid.
+        logs: The `Log` of each lane, if there is a trace.
     """
 
     seeds: np.ndarray
@@ -35,11 +37,12 @@ class Chunk:
     totals: Spent
     seconds: float = 0.0
     notes: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    logs: Any = None
 
     @classmethod
-    def unspent(cls, seeds: np.ndarray, jobs: np.ndarray, runs: Run) -> "Chunk":
+    def unspent(cls, seeds: np.ndarray, jobs: np.ndarray, runs: Run, logs: Any = None) -> "Chunk":
         """Before the first evaluation."""
-        return cls(seeds, jobs, runs, Spent(*np.zeros((3, len(seeds)), np.int64)))
+        return cls(seeds, jobs, runs, Spent(*np.zeros((3, len(seeds)), np.int64)), logs=logs)
 
     @property
     def is_used(self) -> np.ndarray:
@@ -64,8 +67,9 @@ class Chunk:
         def choose(theirs: Any, ours: Any) -> np.ndarray:
             return np.where(lanes.reshape(-1, *[1] * (ours.ndim - 1)), theirs, ours)
 
-        runs, totals = jax.tree.map(choose, (other.runs, other.totals), (self.runs, self.totals))
-        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds)
+        theirs, ours = ((chunk.runs, chunk.totals, chunk.logs) for chunk in (other, self))
+        runs, totals, logs = jax.tree.map(choose, theirs, ours)
+        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds, logs=logs)
 
     def after(self, runs: Run, spent: Spent, seconds: float) -> "Chunk":
         """The chunk once a segment has been added."""
@@ -75,7 +79,7 @@ class Chunk:
             old.generations + spent.generations,
             np.where(spent.found_at > 0, old.evaluations + spent.found_at, old.found_at),
         )
-        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds + seconds)
+        return Chunk(self.seeds, self.jobs, runs, totals, self.seconds + seconds, logs=self.logs)
 
     def allowance(self, evaluations: Any, generations: Any, patience: Any = ENDLESS) -> Allowance:
         """The most of these amounts that one segment can count. Padding gets nothing."""
@@ -99,7 +103,7 @@ class Chunk:
 
     def status(self, group: Group, otherwise: str = "") -> np.ndarray:
         """Why each run has ended, or `otherwise` if it has not."""
-        converged = verdict_in(self.runs.diagnostics).converged
+        converged = verdict_in(assessment_in(self.runs.diagnostics).diagnostics).converged
         record, limits = self.runs.record.scores(), group.limits(self.jobs)
         left = record.rounds_left(self.totals, limits.allowance, limits.target, converged)
         goes_on = self.mid_round and otherwise != "max_seconds"
@@ -114,7 +118,7 @@ class Chunk:
         """How many runs' worth of work is done."""
         limits = group.limits(self.jobs)
         share = np.maximum(
-            self.totals.evaluations / (limits.evaluations + limits.polish),
+            self.totals.evaluations / (limits.evaluations + limits.closing),
             self.totals.generations / limits.generations,
         )
         return float(np.where(self.status(group) == "", share, 1)[self.is_used].sum())

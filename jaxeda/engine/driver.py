@@ -208,8 +208,8 @@ class Driver:
 
     def _conclude(self, segments: Segments | HostSegments, lanes: np.ndarray) -> None:
         status = segments.chunk.status(self.group, "max_seconds")
-        chunk = segments.polished(lanes)
-        if self.job.polish:
+        chunk = segments.closed(lanes)
+        if self.job.polish or self.job.assesses:
             status = np.where(chunk.status(self.group) == "target", "target", status)
         results = self._read(chunk, status)
         self._keep(self.finished, results)

@@ -28,7 +28,7 @@ class Limits(NamedTuple):
     evaluations: np.ndarray  # of the search
     generations: np.ndarray
     patience: np.ndarray
-    polish: np.ndarray  # the evaluations of the final descent
+    closing: np.ndarray  # the evaluations of the final descent or assessment
     target: np.ndarray  # as a cost
 
     @property
@@ -77,7 +77,7 @@ class Group:
     def _limits(self) -> Limits:
         def of(job: Job) -> tuple[Any, ...]:
             whole = job.allowance
-            counts = whole.evaluations, whole.generations, whole.patience, job.polish_budget
+            counts = whole.evaluations, whole.generations, whole.patience, job.closing_budget
             return *counts, job.goal.target
 
         return Limits(*map(np.array, zip(*map(of, self.jobs), strict=True)))
@@ -149,7 +149,7 @@ def _alike(jobs: Sequence[Job]) -> list[list[int]]:
         key: Hashable = number
         if not _runs_alone(job):
             with job.in_precision():
-                forms = map(form_of, (job.traced_algorithm, job.objective, job.start))
+                forms = map(form_of, (job.traced_algorithm, job.objective, job.start, job.goal))
                 key = job.precision, job.polish, *forms
         numbers.setdefault(key, []).append(number)
     return list(numbers.values())

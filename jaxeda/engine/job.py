@@ -13,30 +13,39 @@ import jax
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.core.compat import enable_x64
+from jaxeda.core.compat import enable_x64, is_tracing
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine import loop
+from jaxeda.engine.assessment import evaluations_to_assess
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
+from jaxeda.engine.traces.watch import Watch
 from jaxeda.kernels.arrays import as_arrays
 from jaxeda.objective.calls import Constraints
-from jaxeda.objective.compiled import Objective
+from jaxeda.objective.compiled import SHARED, Objective
 from jaxeda.objective.inspection.own_code import OwnCode, own_code
-from jaxeda.objective.problem import Task
+from jaxeda.objective.problem import AsItIsNow, Task
 from jaxeda.protocol.adapter import Adapted
-from jaxeda.protocol.algorithm import Algorithm, is_native, require_protocol, require_suited
+from jaxeda.protocol.algorithm import (
+    Algorithm,
+    is_native,
+    require_protocol,
+    require_rounds_apart,
+    require_suited,
+)
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.protocol.settings import with_inner
 from jaxeda.protocol.shares import maskable_count, with_mask
 from jaxeda.protocol.traits import Traits, name_of, traits_of
-from jaxeda.spaces.space import NO_SCALE, Space
+from jaxeda.spaces.space import NO_SCALE, Search, Space
 
 ENDLESS = 2**62
 _RUN_BYTES = 1000  # the least that a result takes
 OF_THE_ALGORITHM = ("own_code", "traced_algorithm", "_is_plain")  # what a job caches
-_OF_THE_PROBLEM = ("start", "objective", "goal", "allowance")
+_OF_THE_PROBLEM = ("start", "objective", "goal")
+
 # The stops that may be raised for saved runs. Each is also the status of a run that it ends.
 BUDGETS = ("max_evaluations", "max_generations", "max_seconds", "patience")
 
@@ -66,8 +75,11 @@ class Job(abc.ABC):
     scale: Any = None
     patience: int | None = None
     tol: float | None = None
+    trace: Callable[..., Any] | None = None
+    trace_every: int = 1
 
     def __post_init__(self) -> None:
+        require_no_trace()
         for name, check in STOPS.items():
             if getattr(self, name) is not None:
                 setattr(self, name, check(name, getattr(self, name)))
@@ -82,6 +94,7 @@ class Job(abc.ABC):
             self.scale = space.checked_scale(self.scale)
         self.search = space.search(self.x0, self.scale, self.precision)
         self.polish = checks.boolean("polish", self.polish)
+        self.trace_every = checked_trace(self.trace, self.trace_every)
         require_protocol(self.algorithm)
         self._require_suited()
 
@@ -98,7 +111,7 @@ class Job(abc.ABC):
         shared = {name: getattr(self, name) for name in _OF_THE_PROBLEM}
         job = copy.copy(self)
         vars(job).update(vars(self), **shared, algorithm=algorithm)
-        for name in (*OF_THE_ALGORITHM, "maskable_rows"):
+        for name in (*OF_THE_ALGORITHM, "maskable_rows", "allowance"):
             vars(job).pop(name, None)
         if akin is None:
             require_protocol(algorithm)
@@ -161,13 +174,10 @@ class Job(abc.ABC):
             return self.search.space.in_working_precision()
 
     def _require_suited(self) -> None:
-        algorithm = self.algorithm
-        require_suited(algorithm, self.search.space)
-        if self.search.space.is_open and self.traits.needs_bounds:
-            raise ValueError(
-                f"{name_of(algorithm)} draws every value from between the bounds, so it "
-                "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
-            )
+        require_able(self.algorithm, self.search.space, self.search.space.is_open)
+        if self.problem.noisy == SHARED:
+            stops = {name: getattr(self, name) for name in ("target", "patience", "tol")}
+            require_nothing_compared(self.algorithm, self.search, stops)
 
     @property
     def traits(self) -> Traits:
@@ -186,7 +196,10 @@ class Job(abc.ABC):
         exact = np.nan if self.target is None else self.sign * self.target
         target = dtype(exact)
         target = np.nextafter(target, -np.inf) if float(target) > exact else target
-        return Goal(dtype(self.sign), target)
+        watch = None
+        if self.trace is not None:
+            watch = Watch(AsItIsNow(self.trace), self.trace_every, self.sign, self.search.coding)
+        return Goal(dtype(self.sign), target, watch)
 
     @functools.cached_property
     def budget(self) -> int:
@@ -194,9 +207,19 @@ class Job(abc.ABC):
         return 1 if self.search.single_point else min(self.max_evaluations or ENDLESS, ENDLESS)
 
     @property
-    def polish_budget(self) -> int:
-        """The evaluations kept for the final descent."""
-        return min(self.budget // 10, 200 + 50 * self.problem.space.dim) if self.polish else 0
+    def assesses(self) -> bool:
+        """Whether its runs end by evaluating their answers; see `assessment`."""
+        needs_it = self.traits.centred or self.problem.noisy == SHARED
+        return needs_it and not (self.polish or self.problem.host)
+
+    @property
+    def closing_budget(self) -> int:
+        """The evaluations kept for that, or for the final descent."""
+        if self.polish:
+            return min(self.budget // 10, 200 + 50 * self.problem.space.dim)
+        if not self.assesses:
+            return 0
+        return evaluations_to_assess(self.budget, self.max_generations, bool(self.problem.noisy))
 
     @functools.cached_property
     def allowance(self) -> Allowance:
@@ -204,7 +227,7 @@ class Job(abc.ABC):
         generations, patience = (
             min(n or ENDLESS, ENDLESS) for n in (self.max_generations, self.patience)
         )
-        return Allowance(self.budget - self.polish_budget, generations, COUNTS, patience, patience)
+        return Allowance(self.budget - self.closing_budget, generations, COUNTS, patience, patience)
 
     @functools.cached_property
     def own_code(self) -> OwnCode | None:
@@ -240,6 +263,52 @@ class Job(abc.ABC):
     def start(self) -> tuple[Space, np.ndarray | None, Criteria]:
         """What a run starts from, whatever its algorithm."""
         return self.space, self.search.x0, self.criteria
+
+
+def require_no_trace() -> None:
+    """Refuse to drive runs from Python while JAX is tracing."""
+    if is_tracing():
+        raise TypeError(
+            "minimize, maximize, run, sweep and Optimizer are driven from Python, so they cannot "
+            "be called under jit, vmap, grad or scan. Use jaxeda.search(key, fn, space, ...) there"
+        )
+
+
+def checked_trace(trace: Any, every: Any) -> int:
+    """`trace_every`, once both options have been checked."""
+    if trace is not None and not callable(trace):
+        raise TypeError(
+            f"trace must be a function of (points, values, diagnostics) that returns a dict of "
+            f"arrays, got {trace!r:.200}"
+        )
+    every = checks.whole_number("trace_every", every)
+    if trace is None and every != 1:
+        raise ValueError("trace_every says how often trace is recorded, so it needs trace")
+    return min(every, loop.SEGMENT_LIMIT // 2)
+
+
+def require_able(algorithm: Algorithm, space: Space, is_open: bool) -> None:
+    """Refuse an algorithm that cannot search this space."""
+    require_suited(algorithm, space)
+    if is_open and traits_of(algorithm).needs_bounds:
+        raise ValueError(
+            f"{name_of(algorithm)} draws every value from between the bounds, so it "
+            "needs finite ones. Give them, or choose an algorithm such as AdaptiveIrBOA"
+        )
+
+
+def require_nothing_compared(algorithm: Algorithm, search: Search, stops: dict[str, Any]) -> None:
+    """Refuse whatever would judge a run under shared noise by the luck of a generation."""
+    require_rounds_apart(algorithm, search.space)
+    if given := [name for name, value in stops.items() if value is not None]:
+        raise ValueError(
+            f"under noisy='shared', {given[0]} would end a run by the luck of one generation's "
+            "key. Give a budget instead"
+        )
+    if search.x0 is not None and len(search.x0) > max(traits_of(algorithm).x0_rows, 1):
+        raise ValueError(
+            "under noisy='shared', the rows of x0 could be compared across generations. Give one"
+        )
 
 
 def _require_room_for(seeds: int) -> None:

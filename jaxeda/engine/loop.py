@@ -4,6 +4,7 @@ A run advances in segments. Counters inside a segment are int32 and start at 0; 
 them up in int64, so totals do not wrap in either precision.
 """
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -16,11 +17,12 @@ from jaxeda.engine.bundles import Bundle
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.record import Allowance, Record, Spent
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.engine.traces.watch import Page, Watch
 from jaxeda.kernels import keys
 from jaxeda.kernels.arrays import count_true, library_of, select
 from jaxeda.kernels.lanes import by_path, only_if, repeat, when
 from jaxeda.kernels.packing import running_count
-from jaxeda.objective.compiled import Objective
+from jaxeda.objective.compiled import SHARED, Objective
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, unevaluated
 from jaxeda.protocol.outcome import Criteria, Outcome
@@ -37,6 +39,7 @@ class Run(NamedTuple):
     state: Any
     diagnostics: Any
     record: Record
+    page: Page | None = None  # of a trace, during a segment
 
 
 class Goal(NamedTuple):
@@ -44,6 +47,7 @@ class Goal(NamedTuple):
 
     sign: Any
     target: Any
+    watch: Watch | None = None
 
 
 @jax.jit
@@ -92,11 +96,15 @@ def affordable_batch(
         single=lambda: when(count_true(batch.valid) > left, affordable, batch.valid),
         batched=lambda: affordable(batch.valid),
     )
-    return Batch.tree_unflatten((batch.bits, batch.integer), (batch.genes, valid))
+    return batch.counting(valid)
 
 
-def outcome_of(objective: Objective, goal: Goal, run: Run, batch: Batch) -> Outcome:
+def outcome_of(
+    algorithm: Algorithm, objective: Objective, goal: Goal, run: Run, batch: Batch
+) -> Outcome:
     """Evaluate the run's batch."""
+    if objective.noisy and traits_of(algorithm).common_noise:
+        objective = dataclasses.replace(objective, noisy=SHARED)
     return Outcome(evaluate(objective, _keys(run.key, 3)[2], batch)).signed(goal.sign)
 
 
@@ -109,6 +117,7 @@ def _told(algorithm: Algorithm, key: Array, state: Any, outcome: Outcome) -> tup
 
 def after_round(
     algorithm: Algorithm,
+    goal: Goal,
     before: Run,
     spent_before: Spent,
     allowance: Allowance,
@@ -123,13 +132,18 @@ def after_round(
     round a pass over the states of all lanes.
     """
     record, spent = before.record.after(
-        spent_before, allowance.counts, batch.genes, outcome, batch.valid
+        spent_before, allowance.counts, batch.rows, outcome, batch.valid
     )
     spent = spent._replace(generations=spent.generations + 1)
     outcome = select(batch.valid, outcome, Outcome(unevaluated(*outcome.table.shape)))
     key, state, diagnostics = _told(algorithm, before.key, before.state, outcome)
     diagnostics, spent = only_if(active, (diagnostics, spent), (before.diagnostics, spent_before))
-    return Run(key, state, diagnostics, record), spent
+    run = Run(key, state, diagnostics, record)
+    if goal.watch is None:
+        return run, spent
+    assert before.page is not None
+    seen, ends = (batch, outcome.costs, diagnostics), sure_rounds(goal, run, spent, allowance) == 0
+    return run._replace(page=goal.watch.noted(before.page, seen, spent, active, ends)), spent
 
 
 def ask_for_host(_: None, search: Bundle) -> tuple[Array, Array]:
@@ -148,6 +162,15 @@ def step_for_host(_: None, own: tuple[Bundle, Outcome]) -> tuple[Bundle, Array, 
     return search.holding((algorithm, (key, state, diagnostics))), batch.genes, batch.valid
 
 
+def watch_for_host(watch: Watch, own: tuple[Bundle, Array, Array, Outcome]) -> dict[str, Array]:
+    """The record of a batch's genes, the rows that count and their outcome, given that bundle."""
+    search, genes, valid, outcome = own
+    algorithm, (_, state, diagnostics) = search.opened()
+    like = algorithm.ask(state)
+    batch = Batch.tree_unflatten((like.bits, like.integer), (genes, valid))
+    return watch(batch, outcome.costs, diagnostics)
+
+
 def sure_rounds(goal: Goal, run: Run, spent: Spent, allowance: Allowance, rows: int = 1) -> Any:
     """The rounds of `rows` that a run makes at least, unless it is done. 0 ends it."""
     converged = verdict_in(run.diagnostics).converged
@@ -156,16 +179,26 @@ def sure_rounds(goal: Goal, run: Run, spent: Spent, allowance: Allowance, rows: 
     return xp.maximum(functools.reduce(xp.minimum, left.values()), 0).astype(np.int32)
 
 
+def one_round(
+    shared: tuple[Algorithm, Objective, Goal],
+    allowance: Allowance,
+    carry: tuple[Run, Spent],
+    active: Array,
+) -> tuple[Run, Spent]:
+    """Ask, evaluate and tell. `active` is that of `after_round`."""
+    algorithm, objective, goal = shared
+    batch = affordable_batch(algorithm, *carry, allowance, active)
+    outcome = outcome_of(algorithm, objective, goal, carry[0], batch)
+    return after_round(algorithm, goal, *carry, allowance, batch, outcome, active)
+
+
 def advance(
-    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance]
+    shared: tuple[Algorithm, Objective, Goal], own: tuple[Run, Allowance], step: Any = one_round
 ) -> tuple[Run, Spent]:
     """Run one segment, with the objective fused into the loop."""
-    (algorithm, objective, goal), (run, allowance) = shared, own
-
-    def step(carry: tuple[Run, Spent], active: Array) -> tuple[Run, Spent]:
-        batch = affordable_batch(algorithm, *carry, allowance, active)
-        outcome = outcome_of(objective, goal, carry[0], batch)
-        return after_round(algorithm, *carry, allowance, batch, outcome, active)
-
-    nothing = Spent(*jnp.zeros(3, jnp.int32))
-    return repeat(lambda carry: sure_rounds(goal, *carry, allowance) > 0, step, (run, nothing))
+    (*_, goal), (run, allowance) = shared, own
+    return repeat(
+        lambda carry: sure_rounds(goal, *carry, allowance) > 0,
+        functools.partial(step, shared, allowance),
+        (run, Spent(*jnp.zeros(3, jnp.int32))),
+    )

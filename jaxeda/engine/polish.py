@@ -27,7 +27,9 @@ class _Descent(NamedTuple):
     memory: Any
 
 
-def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> tuple[Run, Spent]:
+def polish(
+    shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance, Array]
+) -> tuple[Run, Spent]:
     """Projected L-BFGS with backtracking. A value with its gradient counts as one evaluation.
 
     The directions come from optax. Its line searches neither keep to bounds nor stop at an exact
@@ -35,7 +37,7 @@ def polish(shared: tuple[Box, Objective, Goal], own: tuple[Run, Allowance]) -> t
     """
     import optax
 
-    (box, objective, goal), (run, allowance) = shared, own
+    (box, objective, goal), (run, allowance, _) = shared, own
     limits = box.limits
     lbfgs = optax.scale_by_lbfgs(memory_size=20)
 

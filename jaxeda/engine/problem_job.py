@@ -11,7 +11,7 @@ from jaxeda.objective.problem import Problem, objective_of, plain_call_of
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.bounds import as_space
 
-_TRACED = ("whole_objective", "objective", *OF_THE_ALGORITHM)
+_TRACED = ("whole_objective", "objective", "goal", *OF_THE_ALGORITHM)
 
 
 class ProblemJob(Job):

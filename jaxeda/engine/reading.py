@@ -6,11 +6,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.engine.assessment import assessment_in, has_begun
 from jaxeda.engine.chunk import Chunk, named_leaves
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import ENDLESS, Job
-from jaxeda.engine.result import INFEASIBLE, RECOMMENDED, VIOLATION, History, Result, completed
+from jaxeda.engine.result import (
+    INFEASIBLE,
+    RECOMMENDED,
+    VIOLATION,
+    History,
+    Recommendation,
+    Result,
+    completed,
+)
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.engine.traces.log import trace_of
 
 
 class Reading:
@@ -19,7 +29,9 @@ class Reading:
     def __init__(self, chunk: Chunk, status: np.ndarray) -> None:
         self._chunk = chunk
         self._record = record = jax.tree.map(np.asarray, chunk.runs.record)
-        reported = named_leaves(verdict_in(chunk.runs.diagnostics).diagnostics)
+        recommended, own = assessment_in(chunk.runs.diagnostics)
+        reported = named_leaves(verdict_in(own).diagnostics)
+        reported |= named_leaves({RECOMMENDED[:-1]: recommended})
         self._diagnostics = {name: np.asarray(leaf) for name, leaf in reported.items()}
         self._valid = record.cost < np.inf
         if record.violation is not None:
@@ -65,6 +77,7 @@ class Reading:
             history=History(self._counts[lanes, :width], values),
             diagnostics=diagnostics,
             description=description,
+            trace=None if chunk.logs is None else trace_of(chunk.logs[lanes]),
         )
         return completed(found, problem)
 
@@ -73,11 +86,23 @@ def _or_nan(costs: np.ndarray) -> np.ndarray:
     return np.where(costs < np.inf, costs, np.nan)
 
 
+def _unmeasured_mean(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
+    """The recommendation of a run that may be noisy, where no assessment has been made."""
+    if job.criteria.constraints or not (job.problem.host or job.problem.noisy):
+        return {}
+    unknown = np.where(has_begun(diagnostics["mean"]), np.nan, 0)
+    made = Recommendation(diagnostics["mean"], unknown, unknown, np.zeros(len(unknown), np.int32))
+    return named_leaves({RECOMMENDED[:-1]: made})
+
+
 def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
     """The diagnostics with the user's sign, and with places for the fixed variables."""
     traits = job.traits
     diagnostics = traits.describe(diagnostics)
-    if traits.recommends:
+    if traits.centred:
+        diagnostics = _unmeasured_mean(diagnostics, job) | diagnostics
+        diagnostics["mean"] = job.search.points_of(diagnostics["mean"])
+    if RECOMMENDED + "x" in diagnostics:
         points = job.search.points_of(diagnostics[RECOMMENDED + "x"])
         diagnostics[RECOMMENDED + "x"] = (
             job.problem.repair(points) if job.problem.repair else points

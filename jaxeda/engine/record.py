@@ -6,8 +6,9 @@ import numpy as np
 from jax import Array
 
 from jaxeda.engine.history import COUNTS, history_after
-from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, select
+from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, real, select
 from jaxeda.protocol.batch import unevaluated
+from jaxeda.protocol.estimate import Estimate
 from jaxeda.protocol.outcome import Criteria, Outcome
 
 _ANY_NUMBER = 2**30  # of rounds
@@ -37,14 +38,15 @@ class Record(NamedTuple):
 
     cost: Any
     genes: Any
-    history: Any  # the lowest cost of a feasible point at each of `COUNTS`
+    history: Any  # the lowest cost of a feasible point at each of `COUNTS`, if that is kept
     violation: Any = None  # under constraints
 
     @classmethod
     def empty(cls, genes: Array, criteria: Criteria) -> "Record":
         """Before the first evaluation."""
         violation = unevaluated() if criteria.constraints else None
-        return cls(unevaluated(), genes, unevaluated(len(COUNTS)), violation)
+        kind = Record if criteria.comparable else LatestRecord
+        return kind(unevaluated(), genes, unevaluated(len(COUNTS)), violation)
 
     @property
     def feasible_cost(self) -> Any:
@@ -68,7 +70,9 @@ class Record(NamedTuple):
         violations = None if self.violation is None else outcome.violations
         feasible = costs if violations is None else xp.where(violations > 0, np.inf, costs)
         before, earlier = self.feasible_cost, spent.evaluations
-        history = history_after(self.history, before, counts, earlier, valid, feasible)
+        history = self.history
+        if history is not None:
+            history = history_after(history, before, counts, earlier, valid, feasible)
         row = _argmin(feasible)
         is_better, violation = feasible[row] < before, None
         if violations is not None:
@@ -87,7 +91,11 @@ class Record(NamedTuple):
             (self.cost, self.genes, self.violation, spent.found_at),
         )
         after = Spent(earlier + count, spent.generations, found_at)
-        return Record(cost, best, history, violation), after
+        return type(self)(cost, best, history, violation), after
+
+    def assessed(self, estimate: Estimate) -> tuple["Record", Any]:
+        """Once the answer has been measured afresh, and which of those evaluations is the best."""
+        return self, np.int32(0)
 
     def rounds_left(
         self, spent: Spent, allowance: Allowance, target: Any, converged: Any, rows: int = 1
@@ -105,6 +113,31 @@ class Record(NamedTuple):
         left["max_generations"] = allowance.generations - spent.generations
         left["patience"] = -((spent.evaluations - spent.found_at - patience) // rows)
         return left
+
+
+class LatestRecord(Record):
+    """Under shared noise it is the best point of the latest round, and at last the measured one."""
+
+    __slots__ = ()
+
+    def after(
+        self, spent: Spent, counts: Any, genes: Any, outcome: Outcome, valid: Array | None = None
+    ) -> tuple[Record, Spent]:
+        has_value = valid & (outcome.costs < np.inf)
+        if self.violation is not None:  # constraints have no noise
+            has_value &= outcome.violations <= self.violation
+        cost, violation = select(has_value.any(), self._unscored(), (self.cost, self.violation))
+        forgetful = self._replace(cost=cost, violation=violation)
+        return Record.after(forgetful, spent, counts, genes, outcome, valid)
+
+    def _unscored(self) -> tuple[Any, Any]:
+        return unevaluated(), None if self.violation is None else unevaluated()
+
+    def assessed(self, estimate: Estimate) -> tuple[Record, Any]:
+        violation = None if self.violation is None else real(0)
+        measured = self._replace(cost=estimate.mean, genes=estimate.x, violation=violation)
+        is_measured = estimate.evaluations > 0
+        return select(is_measured, measured, self), is_measured.astype(np.int32)
 
 
 def stops(left: dict[str, Any], mid_round: bool) -> dict[str, Any]:

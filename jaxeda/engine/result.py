@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
+from jaxeda.engine.traces.trace import Trace, joined_traces, trace_arrays, trace_from
 from jaxeda.objective.problem import Task
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
@@ -74,6 +75,8 @@ class Result:
         history: The best value so far against evaluations.
         diagnostics: What the algorithm reported in its last generation, such as `edges`.
         description: The algorithm, problem, options, versions and device, as plain data.
+        trace: What the option `trace` recorded, or None. It maps each name to a (runs, records,
+            ...) array, has the `evaluations` and `generations` of each record, and can `plot`.
     """
 
     seeds: np.ndarray
@@ -86,6 +89,7 @@ class Result:
     history: History
     diagnostics: dict[str, np.ndarray]
     description: dict[str, Any]
+    trace: Trace | None = dataclasses.field(default=None, kw_only=True)
     # The user's own space, whose choices and types of node a description may only name.
     _space: Space | None = dataclasses.field(default=None, kw_only=True)
 
@@ -134,18 +138,23 @@ class Result:
     def recommended(self) -> Recommendation:
         """What to use if the objective is noisy, where `best_x` is mostly the luckiest point.
 
-        `AdaptiveIrBOA` makes a recommendation once it has seen noise. A run that has made none
-        gives its `best_x`, with no evaluations, and NaN for the mean and its standard error.
+        `AdaptiveIrBOA` makes a recommendation once it has seen noise, and the evolution strategies
+        for networks recommend their mean. A run that has made none gives its `best_x`. A point
+        that was not measured has no evaluations, and NaN for the mean and its standard error.
         """
         unknown = np.full(len(self.seeds), np.nan)
         plain = Recommendation(self.best_x, unknown, unknown, np.zeros(len(self.seeds), np.int64))
         if RECOMMENDED + "x" not in self.diagnostics:
             return plain
         made = Recommendation(*(self.diagnostics[RECOMMENDED + name] for name in plain._fields))
-        chosen = (
-            np.where(made.evaluations > 0, a.T, b.T).T for a, b in zip(made, plain, strict=True)
-        )
+        is_made = (made.evaluations > 0) | np.isnan(made.mean)
+        chosen = (np.where(is_made, a.T, b.T).T for a, b in zip(made, plain, strict=True))
         return Recommendation(*chosen)
+
+    @property
+    def recommended_points(self) -> list[Any]:
+        """The point that each run recommends, as the objective takes it."""
+        return points_of(self, self.recommended.x)
 
     def __repr__(self) -> str:
         algorithm, problem = (self.description[part]["name"] for part in ("algorithm", "problem"))
@@ -246,6 +255,8 @@ def result_arrays(result: Result) -> dict[str, np.ndarray]:
     """All arrays of a result, by name."""
     arrays = {name: getattr(result, name) for name in _PER_RUN}
     arrays |= {f"history.{name}": value for name, value in result.history._asdict().items()}
+    if result.trace is not None:
+        arrays |= {f"trace.{name}": value for name, value in trace_arrays(result.trace).items()}
     return arrays | {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
 
 
@@ -256,18 +267,24 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
     """The result whose `result_arrays` were read from `path`."""
+
+    def under(prefix: str) -> dict[str, np.ndarray]:
+        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+
     try:
+        trace = trace_from(under("trace.")) if under("trace.") else None
         per_run = {name: arrays[name] for name in _PER_RUN}
         history = History(*(arrays[f"history.{name}"] for name in History._fields))
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks the array {error}") from None
-    diagnostics = {
-        name.removeprefix("diagnostics."): value
-        for name, value in arrays.items()
-        if name.startswith("diagnostics.")
-    }
+    diagnostics = under("diagnostics.")
     return Result(
-        **per_run, history=history, diagnostics=diagnostics, description=description, _space=None
+        **per_run,
+        history=history,
+        diagnostics=diagnostics,
+        description=description,
+        trace=trace,
+        _space=None,
     )
 
 
@@ -308,11 +325,13 @@ def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
     used = 1 + np.count_nonzero(evaluations < evaluations[:, -1:], axis=1).max()
     forms = [{(name, a.shape[1:]) for name, a in part.diagnostics.items()} for part in parts]
     shared = {name for name, _ in set.intersection(*forms)}
+    traces = [part.trace for part in parts if part.trace is not None]
     names = [name for name in parts[0].diagnostics if name in shared]
     return Result(
         **{name: join([getattr(part, name) for part in parts]) for name in _PER_RUN},
         history=History(evaluations[:, :used], values[:, :used]),
         diagnostics={name: join([part.diagnostics[name] for part in parts]) for name in names},
         description=parts[-1].description,
+        trace=joined_traces(traces, rows) if len(traces) == len(parts) else None,
         _space=parts[-1]._space,
     )

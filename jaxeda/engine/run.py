@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,8 @@ def run(
     patience: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
+    trace: Callable[..., Any] | None = None,
+    trace_every: int = 1,
     x0: Any = None,
     scale: Any = None,
     precision: str | None = None,
@@ -63,6 +65,10 @@ def run(
         tol: A run ends as "converged" once its best value is refined to this share of itself, and
             new starts keep finding no better one.
         callback: Gets the `Result` so far after each generation. True stops all runs.
+        trace: A function in `jax.numpy` of a generation's (n, dim) points, their values and the
+            algorithm's diagnostics. `result.trace` keeps the dict of arrays that it returns. A row
+            that does not count has the value NaN.
+        trace_every: One generation in this many is recorded, and so is the last.
         x0: A point, or rows of points, to evaluate first and to start from. If it is a pytree of
             arrays, the objective gets such pytrees.
         scale: The size of the first steps from `x0`: one number, or one for each variable.
@@ -73,7 +79,8 @@ def run(
             `Executor`, or a map function.
         batched: True runs the seeds side by side, with the code that a GPU takes, and False one
             at a time. By default it suits the device.
-        device: A `jax.Device`, a name such as "cpu", "gpu" or "gpu:1", or a list of them.
+        device: A `jax.Device`, a name such as "cpu", "gpu" or "gpu:1", or a list of them. With
+            fewer runs than devices, those share the evaluations of each run.
         chunk_size: How many runs are vmapped together. By default it suits the device.
         checkpoint: A folder. Calling again with it resumes, and computes only what new seeds
             or a larger budget add.
@@ -93,7 +100,7 @@ def run(
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
-    others = x0, precision, polish, scale, patience, tol
+    others: Any = x0, precision, polish, scale, patience, tol, trace, trace_every
     job = ProblemJob(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"

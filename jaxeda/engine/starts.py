@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxeda.engine.tolerance import with_tolerance
@@ -76,16 +75,14 @@ class StartsFirst:
         return state._replace(costs=start_costs, asked=asked, inner=inner), diagnostics
 
 
-def wrapped(
-    algorithm: Algorithm, space: Space, x0: np.ndarray | None, tol: float | None
-) -> Algorithm:
+def wrapped(algorithm: Algorithm, space: Space, x0: Any, tol: float | None) -> Algorithm:
     """The algorithm, with what it needs to take all of `x0` first, and a tolerance."""
     room = _room_for_starts(algorithm, space, x0)
     algorithm = with_tolerance(algorithm, tol)
     return algorithm if room is None else StartsFirst(algorithm, room)
 
 
-def _room_for_starts(algorithm: Algorithm, space: Space, x0: np.ndarray | None) -> int | None:
+def _room_for_starts(algorithm: Algorithm, space: Space, x0: Any) -> int | None:
     """The rows that it can start from, or None if it asks for all of them before other points."""
     at_once = traits_of(algorithm).x0_rows
     if x0 is None or len(x0) == 1 <= at_once:

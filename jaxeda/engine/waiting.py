@@ -72,7 +72,7 @@ class Waiting:
         program, places = self._program, dict(zip(lanes.tolist(), self._places[runs], strict=False))
         new = np.where(np.isin(np.arange(size), list(places)), PADDING, seeds)
         begun = program.start(new, jobs) if len(places) < len(lanes) else program.template
-        chunk = Chunk.unspent(seeds, jobs, begun)
+        chunk = program.unspent(seeds, jobs, begun)
         if self._checkpoint and places:
             return self._checkpoint.restored(chunk, places, program)
         return chunk

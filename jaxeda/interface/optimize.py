@@ -1,20 +1,19 @@
 """One call to optimise a function, with the best default algorithm for its space."""
 
 import dataclasses
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import GOMEA, AdaptiveIrBOA, AdaptiveP3
 from jaxeda.core import checks
+from jaxeda.engine.compiled.placement import Placement
+from jaxeda.engine.job import require_no_trace
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
-from jaxeda.engine.saving.checkpoint import algorithm_in
+from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.space import Space
+from jaxeda.spaces.box import Box
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")
@@ -22,15 +21,25 @@ _NATURE = tuple(field.name for field in dataclasses.fields(Problem) if field.kw_
 OPTIONS = ("algorithm", "bounds", *_NATURE, *(run.__kwdefaults__ or ()))
 
 
-def default_algorithm(space: Space, checkpoint: str | os.PathLike[str] | None = None) -> Algorithm:
-    """The best algorithm for a space about which nothing else is known.
-
-    A checkpoint of `GOMEA`, which an earlier release had as its default, goes on with that.
-    """
-    if not space.bits:
-        return AdaptiveIrBOA()
-    began_with_gomea = checkpoint is not None and algorithm_in(Path(checkpoint)) == "GOMEA"
-    return GOMEA() if began_with_gomea else AdaptiveP3()
+def default_for(problem: Problem, options: dict[str, Any]) -> Algorithm:
+    """The algorithm for a problem and the options of its run, which have a budget."""
+    x0, tol = options.get("x0"), options.get("tol")
+    space = as_space(problem.space, x0)
+    budgets = (options.get(name) for name in _BUDGETS[:2])
+    evaluations, generations = (
+        None if given is None else checks.whole_number(name, given)
+        for name, given in zip(_BUDGETS, budgets, strict=False)
+    )
+    device = Placement(device=options.get("device")).devices()[0]
+    known = Circumstances(
+        noisy=problem.noisy,
+        is_open=x0 is not None and isinstance(space, Box) and bool(space.lacks_bound.all()),
+        is_exacting=has_any(problem.constraints, problem.equalities, tol),
+        evaluations=evaluations,
+        generations=generations,
+        on_accelerator=device.platform != "cpu" and not problem.host,
+    )
+    return default_algorithm(space, options.get("checkpoint"), known)
 
 
 def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
@@ -43,6 +52,7 @@ def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, 
 def _optimize(
     fn: Any, space: Any, maximize: bool, algorithm: Algorithm | None, options: dict[str, Any]
 ) -> Result:
+    require_no_trace()
     for name in options:
         try:
             checks.one_of("option", name, OPTIONS)
@@ -62,9 +72,10 @@ def _optimize(
         raise ValueError(f"a Problem has its own {', '.join(nature) or 'space'}: leave that out")
     else:
         problem = fn
-    if algorithm is None:
-        algorithm = default_algorithm(problem.space, options.get("checkpoint"))
-    return run(algorithm, problem, **with_default_budget(problem, options))
+    options = with_default_budget(problem, options)
+    return run(
+        default_for(problem, options) if algorithm is None else algorithm, problem, **options
+    )
 
 
 def minimize(
@@ -81,7 +92,8 @@ def minimize(
         space: A `Box`, `Bits` or `Mixed`; SciPy's `Bounds` or its pairs, in which None is no
             bound; or nothing, to search without bounds from `x0`, which may be a pytree. It may
             also be given as `bounds`.
-        algorithm: By default `AdaptiveP3` for `Bits`, and otherwise `AdaptiveIrBOA`.
+        algorithm: By default `AdaptiveP3` for `Bits`, `AdaptiveES` for networks and under shared
+            noise, and otherwise `AdaptiveIrBOA`.
         options: Any option of `Problem`, such as `args` or `constraints`, or of `run`. With no
             budget given, a run has 10,000 evaluations for each variable.
 

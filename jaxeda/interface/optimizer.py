@@ -26,7 +26,7 @@ from jaxeda.engine.saving.chunks import Arrays, SavedRows, arrays_of, restored
 from jaxeda.engine.saving.description import describe_runs
 from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import migrated
-from jaxeda.interface.optimize import default_algorithm
+from jaxeda.interface.defaults import default_algorithm
 from jaxeda.interface.told import Told, ToldJob, ToldTask, excesses_of
 from jaxeda.objective.calls import numbers_from
 from jaxeda.objective.problem import Task

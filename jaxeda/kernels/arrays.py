@@ -18,6 +18,11 @@ def library_of(array: Any) -> Any:
     return np if type(array) is np.ndarray or not isinstance(array, Array) else jnp
 
 
+def has_tracers(tree: Any) -> bool:
+    """Whether any leaf of a pytree is traced."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def real(value: Any) -> Array:
     """`value` in the working precision: float64 under `jax.enable_x64`, otherwise float32."""
     return jnp.asarray(value).astype(float)

@@ -5,7 +5,9 @@ which on a CPU is over ten times as fast as Threefry and fuses with the code tha
 hash is two passes of a 32-bit multiply-xorshift mixer; it is not cryptographic.
 """
 
+import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,15 @@ from jaxeda.kernels.arrays import argsort, count_true, indices, real, stored
 Shape = tuple[int, ...]
 
 _OTHER_ORIGIN = 0x9E3779B9
+_QUANTILE: Any = (
+    -0.0058755552,
+    0.091944814,
+    -0.55954601,
+    1.6073245,
+    -1.9491854,
+    1.5522029,
+    0.51631481,
+)
 
 
 def _mix(x: Array) -> Array:
@@ -33,9 +44,18 @@ def words(key: Array, shape: Shape, turn: Array | int = 0) -> Array:
     return _mix(_mix(lax.iota(jnp.uint32, count).reshape(shape) + first) ^ data[1])
 
 
+def words_of_seeds(seeds: Array, count: int) -> Array:
+    """(n, count) uniform words, of which each row depends only on its own of (n, 2) words."""
+    return _mix(_mix(lax.iota(jnp.uint32, count)[None] + seeds[:, :1]) ^ seeds[:, 1:])
+
+
+def _as_uniform32(word: Array) -> Array:
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
 def uniform32(key: Array, shape: Shape, turn: Array | int = 0) -> Array:
     """Float32 numbers strictly between 0 and 1."""
-    return ((words(key, shape, turn) >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+    return _as_uniform32(words(key, shape, turn))
 
 
 def uniform(key: Array, shape: Shape = ()) -> Array:
@@ -70,9 +90,24 @@ def normal(key: Array, shape: Shape = ()) -> Array:
     return real(stored(draws)).reshape(shape) * math.sqrt(2)
 
 
+def as_normal(word: Array) -> Array:
+    """Standard normal numbers from uniform words, within 0.03 % of the exact quantiles.
+
+    This takes half the time of `erf_inv`. With x = 2u - 1, a quantile is x times a smooth function
+    of sqrt(1 - log(1 - x²)), to which the polynomial was fitted by least squares.
+    """
+    unit = _as_uniform32(word)
+    spread = jnp.sqrt(1 - jnp.log(4 * unit * (1 - unit)))
+    return real((2 * unit - 1) * functools.reduce(lambda p, c: p * spread + c, _QUANTILE))
+
+
 def bell(key: Array, shape: Shape = ()) -> Array:
     """Nearly normal numbers between ±3, each a sum of three uniform ones. They compile quickly."""
-    word = words(key, shape)
+    return as_bell(words(key, shape))
+
+
+def as_bell(word: Array) -> Array:
+    """The numbers of `bell` from uniform words."""
     total = (word & 0x3FF) + (word >> 10 & 0x3FF) + (word >> 20 & 0x3FF)
     return (real(total.astype(jnp.int32)) - 1534.5) / 512
 

@@ -58,3 +58,15 @@ def has_matrix_batches(jaxpr: Any) -> bool:
         or any(map(has_matrix_batches, _run_by_a_cpu(equation)))
         for equation in jaxpr.eqns
     )
+
+
+def has_narrow_products(jaxpr: Any) -> bool:
+    """Whether it has products of floats that an accelerator may round beyond float32."""
+    return any(
+        (
+            equation.primitive.name in ("dot_general", "conv_general_dilated")
+            and equation.invars[0].aval.dtype in (jnp.float32, jnp.bfloat16, jnp.float16)
+        )
+        or any(map(has_narrow_products, inner_jaxprs(equation)))
+        for equation in jaxpr.eqns
+    )

@@ -13,9 +13,14 @@ from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.arrays import real
+from jaxeda.objective.calls import Call
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.coding import Coding
+from jaxeda.spaces.forms import own_copy
+from jaxeda.spaces.space import Space
+
+SHARED = "shared"  # the value of `noisy` for one key in a round
 
 
 @jax.tree_util.register_dataclass
@@ -28,16 +33,34 @@ class Objective:
 
     fn: Partial
     packed: bool = dataclasses.field(default=False, metadata={"static": True})
-    noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    noisy: bool | str = dataclasses.field(default=False, metadata={"static": True})
     criteria: Criteria = Criteria()
     coding: Coding | None = None
 
+    @property
+    def has_key_for_each(self) -> bool:
+        """Whether each point of a batch gets noise of its own."""
+        return self.noisy is True
+
+    def keys(self, key: Array, rows: int) -> Array:
+        """A key for each of so many rows, or else the one for all."""
+        return jax.random.split(key, rows) if self.has_key_for_each else key
+
     def values(self, key: Array, batch: Batch) -> Array:
         """The n values of a batch, in the user's sign."""
+        return self.values_with(self.keys(key, len(batch.genes)), batch)
+
+    def values_with(self, keys: Array, batch: Batch) -> Array:
+        """Those for the batch's `keys`."""
         if self.packed:
             return real(self.fn(batch.genes))
-        keys = (jax.random.split(key, len(batch.genes)),) if self.noisy else ()
-        return jax.vmap(self.value)(batch.points, *keys)
+        if not self.noisy:
+            return jax.vmap(self.value)(batch.points)
+        return jax.vmap(self.value, (0, 0 if keys.ndim else None))(batch.points, keys)
+
+    def repeated(self, keys: Array, batch: Batch) -> Array:
+        """The value of a batch's only point for each of the keys."""
+        return jax.vmap(lambda key: self.values_with(key, batch)[0])(keys)
 
     def value(self, point: Array, *key: Array) -> Array:
         """The value of one point."""
@@ -56,6 +79,21 @@ class Objective:
 
 def _in_float32(array: Array) -> Array:
     return array.astype(jnp.float32) if array.dtype == jnp.float64 else array
+
+
+def traced_value(call: Call, space: Space, row: Array, *key: Array) -> Array:
+    """The value of one traced row of the space, followed by any constraint values."""
+    rows, count = (row[None], 1) if call.vectorized else (row, None)
+
+    def value_at(x: Any) -> Array:
+        value = call.fn(own_copy(x), *key, *call.args)
+        value = jnp.asarray(value) if call.vectorized and type(value) is list else value
+        excesses = [
+            c.excesses(c.returned(rows, own_copy(x)), count, jnp)[0] for c in call.constraints
+        ]
+        return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
+
+    return space.traced(value_at, row, call.vectorized)
 
 
 def scalar_from(value: Any) -> Array:

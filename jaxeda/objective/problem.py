@@ -15,7 +15,7 @@ from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.packing import pack
 from jaxeda.objective.calls import Call
-from jaxeda.objective.compiled import Objective, jitted_for
+from jaxeda.objective.compiled import SHARED, Objective, jitted_for
 from jaxeda.objective.constraints import constraints_from
 from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.inspection.examination import Examination
@@ -36,6 +36,7 @@ class Task:
     maximize: bool = False
     equality_tolerance: float = 1e-4
     host: bool | None = True
+    noisy: bool | str = False
     name: str = "objective"
     optimum: float | None = None
     repair: Callable[[np.ndarray], np.ndarray] | None = None
@@ -60,7 +61,8 @@ class Problem(Task):
             to (n, m) values.
         host: If True, `fn` is called as plain Python, with a NumPy array. If False, it is
             compiled. By default it is compiled if that gives what plain Python gives.
-        noisy: If True, `fn` is called as `fn(x, key)`, with a fresh JAX key for every point.
+        noisy: If True, `fn` is called as `fn(x, key)`, with a fresh JAX key for every point. If
+            "shared", all points of a generation get one key, and so the same minibatch or start.
         name: The label in results and reports.
         optimum: The best value, if known. Reports use it; algorithms never see it.
         solution: A best point, if known. Algorithms never see it.
@@ -84,7 +86,7 @@ class Problem(Task):
     equality_tolerance: float = dataclasses.field(default=Task.equality_tolerance, repr=False)
     vectorized: bool = False
     host: bool | None = None
-    noisy: bool = False
+    noisy: bool | str = False
     name: str = ""
     optimum: float | None = None
     solution: np.ndarray | None = dataclasses.field(default=None, repr=False)
@@ -102,7 +104,8 @@ class Problem(Task):
         object.__setattr__(self, "space", as_space(self.space))
         if not isinstance(self.args, tuple):
             object.__setattr__(self, "args", (self.args,))
-        for switch in ("maximize", "vectorized", "noisy", *["host"] * (self.host is not None)):
+        object.__setattr__(self, "noisy", _checked_noise(self.noisy))
+        for switch in ("maximize", "vectorized", *["host"] * (self.host is not None)):
             object.__setattr__(self, switch, checks.boolean(switch, getattr(self, switch)))
         tolerance = checks.number("equality_tolerance", self.equality_tolerance, low=0)
         object.__setattr__(self, "equality_tolerance", tolerance)
@@ -111,7 +114,9 @@ class Problem(Task):
                 "violation is for an fn that holds its own penalties, and no constraints"
             )
         if self.host and self.noisy:
-            raise ValueError("a host objective draws its own noise: leave out noisy=True")
+            raise ValueError(
+                f"a host objective draws its own noise: leave out noisy={self.noisy!r}"
+            )
         if self.optimum is not None:
             object.__setattr__(self, "optimum", checks.number("optimum", self.optimum))
         name = self.name or getattr(self.fn, "__name__", "objective")
@@ -131,9 +136,23 @@ class Problem(Task):
                 return plain_call_of(bare).values(rows)
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
-                key = jax.random.fold_in(jax.random.key(seed), start)
+                key = jax.random.fold_in(jax.random.key(seed), start * objective.has_key_for_each)
                 values[part] = compiled_values(objective, self.space, rows[part], key)
         return values
+
+
+def _checked_noise(noisy: Any) -> bool | str:
+    if isinstance(noisy, str) and noisy == SHARED:
+        return SHARED
+    try:
+        return checks.boolean("noisy", noisy)
+    except ValueError:
+        raise ValueError(f"noisy must be True, False or {SHARED!r}, got {noisy!r}") from None
+
+
+def compiled_as(problem: Problem, fn: Any, constraints: int = 0, packed: bool = False) -> Objective:
+    """The problem's objective, given a function that computes it."""
+    return Objective(fn, packed, problem.noisy, Criteria(constraints, problem.noisy != SHARED))
 
 
 def call_of(problem: Problem) -> Call:
@@ -171,16 +190,17 @@ def objective_of(
     space, call = problem.space, call_of(problem)
     is_plain_call = not (call.args or call.vectorized or call.form or call.constraints)
     if problem.packed is not None and not call.constraints:
-        return Objective(_packed(problem.packed), packed=True, noisy=problem.noisy)
+        return compiled_as(problem, _packed(problem.packed), packed=True)
     if problem.host is False and holds_arrays(problem.fn) and is_plain_call:
-        return Objective(problem.fn, noisy=problem.noisy)  # type: ignore[arg-type]
-    examination = Examination(call, space, x0, problem.noisy, compare and problem.host is None)
+        return compiled_as(problem, problem.fn)
+    noisy = bool(problem.noisy)
+    examination = Examination(call, space, x0, noisy, compare and problem.host is None)
     try:
         fn: Any = examination.compiled()
-        return Objective(fn, noisy=problem.noisy, criteria=Criteria(fn.func.size - 1))
+        return compiled_as(problem, fn, fn.func.size - 1)
     except UncompilableError as error:
         if problem.host is False or problem.noisy:
-            advice = ", and let it draw its own noise" * problem.noisy
+            advice = ", and let it draw its own noise" * noisy
             raise TypeError(
                 f"{problem.name} cannot be compiled: {error}. Write it with jax.numpy, or pass "
                 f"host=True to call it as plain Python{advice}"
@@ -197,10 +217,10 @@ def _packed(fn: Callable[[Array], Array]) -> Partial:
     """A function of packed strings is written for JAX, and is compiled for each size of batch."""
     if holds_arrays(fn):
         return fn  # type: ignore[return-value]
-    return Partial(_AsItIsNow(fn))
+    return Partial(AsItIsNow(fn))
 
 
-class _AsItIsNow:
+class AsItIsNow:
     """Lets a callable key the compilation cache by all that it can reach."""
 
     def __init__(self, fn: Callable[..., Any]) -> None:
@@ -215,7 +235,7 @@ class _AsItIsNow:
         return hash(self.identity)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _AsItIsNow) and self.identity == other.identity
+        return isinstance(other, AsItIsNow) and self.identity == other.identity
 
 
 def compiled_values(objective: Objective, space: Space, points: np.ndarray, key: Array) -> Array:

@@ -89,3 +89,9 @@ def migrate_gene_groups(members: Array, costs: Array, source: Array, patterns: A
     best, island = argsort(costs)[:, : patterns.shape[1]], indices(len(costs))[:, None]
     leaders = members[island, best]
     return members.at[island, best].set(blend(patterns, leaders[source], leaders))
+
+
+def towards_migrant(state: Any, points: Array, costs: Array) -> Any:
+    """The state with the best arrival as its `mean`, if that beats its `best_cost`."""
+    is_better = costs[0] < state.best_cost
+    return state._replace(mean=jnp.where(is_better, state.space.encode(points[:1])[0], state.mean))

@@ -21,6 +21,7 @@ D = TypeVar("D")
 SURVIVAL_TRAITS = Traits(
     spaces=(Box,),
     x0_rows=ALL_ROWS,
+    compares_rounds=True,
     takes_migrants=True,
     gives_migrants=True,
     uneven=True,

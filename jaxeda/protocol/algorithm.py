@@ -37,6 +37,20 @@ def require_suited(algorithm: Any, space: Space) -> None:
         )
 
 
+def require_rounds_apart(algorithm: Any, space: Space) -> None:
+    """Refuse an algorithm that would take the costs of different rounds to be comparable."""
+    if not traits_of(algorithm).compares_rounds:
+        return
+    kinds = {kind.__name__: traits_of(kind()) for kind in BUILT_IN}
+    able = [n for n, t in kinds.items() if isinstance(space, t.spaces) and not t.compares_rounds]
+    raise ValueError(
+        f"{name_of(algorithm)} compares the costs of different generations, which under "
+        "noisy='shared' differ by their luck. Pass noisy=True"
+        + f", or choose one of {', '.join(able)}"
+        * bool(able)
+    )
+
+
 def space_for(algorithm: Any, space: Space) -> Space:
     """The space as the algorithm's `init` gets it."""
     require_suited(algorithm, space)

@@ -1,15 +1,27 @@
 """The points that an algorithm asks for."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.kernels.arrays import real
 from jaxeda.kernels.packing import unpack
 from jaxeda.spaces.kinds import rounded
 from jaxeda.spaces.space import Space
+
+
+class Source(Protocol):
+    """A pytree that draws any rows of a batch anew, in groups such as mirrored pairs."""
+
+    group: ClassVar[int]
+
+    def block(self, start: Any, size: int) -> Array:
+        """(size, dim) genes. Both numbers are multiples of `group`."""
+
+    def __getitem__(self, row: Any) -> Array:
+        """The genes of one row."""
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -29,6 +41,7 @@ class Batch:
     valid: Array
     bits: int | None = None
     integer: tuple[int, ...] = ()  # the places of the genes that are rounded
+    source: Source | None = None  # where there is one, compiled code never computes all `genes`
 
     def __init__(self, points: Array, valid: Array | None = None) -> None:
         self.genes = points
@@ -41,17 +54,41 @@ class Batch:
             return rounded(self.integer, self.genes)
         return unpack(self.genes, self.bits)
 
+    @property
+    def rows(self) -> Any:
+        """What gives the genes of a row by its index."""
+        return self.genes if self.source is None else self.source
+
+    def whole_groups(self, rows: int) -> int:
+        """The least size of a `part` that holds so many rows."""
+        return rows if self.source is None else rows + -rows % self.source.group
+
+    def part(self, start: Any, size: int) -> Self:
+        """The batch of `size` neighbouring rows."""
+        valid = lax.dynamic_slice_in_dim(self.valid, start, size)
+        if self.source is None:
+            genes = lax.dynamic_slice_in_dim(self.genes, start, size)
+        else:
+            genes = self.source.block(start, size)
+        return self.tree_unflatten((self.bits, self.integer), (genes, valid))
+
+    def counting(self, valid: Array) -> Self:
+        """The same points, of which these count."""
+        return self.tree_unflatten((self.bits, self.integer), (self.genes, valid, self.source))
+
     def __repr__(self) -> str:
         return f"Batch({self.genes!r}, valid={self.valid!r})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         name = jax.tree_util.GetAttrKey
-        return [(name("genes"), self.genes), (name("valid"), self.valid)], (self.bits, self.integer)
+        children = [(name(field), getattr(self, field)) for field in ("genes", "valid", "source")]
+        return children, (self.bits, self.integer)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], arrays: Any) -> Self:
         batch = object.__new__(cls)
-        (batch.genes, batch.valid), (batch.bits, batch.integer) = arrays, static
+        vars(batch).update(zip(("genes", "valid", "source"), arrays, strict=False))
+        batch.bits, batch.integer = static
         return batch
 
 

@@ -83,9 +83,14 @@ class Outcome:
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Criteria:
-    """What a problem says of each point: a cost, and this many constraint values."""
+    """What a problem says of each point: a cost, and this many constraint values.
+
+    Attributes:
+        comparable: Whether the costs of different rounds can be compared.
+    """
 
     constraints: int = 0
+    comparable: bool = True
 
     def shape(self, rows: int) -> tuple[int, ...]:
         """That of the table of an outcome."""

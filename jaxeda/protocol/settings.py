@@ -65,6 +65,22 @@ def choice(default: str, *others: str, or_function: bool = False) -> Any:
     return _setting(default, check)
 
 
+def optimiser() -> Any:
+    """A static optimiser of optax, or None."""
+    return _setting(None, _checked_optimiser)
+
+
+def is_optimiser(value: Any) -> bool:
+    """Whether it is a gradient transformation of optax."""
+    return isinstance(value, tuple) and getattr(value, "_fields", ()) == ("init", "update")
+
+
+def _checked_optimiser(name: str, value: Any) -> Any:
+    if not is_optimiser(value):
+        raise ValueError(f"{name} must be one of optax, such as optax.adam(0.01); got {value!r}")
+    return value
+
+
 def rate(default: float | None, low: float = 0.0, high: float = math.inf) -> Any:
     """A pytree leaf: it can change, or be vmapped over, without another compilation."""
 

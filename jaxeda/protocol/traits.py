@@ -36,6 +36,11 @@ class Traits:
         variable_axes: By the name of a diagnostic, how many of its last axes run over the
             variables. Those get places for the variables that equal bounds have fixed.
         recommends: Whether its diagnostic `recommended` holds the fields of `Result.recommended`.
+        centred: Whether its diagnostic `mean` is the point around which it samples. A run ends by
+            evaluating that point, and under noise recommends it.
+        compares_rounds: Whether it holds a cost against those of earlier rounds, as elitism does.
+            `noisy="shared"` is then refused.
+        common_noise: Whether a noisy objective is to get one key for all points of a round.
         describe: Finishes the diagnostics on the host, as a dict of arrays with a row for each run.
         upgrade: Converts the states in a checkpoint of an earlier format; see `saving.older`.
         name: What results call it, in place of the name of its class.
@@ -56,6 +61,9 @@ class Traits:
     gives_migrants: bool = False
     variable_axes: Mapping[str, int] = dataclasses.field(default_factory=dict, hash=False)
     recommends: bool = False
+    centred: bool = False
+    compares_rounds: bool = False
+    common_noise: bool = False
     describe: Callable[[dict[str, Any]], dict[str, Any]] = dict
     upgrade: Callable[..., dict[str, Any]] | None = None
     name: str | None = None

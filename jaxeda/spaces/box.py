@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxeda.core import checks
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import real
+from jaxeda.kernels.arrays import has_tracers, real
 from jaxeda.spaces.coding import coding_of
 from jaxeda.spaces.kinds import Kinds, integer_places, mask_of, rounded
 from jaxeda.spaces.ranges import (
@@ -22,6 +22,7 @@ from jaxeda.spaces.ranges import (
     require_exact,
     require_whole_numbers_fit,
     rounded_inward,
+    traced_bound,
     whole_ranges,
     with_margins,
 )
@@ -34,7 +35,7 @@ class Box(Space):
 
     Args:
         lower, upper: One number for all variables, or one for each. None or an infinity is no
-            bound. Equal bounds fix a variable.
+            bound. Equal bounds fix a variable. For `search`, they may be traced.
         dim: The number of variables. Needed when both bounds are single numbers.
         bounded: If False, the box only says where the search starts.
         integer: True for the variables that take only whole numbers: one flag, or one for each.
@@ -62,6 +63,12 @@ class Box(Space):
         bounded: bool = True,
         integer: Any = False,
     ) -> None:
+        if has_tracers((lower, upper)):
+            ends = traced_bound(lower, -np.inf), traced_bound(upper, np.inf)
+            like = (np.full(end.shape, number) for number, end in enumerate(ends))
+            Box.__init__(self, *like, dim, bounded=bounded, integer=integer)  # type: ignore[misc]
+            self.lower, self.upper = (jnp.broadcast_to(end, self.dim) for end in ends)
+            return
         low = checked_bound("lower", lower, -np.inf)
         high = checked_bound("upper", upper, np.inf)
         lengths = {name: len(a) for name, a in (("lower", low), ("upper", high)) if a.ndim}

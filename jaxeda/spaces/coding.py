@@ -47,7 +47,8 @@ class Coding:
 
     Attributes:
         kinds: An integer is its gene, rounded. The gene of a variable on a log scale is its log10.
-        ends: (2, dim) the bounds, which a power of ten could pass by rounding.
+        ends: (2, dim) the bounds, which a power of ten could pass by rounding. If they are traced,
+            they alone know which variables are fixed.
     """
 
     fixed: Fixed | None
@@ -57,17 +58,20 @@ class Coding:
     def numbers(self, genes: Any) -> Any:
         """The whole (..., dim) points of some genes, in NumPy or in JAX as they come."""
         points = genes if self.fixed is None else self.fixed.fill_in(genes)
-        if self.kinds.log:
-            xp = library_of(genes)
-            powers = 10 ** replaced_at(self.kinds.log, points, 0 * points)
+        if self.ends is not None:
+            xp, log = library_of(genes), self.kinds.log
             lower, upper = (xp.broadcast_to(end, points.shape) for end in self.ends)
-            points = replaced_at(self.kinds.log, xp.clip(powers, lower, upper), points)
+            if log:
+                powers = 10 ** replaced_at(log, points, 0 * points)
+                points = replaced_at(log, xp.clip(powers, lower, upper), points)
+            else:
+                points = xp.clip(points, lower, upper)
         return rounded(self.kinds.integer, points)
 
-    def genes(self, points: np.ndarray) -> np.ndarray:
-        """The genes of (..., dim) points."""
-        log = self.kinds.log
-        genes = replaced_at(log, np.log10(replaced_at(log, points, np.ones_like(points))), points)
+    def genes(self, points: Any) -> Any:
+        """The genes of (..., dim) points, in NumPy or in JAX as they come."""
+        xp, log = library_of(points), self.kinds.log
+        genes = replaced_at(log, xp.log10(replaced_at(log, points, xp.ones_like(points))), points)
         return genes if self.fixed is None else genes[..., np.array(self.fixed.source) >= 0]
 
 

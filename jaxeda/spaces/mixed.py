@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxeda.core import checks
 from jaxeda.core.plain_data import to_plain
+from jaxeda.kernels.arrays import has_tracers, real
 from jaxeda.spaces.forms import AsDict, own_copy
 from jaxeda.spaces.kinds import Kinds
 from jaxeda.spaces.structured import Structured
@@ -199,17 +200,35 @@ class Mixed(Structured):
     def branches(self) -> int:  # type: ignore[override]
         return math.prod(map(len, self._traced_apart.values()))
 
-    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
-        apart = self._traced_apart
-        numbers: dict[str, Any] = {}
-        branch = jnp.int32(0)
+    def traced_point(self, row: Array) -> dict[str, Array]:
+        """A choice that no array holds is its place in its list."""
+        numbers = {}
         for place, (name, variable) in enumerate(self.variables.items()):
-            number = row[place : place + 1] if as_batch else row[place]
-            numbers[name] = number if isinstance(variable, Real) else number.astype(int)
+            number = row[..., place] if isinstance(variable, Real) else row[..., place].astype(int)
+            table = _table_of(variable) if isinstance(variable, Choice) else None
+            numbers[name] = number if table is None else jnp.asarray(table)[number]
+        return numbers
+
+    def traced_rows(self, name: str, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        if set(given) != set(self.variables):
+            raise ValueError(f"{name} must have the variables {list(self.variables)}")
+
+        def number(key: str, variable: Variable) -> Any:
+            if not has_tracers(given[key]):
+                return _number_for(key, variable, given[key])
+            table = _table_of(variable) if isinstance(variable, Choice) else None
+            return given[key] if table is None else jnp.abs(real(table) - real(given[key])).argmin()
+
+        return jnp.stack([real(number(*item)) for item in self.variables.items()])
+
+    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
+        apart, numbers = self._traced_apart, self.traced_point(row[None] if as_batch else row)
+        branch = jnp.int32(0)
+        for place, name in enumerate(self.variables):
             if name in apart:
                 branch = branch * len(apart[name]) + row[place].astype(jnp.int32)
-            elif isinstance(variable, Choice):
-                numbers[name] = jnp.asarray(_table_of(variable))[numbers[name]]
 
         def with_values(values: tuple[Any, ...]) -> Array:
             shown = [AsDict.column((value,)) for value in values] if as_batch else values

@@ -29,6 +29,13 @@ def checked_bound(name: str, value: Any, no_bound: float) -> np.ndarray:
     return bound
 
 
+def traced_bound(value: Any, no_bound: float) -> Any:
+    """A bound of which some numbers may be traced, as one array."""
+    if isinstance(value, list | tuple):
+        return jnp.stack([traced_bound(each, no_bound) for each in value])
+    return jnp.asarray(no_bound if value is None else value).astype(float)
+
+
 def require_exact(integer: tuple[int, ...], dim: int, *bounds: Any) -> None:
     """An integer's bound must not move when it becomes a float."""
     for bound in bounds if integer else ():

@@ -54,7 +54,15 @@ class Space(abc.ABC):
 
     def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
         """`fn` of the point of a traced row, or of a batch that holds only that point."""
-        return fn(row[None] if as_batch else row)
+        return fn(self.traced_point(row[None] if as_batch else row))
+
+    def traced_point(self, row: Array) -> Any:
+        """The point of a traced row, as a pytree of arrays."""
+        return row
+
+    def traced_rows(self, name: str, given: Any) -> Any:
+        """`rows_of` for points that may be traced."""
+        return given
 
     def checked(self, name: str, points: Any) -> np.ndarray:
         """The user's points as (n, dim) rows."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -149,6 +148,12 @@ class Tree(Structured):
         return super().describe() | {"kind": "Tree", "tree": tree}
 
     def rows_of(self, name: str, given: Any) -> Any:
+        return self._rows_of(name, given, np)
+
+    def traced_rows(self, name: str, given: Any) -> Any:
+        return self._rows_of(name, given, jnp)
+
+    def _rows_of(self, name: str, given: Any, xp: Any) -> Any:
         leaves, structure = jax.tree.flatten(given)
         if structure != self.form.structure:
             if is_tree(given, has_bounds=True):
@@ -158,11 +163,11 @@ class Tree(Structured):
         for path, leaf, shape in zip(self._paths, leaves, self.form.shapes, strict=True):
             if np.shape(leaf) not in ((), shape):
                 raise ValueError(f"{name}{path} must have shape {shape}, got {np.shape(leaf)}")
-            parts.append(np.broadcast_to(np.asarray(leaf, np.float64), shape).ravel())
-        return np.concatenate(parts)
+            parts.append(xp.broadcast_to(xp.asarray(leaf, float), shape).ravel())
+        return xp.concatenate(parts)
 
-    def traced(self, fn: Callable[[Any], Array], row: Array, as_batch: bool) -> Array:
-        return fn(self.form(row[None] if as_batch else row))
+    def traced_point(self, row: Array) -> Any:
+        return self.form(row)
 
 
 def _describe_node(node: Any) -> dict[str, Any] | None:

@@ -17,7 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 CHECKPOINT = "jaxeda-checkpoint"
-VERSIONS = {"jaxeda-result": 2, CHECKPOINT: 6, "jaxeda-study": 3, "jaxeda-optimizer": 4}
+VERSIONS = {"jaxeda-result": 3, CHECKPOINT: 7, "jaxeda-study": 3, "jaxeda-optimizer": 4}
 UNFINISHED_SUFFIX = ".unfinished"
 _LONGEST_INDENTED = 20_000
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)

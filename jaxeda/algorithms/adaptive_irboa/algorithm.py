@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.algorithms.adaptive_irboa import phases, stopping
-from jaxeda.algorithms.adaptive_irboa.assessment import Estimate
 from jaxeda.algorithms.adaptive_irboa.descent import TOP_LEVEL
 from jaxeda.algorithms.adaptive_irboa.evolution import with_minimum
 from jaxeda.algorithms.adaptive_irboa.ledger import (
@@ -29,6 +28,7 @@ from jaxeda.kernels.arrays import first_that_applies, indices, real
 from jaxeda.kernels.lanes import decided, if_due
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.decorator import algorithm
+from jaxeda.protocol.estimate import Estimate
 from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.settings import Rate, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
@@ -105,6 +105,7 @@ class AdaptiveIrBOA:
     traits = Traits(
         spaces=(Box,),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         uneven=True,
         reads_constraints=True,

@@ -10,20 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.kernels.arrays import real, select
+from jaxeda.protocol.estimate import Estimate, unmeasured, with_costs
 
 _SHARE = 0.05  # of the evaluations since the last assessment
 _GROWTH = 0.2  # one is due once the run has grown by this share
 _LEAST_ROUNDS = 8  # between two of them
 _ROUNDING = 1000  # costs that differ by this many roundings of a usual cost are the same
-
-
-class Estimate(NamedTuple):
-    """A point and what its fresh evaluations have shown."""
-
-    x: Array
-    mean: Array
-    standard_error: Array
-    evaluations: Array
 
 
 class Assessment(NamedTuple):
@@ -42,14 +34,10 @@ class Assessment(NamedTuple):
         return self.candidate.standard_error * jnp.sqrt(real(self.candidate.evaluations))
 
 
-def _unmeasured(point: Array) -> Estimate:
-    return Estimate(point, real(0), real(0), jnp.int32(0))
-
-
 def idle(point: Array) -> Assessment:
     """No noise has been seen."""
     zero = real(0)
-    nothing = _unmeasured(point)
+    nothing = unmeasured(point)
     return Assessment(jnp.bool_(False), zero, zero, zero, zero, nothing, nothing, real([0, 0]))
 
 
@@ -70,23 +58,10 @@ def begin_if_due(assessment: Assessment, point: Array, effort: Array, final: Arr
     due = (since >= _LEAST_ROUNDS) & (final | (since >= _GROWTH * assessment.last_round))
     begun = assessment._replace(
         left=jnp.ceil(_SHARE * since),
-        candidate=_unmeasured(point),
+        candidate=unmeasured(point),
         efforts=assessment.efforts.at[0].set(effort),
     )
     return select(assessment.noisy & (assessment.left == 0) & due, begun, assessment)
-
-
-def _with_costs(estimate: Estimate, costs: Array) -> Estimate:
-    """The estimate after more evaluations. Failed ones do not count."""
-    good = jnp.isfinite(costs)
-    before = real(estimate.evaluations)
-    count = before + jnp.sum(real(good))
-    surplus = jnp.sum(jnp.where(good, costs - estimate.mean, 0))
-    mean = estimate.mean + surplus / jnp.maximum(count, 1)
-    squares = estimate.standard_error**2 * before * (before - 1)
-    squares += before * (mean - estimate.mean) ** 2 + jnp.sum(jnp.where(good, costs - mean, 0) ** 2)
-    error = jnp.sqrt(squares / jnp.maximum(count * (count - 1), 1))
-    return Estimate(estimate.x, mean, jnp.nan_to_num(error), count.astype(jnp.int32))
 
 
 def absorb(assessment: Assessment, costs: Array) -> Assessment:
@@ -95,7 +70,7 @@ def absorb(assessment: Assessment, costs: Array) -> Assessment:
     Good points differ by less than these evaluations can show. So the one with more search behind
     it is recommended, unless it is clearly worse.
     """
-    candidate, old = _with_costs(assessment.candidate, costs), assessment.recommended
+    candidate, old = with_costs(assessment.candidate, costs), assessment.recommended
     own_effort, old_effort = assessment.efforts
     allowed = jnp.where(own_effort >= old_effort, 2, -3)
     margin = real(allowed) * jnp.hypot(candidate.standard_error, old.standard_error)

@@ -77,6 +77,7 @@ class AdaptiveP3:
     traits = Traits(
         spaces=(Bits,),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         uneven=True,
         reads_constraints=True,

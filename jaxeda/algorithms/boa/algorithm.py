@@ -56,7 +56,12 @@ class BOA:
     replacement: str = choice("worst", "restricted_tournament")
 
     traits = Traits(
-        spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, gives_migrants=True, uneven=True
+        spaces=(Bits,),
+        x0_rows=ALL_ROWS,
+        compares_rounds=True,
+        takes_migrants=True,
+        gives_migrants=True,
+        uneven=True,
     )
 
     def __post_init__(self) -> None:

@@ -82,6 +82,7 @@ class BOAES:
     traits = Traits(
         spaces=(Box,),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         gives_migrants=True,
         uneven=True,

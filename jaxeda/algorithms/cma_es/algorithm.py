@@ -90,6 +90,7 @@ class CMAES:
     traits = Traits(
         spaces=(Box,),
         x0_rows=ALL_ROWS,
+        compares_rounds=True,
         takes_migrants=True,
         uneven=True,
         variable_axes={"deviations": 1},

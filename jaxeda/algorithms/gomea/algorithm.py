@@ -62,7 +62,11 @@ class GOMEA:
     def traits(self) -> Traits:
         """Later populations take the rows of `x0` that the first has no room for."""
         return Traits(
-            spaces=(Bits,), x0_rows=self.population_size, takes_migrants=True, uneven=True
+            spaces=(Bits,),
+            x0_rows=self.population_size,
+            compares_rounds=True,
+            takes_migrants=True,
+            uneven=True,
         )
 
     def _span(self, state: GOMEAState) -> Span:

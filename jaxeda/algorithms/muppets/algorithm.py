@@ -91,7 +91,9 @@ class MuPPetS:
     removal_rate: Rate = rate(0.02, high=1)
     addition_rate: Rate = rate(0.02, high=1)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, takes_migrants=True, uneven=True)
+    traits = Traits(
+        spaces=(Bits,), x0_rows=ALL_ROWS, compares_rounds=True, takes_migrants=True, uneven=True
+    )
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> MuPPetSState:
         count, zero = self.population_size, jnp.int32(0)

@@ -76,7 +76,9 @@ class P3:
     population_size: int = size(1024)
     max_levels: int = size(32)
 
-    traits = Traits(spaces=(Bits,), x0_rows=1, takes_migrants=True, uneven=True)
+    traits = Traits(
+        spaces=(Bits,), x0_rows=1, compares_rounds=True, takes_migrants=True, uneven=True
+    )
 
     def init(self, key: Array, space: Bits, x0: Array | None = None) -> P3State:
         length = space.dim

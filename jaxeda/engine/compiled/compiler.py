@@ -14,6 +14,7 @@ from jaxeda.core.machine import require_memory
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.cache import Executable
 from jaxeda.engine.compiled.layout import Layout
+from jaxeda.engine.evaluation import ROWS, shared_among
 from jaxeda.kernels.arrays import as_arrays, take
 from jaxeda.kernels.lanes import on_path
 
@@ -23,7 +24,9 @@ _SPLIT, _WHOLE = PartitionSpec("runs"), PartitionSpec()
 def _sharding(layout: Layout, spec: PartitionSpec) -> Any:
     if len(layout.devices) == 1:
         return single_device_sharding(layout.devices[0])  # a call with it costs less
-    return NamedSharding(Mesh(np.array(layout.devices), ("runs",)), spec)
+    return NamedSharding(
+        Mesh(np.array(layout.devices).reshape(-1, layout.sharers), ("runs", ROWS)), spec
+    )
 
 
 def in_all_lanes(fn: Callable[[Any, Any], Any], layout: Layout, shared: Any, own: Any) -> Any:
@@ -38,12 +41,12 @@ def for_chunk(fn: Callable[..., Any], layout: Layout, over: Any = in_all_lanes) 
     """`fn(shared, own)` for a chunk: `own` has one row for each run, and `over` goes over them."""
 
     def chunk(shared: Any, own: Any) -> Any:
-        with on_path(layout.batched):
+        with on_path(layout.batched), shared_among(layout.sharers):
             return over(fn, layout, shared, own)
 
     if len(layout.devices) == 1:
         return chunk
-    # Each device runs its own loop over its own lanes, so devices never wait for one another.
+    # Each device runs its own loop over its own lanes, and waits only for those that share them.
     mesh, specs = _sharding(layout, _SPLIT).mesh, (_WHOLE, _SPLIT)
     return jax.shard_map(chunk, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
 
@@ -95,7 +98,7 @@ class Compiler:
             )
             return jitted.lower(*(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
 
-        lanes = layout.lanes, layout.vmapped, layout.batched
+        lanes = layout.lanes, layout.vmapped, layout.batched, layout.sharers
         form = fn, over, lanes, effort.name, donated, cache.signature(own)
         key = *form, cache.signature(shared)
         recipe = cache.Recipe(

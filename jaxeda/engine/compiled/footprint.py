@@ -13,6 +13,8 @@ from jaxeda.engine import loop
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.evaluation import evaluate
 from jaxeda.engine.job import Job
+from jaxeda.engine.traces.log import records_in_a_page
+from jaxeda.engine.traces.watch import record_bytes
 from jaxeda.kernels.arrays import as_arrays
 from jaxeda.kernels.lanes import on_path
 from jaxeda.kernels.matrices import has_matrix_batches
@@ -49,6 +51,11 @@ class Footprint(NamedTuple):
     bytes: int
     outline: Outline
     objective: Demands
+    record: dict[str, Any] | None = None  # the shapes of one record of a trace
+
+    @property
+    def page_records(self) -> int:
+        return 0 if self.record is None else records_in_a_page(record_bytes(self.record))
 
     @property
     def tell(self) -> Demands:
@@ -167,4 +174,13 @@ def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     objective = _demands_of_objective(job, batch, batched)
     needed = 3 * _bytes(run.state) + 2 * max(tell.stored_bytes, objective.stored_bytes)
     _require_room(job, needed, memory)
-    return Footprint(needed, outline, objective)
+    if job.goal.watch is None:
+        return Footprint(needed, outline, objective)
+    with on_path(batched):
+        record = job.goal.watch.shapes(batch, run.diagnostics)
+    needs = Footprint(needed, outline, objective, record)
+    needed += 3 * needs.page_records * record_bytes(record)
+    require_memory(
+        "One run with its trace", needed, "Whatever trace_every is, record less.", memory
+    )
+    return needs._replace(bytes=needed)

@@ -12,6 +12,8 @@ from jaxeda.engine.compiled.footprint import Footprint, footprint
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.group import Group
 from jaxeda.engine.job import ENDLESS, Job
+from jaxeda.engine.traces.log import require_room_for_records
+from jaxeda.engine.traces.watch import record_bytes
 
 _CACHE_BYTES = 2**21
 _MANY_RUNS = 16
@@ -23,6 +25,8 @@ _MOST_UNEVEN_LANES = 48  # of a refilled batch on a CPU, whose loops do more tha
 # The numbers for each operation beside which the cost of starting it is small. The second is an
 # estimate: a T4 moves that many in a few times the microseconds that a kernel takes to launch.
 _FILLS_A_CORE, _FILLS_AN_ACCELERATOR = 2**13, 2**20
+# Estimates of the objective's work in a round beside which gathering its values costs little.
+_WORTH_SHARING_ON_CPU, _WORTH_SHARING = 2**18, 2**21
 # The host serves about this many rounds of a chunk while one operation of an algorithm compiles.
 STEPS_FOR_AN_OPERATION = 16
 
@@ -42,6 +46,7 @@ class Layout:
         seeds: How many runs a new chunk gets. Its other lanes stay empty.
         fused_from: The round from which the objective is compiled into the algorithm's loop.
         refills: Whether a lane whose run has ended gets a waiting one.
+        sharers: How many of the devices have the same runs, and share their evaluations.
     """
 
     lanes: int
@@ -53,11 +58,12 @@ class Layout:
     seeds: int = 1
     fused_from: int = 0
     refills: bool = False
+    sharers: int = 1
 
     @property
     def chunk_size(self) -> int:
         """The runs of one chunk on all devices."""
-        return self.lanes * len(self.devices)
+        return self.lanes * len(self.devices) // self.sharers
 
 
 def _suits_cpu_batch(job: Job, each: int, runs: int) -> bool:
@@ -83,8 +89,14 @@ def choose_layout(
         return needs._replace(bytes=needs.bytes + 2 * group.terms("objective").lane_bytes)
 
     needs = needs_of_a_run(on_batched_path)
+    _require_room_for_trace(group, needs, runs)
     if job.problem.host:
         return Layout(1, False, on_batched_path, devices, 1, memory)
+    if (sharers := _sharers(needs, runs, placement)) > 1:
+        devices = placement.devices()[: runs * sharers]
+        return Layout(
+            1, on_batched_path, on_batched_path, devices, 1, memory, runs, sharers=sharers
+        )
     cpu_chooses = on_cpu and placement.batched is None
     chunk_lanes = math.ceil(wanted / len(devices)) if placement.chunk_size else 1
     if cpu_chooses and chunk_lanes > 1 and not _suits_cpu_batch(job, needs.bytes, chunk_lanes):
@@ -126,6 +138,29 @@ def choose_layout(
         fused_from = ENDLESS if lanes * needs.work >= _CALL_WORK else 0
     where = devices, threads, memory
     return Layout(lanes, vmapped, on_batched_path, *where, seeds, fused_from, refills)
+
+
+def _require_room_for_trace(group: Group, needs: Footprint, runs: int) -> None:
+    """No run makes fewer rounds than its budget has full batches, unless it ends early."""
+    if needs.record is None:
+        return
+    limits, rows = group.limits(np.arange(len(group.jobs))), len(needs.outline.batch.valid)
+    is_bounded = np.minimum(limits.generations, limits.evaluations) < ENDLESS // 2
+    rounds = np.minimum(limits.generations, -(-limits.evaluations // rows))
+    records = int(np.where(is_bounded, -(-rounds // group.first.trace_every), 1).mean()) * runs
+    what = f"A trace of {records:,} records"
+    require_room_for_records(what, records * record_bytes(needs.record))
+
+
+def _sharers(needs: Footprint, runs: int, placement: Placement) -> int:
+    """Spare devices share a run's evaluations if the user has listed them, or if that pays."""
+    devices = placement.devices()
+    least = _WORTH_SHARING_ON_CPU if devices[0].platform == "cpu" else _WORTH_SHARING
+    if not (placement.lists_devices or needs.objective.work >= least):
+        return 1
+    if (placement.chunk_size or runs) < runs:
+        return 1
+    return min(len(devices) // runs, len(needs.outline.batch.valid))
 
 
 def _lanes_that_fill(job: Job, needs: Footprint, on_cpu: bool) -> int:

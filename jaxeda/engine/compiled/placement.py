@@ -46,6 +46,11 @@ class Placement:
         return list(self.device) if isinstance(self.device, list | tuple) else [self.device]
 
     @property
+    def lists_devices(self) -> bool:
+        """Whether the user has asked for several devices one by one."""
+        return len(self._listed()) > 1
+
+    @property
     def portable(self) -> bool:
         """Whether another process can read it: a `jax.Device` belongs to this one."""
         return not any(isinstance(item, jax.Device) for item in self._listed())

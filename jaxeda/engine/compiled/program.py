@@ -1,4 +1,4 @@
-"""The compiled functions that start, advance and polish a chunk of runs."""
+"""The compiled functions that start, advance and close a chunk of runs."""
 
 import functools
 import threading
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxeda.core.compat import Effort
 from jaxeda.engine import loop
+from jaxeda.engine.assessment import assess, assessed_like
 from jaxeda.engine.bundles import bundle_like
 from jaxeda.engine.chunk import PADDING, Chunk
 from jaxeda.engine.compiled import cache
@@ -25,6 +26,8 @@ from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Run
 from jaxeda.engine.polish import polish
 from jaxeda.engine.record import Allowance, Spent
+from jaxeda.engine.traces.log import Log, as_lanes
+from jaxeda.engine.traces.watch import Page, blank_page
 from jaxeda.kernels.arrays import as_arrays, select
 from jaxeda.protocol.outcome import Outcome
 
@@ -34,6 +37,11 @@ Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 _FOR_START = "traced_algorithm", "start"
 _FOR_ADVANCE = "traced_algorithm", "objective", "goal"
 _FOR_POLISH = "space", "objective", "goal"
+_FOR_ASSESSMENT = "traced_algorithm", *_FOR_POLISH
+
+
+def _words(seeds: np.ndarray) -> np.ndarray:
+    return np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
 
 
 def _chosen(_: None, lane: tuple[Any, Run, Run]) -> Run:
@@ -44,13 +52,14 @@ def _chosen(_: None, lane: tuple[Any, Run, Run]) -> Run:
 class Program:
     """A group, compiled for one layout. Every argument and result has one row for each run.
 
-    A compiled objective gets `advancing` and `polishing`. One on the host gets `ask` and `step`,
+    A compiled objective gets `advancing` and `close`. One on the host gets `ask` and `step`,
     which take the arrays of a bundle like `search`. Where a method takes `jobs`, those are the
     number of each lane's job in the group.
 
     Attributes:
         job: The group's first.
         template: The shapes of a chunk's runs.
+        most_rounds: Those that one segment can count, and keep records of.
         paused: The seconds for which runs have waited for a program that came later.
     """
 
@@ -65,6 +74,10 @@ class Program:
             needs.outline.run,
         )
         self.batch_rows = len(needs.outline.batch.valid)
+        self._record, self._page = needs.record, needs.page_records
+        self.most_rounds = max(1, loop.SEGMENT_LIMIT // self.batch_rows)
+        if self._record is not None:
+            self.most_rounds = min(self.most_rounds, (self._page - 1) * self.job.trace_every)
         abreast = layout.lanes if layout.vmapped else 1
         self._effort = needs.effort(abreast, fused=False)
         self._fused_effort = needs.effort(abreast, fused=True)
@@ -104,11 +117,22 @@ class Program:
         step = begin(loop.step_for_host, None, (self.search, outcome), self._effort)
         start, ask = self._begin_start(), begin(loop.ask_for_host, None, self.search, self._effort)
         self._start, self.ask, self.step = start.finished(), ask.finished(), step.finished()
+        if job.goal.watch:
+            genes = jax.ShapeDtypeStruct(
+                (1, self.batch_rows, *run.record.genes.shape[1:]), run.record.genes.dtype
+            )
+            seen = self.search, genes, np.zeros((1, self.batch_rows), bool), outcome
+            self._watch = begin(loop.watch_for_host, job.goal.watch, seen, self._effort).finished()
+
+    def record_on_host(self, *seen: Any) -> dict[str, Any]:
+        """A piece of one record, from the arrays that `loop.watch_for_host` takes."""
+        return jax.tree.unflatten(jax.tree.structure(self._record), self._watch(*seen))
 
     def _prepare_for_device(self) -> None:
         group, size = self.group, self.layout.chunk_size
         amount, counts = np.zeros(size, np.int32), np.zeros((size, len(COUNTS)), np.int32)
-        self._like = like = self.template, Allowance(amount, amount, counts, amount, amount)
+        allowance = Allowance(amount, amount, counts, amount, amount)
+        self._like = like = self.template._replace(page=self._blank_pages(amount)), allowance
         if self.layout.fused_from == 0:
             fused, start = self._begin_fused(None), self._begin_start()
             self._fused = fused.finished()
@@ -117,8 +141,12 @@ class Program:
             start = self._begin_start()
             self._stepper.costs.finished()
             self._stepper.step.finished()
+        at_end = self.template, allowance, _words(amount.astype(np.int64))
         if self.job.polish:
-            self._polish = self._begin(polish, _FOR_POLISH, like, Effort.FULL).finished()
+            self._close = self._begin(polish, _FOR_POLISH, at_end, Effort.FULL)
+            self._close.finished()
+        elif self.job.assesses:  # it makes few evaluations, and compiles while the runs go on
+            self._close = self._begin(assess, _FOR_ASSESSMENT, at_end, Effort.MODERATE)
         self._start = start.finished()
 
     def _begin_fused(self, objective_name: str | None) -> Function:
@@ -129,7 +157,7 @@ class Program:
         return self._begin(loop.advance, _FOR_ADVANCE, self._like, effort, shared_name=name)
 
     def _on_trees(self, call: Callable[..., list[Any]], rows: list[Any]) -> Advance:
-        results = jax.tree.structure((self.template, Spent(0, 0, 0)))
+        results = jax.tree.structure((self._like[0], Spent(0, 0, 0)))
         return lambda *own: jax.tree.unflatten(results, call(*rows, *jax.tree.leaves(own)))
 
     def advancing(self, jobs: np.ndarray, fused: bool) -> Advance:
@@ -144,9 +172,13 @@ class Program:
                 self._progress.compiled()
         return self._on_trees(self._fused, self._rows(_FOR_ADVANCE, jobs))
 
-    def polishing(self, jobs: np.ndarray) -> Advance:
-        """The function that makes the final descent."""
-        return self._on_trees(self._polish, self._rows(_FOR_POLISH, jobs))
+    def close(self, chunk: Chunk, allowance: Allowance) -> tuple[Run, Spent]:
+        """Make the final descent or the assessment of a chunk's runs."""
+        rows = self._rows(_FOR_POLISH if self.job.polish else _FOR_ASSESSMENT, chunk.jobs)
+        own = jax.tree.leaves((chunk.runs, allowance, _words(chunk.seeds)))
+        runs = assessed_like(self.template) if self.job.problem.noisy else self.template
+        results = jax.tree.structure((runs, Spent(0, 0, 0)))
+        return jax.tree.unflatten(results, self._close.finished()(*rows, *own))
 
     def _as_runs(self, leaves: list[Any]) -> Run:
         runs: Run = jax.tree.unflatten(jax.tree.structure(self.template), leaves)
@@ -154,14 +186,28 @@ class Program:
 
     def start(self, seeds: np.ndarray, jobs: np.ndarray) -> Run:
         """New runs for int64 seeds."""
-        words = np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
-        return self._as_runs(self._start(*self._rows(_FOR_START, jobs), words))
+        return self._as_runs(self._start(*self._rows(_FOR_START, jobs), _words(seeds)))
 
     def new_chunk(self, seeds: np.ndarray, job: int = 0) -> Chunk:
         """A chunk of new runs of one job, with padding in its other lanes."""
         seeds = np.pad(seeds, (0, self.layout.chunk_size - len(seeds)), constant_values=PADDING)
         jobs = np.full(len(seeds), job)
-        return Chunk.unspent(seeds, jobs, self.start(seeds, jobs))
+        return self.unspent(seeds, jobs, self.start(seeds, jobs))
+
+    def unspent(self, seeds: np.ndarray, jobs: np.ndarray, runs: Run) -> Chunk:
+        """The chunk of runs that have just been started."""
+        logs = None if self._record is None else as_lanes([Log.begun(self._record)] * len(seeds))
+        return Chunk.unspent(seeds, jobs, runs, logs)
+
+    def _blank_pages(self, generations: np.ndarray) -> Page | None:
+        if self._record is None:
+            return None
+        phase = (generations % self.job.trace_every).astype(np.int32)
+        return blank_page(self._record, self._page, phase)
+
+    def with_blank_pages(self, chunk: Chunk) -> Run:
+        """The chunk's runs as a segment takes them."""
+        return chunk.runs._replace(page=self._blank_pages(chunk.totals.generations))
 
     @functools.cached_property
     def _choose(self) -> Callable[..., list[Any]]:

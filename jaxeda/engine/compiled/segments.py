@@ -1,5 +1,6 @@
 """Advancing a chunk of compiled runs, segment by segment."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from jaxeda.engine.compiled.program import Advance, Program
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.loop import SEGMENT_LIMIT
 from jaxeda.engine.record import Spent
+from jaxeda.engine.traces.log import with_pages
 
 # Between segments the host looks at the clock, the progress bar, Ctrl-C and the checkpoint.
 SEGMENT_SECONDS = 0.2
@@ -87,13 +89,13 @@ class Segments:
         if new is None:
             self.chunk = old.only(~lanes)
             return
-        seeds, jobs, totals = jax.tree.map(
+        seeds, jobs, totals, logs = jax.tree.map(
             lambda theirs, ours: np.where(lanes, theirs, ours),
-            (new.seeds, new.jobs, new.totals),
-            (old.seeds, old.jobs, old.totals),
+            (new.seeds, new.jobs, new.totals, new.logs),
+            (old.seeds, old.jobs, old.totals, old.logs),
         )
         runs = self.program.chosen(lanes, new.runs, old.runs)
-        self.chunk = Chunk(seeds, jobs, runs, totals, old.seconds)
+        self.chunk = Chunk(seeds, jobs, runs, totals, old.seconds, logs=logs)
         if np.any(jobs != old.jobs):
             self._functions = {}
 
@@ -102,7 +104,7 @@ class Segments:
         evaluations, generations = before.left(self.group)
         going = before.status(self.group) == ""
         # A segment must end by its generations, never by the int32 cap in the middle of a batch.
-        most = 1 if self.every_round else max(1, SEGMENT_LIMIT // self.program.batch_rows)
+        most = 1 if self.every_round else self.program.most_rounds
         usual = min(self.pace.generations_in(seconds_left), most, self.most_rounds)
         length = (
             min(usual, self._whole_rounds(evaluations[going])) if self._care_left > 0 else usual
@@ -113,10 +115,14 @@ class Segments:
         patience = self.group.limits(before.jobs).patience
         allowance = before.allowance(evaluations, np.minimum(generations, rounds), patience)
         began = time.monotonic()
-        runs, spent = self._functions[fused](before.runs, allowance)
+        runs, spent = self._functions[fused](self.program.with_blank_pages(before), allowance)
         spent = jax.device_get(spent)
         elapsed = time.monotonic() - began
-        after = before.after(runs, spent, elapsed)
+        after = before.after(runs._replace(page=None), spent, elapsed)
+        if runs.page is not None:
+            every = self.program.job.trace_every
+            logs = with_pages(before.logs, runs.page, every, before.totals, spent)
+            after = dataclasses.replace(after, logs=logs)
         # A run that waited for others to reach the fused program is spoilt, as if it had ended.
         after = after.with_lanes_of(before, going & (rounds == 0))
         if self.keeps:
@@ -180,11 +186,11 @@ class Segments:
         self._paid_until = paid_until
         return True
 
-    def polished(self, lanes: np.ndarray) -> Chunk:
-        """The runs of the lanes that are true, after the jobs' final descent if they have one."""
-        chunk = self.chunk.only(lanes)
-        if not self.program.job.polish:
+    def closed(self, lanes: np.ndarray) -> Chunk:
+        """The runs of the lanes that are true, after any final descent or assessment."""
+        chunk, job = self.chunk.only(lanes), self.program.job
+        if not (job.polish or job.assesses):
             return chunk
-        allowance = chunk.allowance(self.group.limits(chunk.jobs).polish, SEGMENT_LIMIT)
-        runs, spent = self.program.polishing(chunk.jobs)(chunk.runs, allowance)
+        allowance = chunk.allowance(self.group.limits(chunk.jobs).closing, SEGMENT_LIMIT)
+        runs, spent = self.program.close(chunk, allowance)
         return chunk.after(runs, jax.device_get(spent), 0.0)

@@ -44,13 +44,15 @@ class Lanes(NamedTuple):
 def _costs(objective: Common, lane: Lanes, active: Array) -> tuple[Outcome]:
     (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
     batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
-    return (loop.outcome_of(objective.filled(lane.data), goal, run, batch),)
+    return (loop.outcome_of(algorithm, objective.filled(lane.data), goal, run, batch),)
 
 
 def _step(_: None, lane: Lanes, active: Array) -> tuple[Bundle, Array]:
     (algorithm, goal, allowance), (run, spent) = lane.terms.opened(), lane.runs.opened()
     batch = loop.affordable_batch(algorithm, run, spent, allowance, active)
-    run, spent = loop.after_round(algorithm, run, spent, allowance, batch, lane.outcome, active)
+    run, spent = loop.after_round(
+        algorithm, goal, run, spent, allowance, batch, lane.outcome, active
+    )
     rounds = loop.sure_rounds(goal, run, spent, allowance, len(batch.valid))
     return lane.runs.holding((run, spent)), rounds
 

@@ -1,5 +1,6 @@
-"""The convergence plot, shared by `Result.plot` and the reports."""
+"""Plots against evaluations: of convergence, for `Result.plot` and the reports, and of traces."""
 
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = ("-", "--", ":", "-.")
+_MOST_LINES = 40
+_MOST_STEPS = 2000
 
 
 def as_text(label: str) -> str:
@@ -76,5 +79,31 @@ def plot_convergence(
     ax.set_title(as_text(problem["name"]))
     ax.grid(alpha=0.3)
     if legend:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def plot_records(name: str, spent: np.ndarray, values: np.ndarray, ax: "Axes | None") -> "Axes":
+    """Draw (runs, records, lines) values. Each run holds its record until its next one."""
+    lines = values.shape[2]
+    if lines > _MOST_LINES:
+        raise ValueError(
+            f"a record of {name!r} has {lines:,} numbers, and a plot at most {_MOST_LINES} lines. "
+            "Let trace return a summary of them too"
+        )
+    ax, counts = axes_or_new(ax), np.unique(spent[spent >= spent[:, 0].max()])
+    counts = counts[::-1][:: -(-len(counts) // _MOST_STEPS)][::-1]
+    places = np.array([np.searchsorted(own, counts, side="right") - 1 for own in spent])
+    held = np.take_along_axis(values, places[..., None], axis=1)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
+        low, median, high = np.nanquantile(held, [0.25, 0.5, 0.75], axis=0)
+    for line in range(lines):
+        style = line_style(line)
+        ax.plot(counts, median[:, line], label=as_text(name) + f"[{line}]" * (lines > 1), **style)
+        band = low[:, line], high[:, line]
+        ax.fill_between(counts, *band, color=style["color"], alpha=0.2, linewidth=0)
+    ax.set(xlabel="evaluations", ylabel=f"{as_text(name)} (median and quartiles)")
+    ax.grid(alpha=0.3)
+    if lines > 1:
         ax.legend(fontsize="small")
     return ax

@@ -58,6 +58,8 @@ def outcome(call: Any, points: np.ndarray) -> Any:
 
 def unpacked(data: bytes) -> Any:
     """The pickled `Call`. Its generators get new seeds, or every copy would draw the same noise."""
+    # Or each worker that uses JAX would take three quarters of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     call, generators = pickle.loads(data)
     if "jax" in sys.modules:
         from jaxeda.core.compat import enable_x64

@@ -42,8 +42,8 @@ class HostSegments:
         """A host's evaluations are never made again."""
         return True
 
-    def polished(self, lanes: np.ndarray) -> Chunk:
-        """There are no gradients on the host."""
+    def closed(self, lanes: np.ndarray) -> Chunk:
+        """A run on the host has no final descent or assessment."""
         return self.chunk
 
     def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:

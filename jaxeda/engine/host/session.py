@@ -12,6 +12,8 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Run
 from jaxeda.engine.record import Record, Spent, stops
+from jaxeda.engine.traces.log import Log, as_lanes, require_room_for_records
+from jaxeda.engine.traces.trace import Trace
 from jaxeda.protocol.outcome import Outcome
 
 _SPIN_SECONDS = 3e-4
@@ -34,7 +36,8 @@ class Round:
         self.next: Any = None  # what the device is computing from the costs
         self.genes = np.asarray(genes)[0]
         self.points = program.job.search.points_of(self.genes)
-        self.waiting = np.asarray(valid)[0].copy()
+        self.valid = np.asarray(valid)[0]
+        self.waiting = self.valid.copy()
         self.costs = np.empty(program.job.criteria.shape(len(self.waiting)), program.job.precision)
         self.costs.fill(np.inf)
         self.unrecorded = np.zeros(len(self.waiting), bool)
@@ -63,6 +66,8 @@ class Session:
         search = program.search.holding((program.rates, (runs.key, runs.state, runs.diagnostics)))
         arrays = [*search.arrays, *program.ask(*search.arrays)]
         self.round = Round(program, arrays)
+        self._log: Log | None = None if chunk.logs is None else chunk.logs[0]
+        self._unlogged: tuple[Round, Spent] | None = None  # the last round, if it was not due
         if chunk.mid_round:
             for name in _PENDING:
                 getattr(self.round, name)[:] = chunk.notes[name]
@@ -105,6 +110,27 @@ class Session:
         evaluations, generations, found_at = self.spent
         after = Round(self.program, now.next), Spent(evaluations, generations + 1, found_at)
         self.round, self.spent = after
+        if self._log is not None:
+            self._unlogged = now, self.spent
+            if self.spent.generations % self.program.job.trace_every == 0:
+                self._log, self._unlogged = self._logged(now, self.spent, stays=True), None
+                require_room_for_records("The trace so far", self._log.bytes)
+
+    def _logged(self, seen: Round, spent: Spent, stays: bool) -> Log:
+        """The log with the record of a round, whose diagnostics are the present ones."""
+        assert self._log is not None
+        own = seen.genes, seen.valid & ~seen.waiting, seen.costs
+        values = self.program.record_on_host(*self.round.search, *(a[None] for a in own))
+        evaluations, generations = np.array(spent[:2], np.int64)[:, None]
+        return self._log.after(Trace(evaluations, generations, values), stays)
+
+    def _logs(self) -> np.ndarray | None:
+        """With a record of the last round, also if that is under way."""
+        if self._log is None:
+            return None
+        under_way = self.round, self.spent._replace(generations=self.spent.generations + 1)
+        last = under_way if self.round.begun else self._unlogged
+        return as_lanes([self._logged(*last, stays=False) if last else self._log])
 
     def has_ended(self) -> bool:
         """Whether one of the job's rules for stopping applies."""
@@ -124,4 +150,4 @@ class Session:
         if self.round.begun:
             notes |= {name: getattr(self.round, name).copy() for name in _PENDING}
         totals = Spent(*np.array(self.spent, np.int64)[:, None])
-        return Chunk(self.seeds, np.zeros(1, int), runs, totals, seconds, notes)
+        return Chunk(self.seeds, np.zeros(1, int), runs, totals, seconds, notes, self._logs())

@@ -46,14 +46,12 @@ _FREE_BYTES = 2**28  # for the states of a group's runs that ended too soon to e
 _MOST_UNSAVED_BYTES = 2**26  # of ended runs; no file of over twice that is compressed
 
 
-def algorithm_in(folder: Path) -> str | None:
-    """The name of the algorithm that a folder belongs to, if it is a checkpoint."""
+def algorithm_in(folder: Path) -> dict[str, Any]:
+    """The name and settings of the algorithm that a folder belongs to, if it is a checkpoint."""
     try:
-        return str(
-            files.read_json(folder / MANIFEST, files.CHECKPOINT)["identity"]["algorithm"]["name"]
-        )
+        return dict(files.read_json(folder / MANIFEST, files.CHECKPOINT)["identity"]["algorithm"])
     except (OSError, ValueError, KeyError, TypeError):
-        return None  # opening the folder will say what is wrong with it
+        return {}  # opening the folder will say what is wrong with it
 
 
 class Checkpoint:

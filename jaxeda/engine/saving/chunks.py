@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxeda.engine.chunk import Chunk, named_leaves
 from jaxeda.engine.loop import Run
+from jaxeda.engine.traces.log import as_lanes, log_arrays, logs_from
 
 Arrays = dict[str, np.ndarray]
 
@@ -31,7 +32,9 @@ def arrays_of(chunk: Chunk) -> Arrays:
     """The chunk's arrays by name, without its padding."""
     leaves = {"seeds": chunk.seeds, **jax.device_get(named_leaves(_saved_leaves(chunk)))}
     rows = slice(None) if chunk.is_used.all() else chunk.is_used
-    return {name: array[rows] for name, array in leaves.items()} | prefixed("host.", chunk.notes)
+    logs = {} if chunk.logs is None else log_arrays(chunk.logs[rows])
+    arrays = {name: array[rows] for name, array in leaves.items()}
+    return arrays | prefixed("trace.", logs) | prefixed("host.", chunk.notes)
 
 
 def with_rows_of(template: Run, arrays: Arrays) -> Arrays:
@@ -67,7 +70,21 @@ def restored(new: Chunk, saved: Sequence[SavedRows]) -> Chunk:
             leaves[name][each.lanes] = rows
     tree = jax.tree.unflatten(jax.tree.structure(tree), leaves.values())
     seconds, notes = max(each.seconds for each in saved), under("host.", saved[0].arrays)
-    return Chunk(new.seeds, new.jobs, tree["run"], tree["totals"], seconds, notes)
+    return Chunk(
+        new.seeds, new.jobs, tree["run"], tree["totals"], seconds, notes, _logs(new, saved)
+    )
+
+
+def _logs(new: Chunk, saved: Sequence[SavedRows]) -> np.ndarray | None:
+    if new.logs is None:
+        return None
+    logs: np.ndarray = new.logs.copy()
+    for each in saved:
+        try:
+            logs[each.lanes] = as_lanes(logs_from(under("trace.", each.arrays), each.rows))
+        except KeyError as error:
+            raise ValueError(f"{each.path} is damaged: its trace lacks {error}") from None
+    return logs
 
 
 def _leaf(saved: SavedRows, name: str, like: Any) -> np.ndarray:

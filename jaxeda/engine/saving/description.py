@@ -15,6 +15,7 @@ from jax import Array
 from jaxeda.core.compat import enable_x64
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.job import Job
+from jaxeda.objective.compiled import SHARED
 from jaxeda.objective.inspection.captures import array_digest, digest
 from jaxeda.protocol.settings import is_algorithm, settings_of, spans_of
 from jaxeda.protocol.states import is_key
@@ -90,6 +91,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "optimum": problem.optimum,
             "space": problem.space.describe(),
             **({"constraints": constraints} if job.criteria.constraints else {}),
+            **({"noisy": SHARED} if problem.noisy == SHARED else {}),
         },
         "options": {
             **{name: getattr(job, name) for name in stops},
@@ -97,6 +99,11 @@ def describe_job(job: Job) -> dict[str, Any]:
             "scale": None if job.scale is None else job.scale.tolist(),
             "patience": job.patience,
             "tol": job.tol,
+            **(
+                {"trace": describe_function(job.trace), "trace_every": job.trace_every}
+                if job.trace
+                else {}
+            ),
         },
     }
 

@@ -12,8 +12,9 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
+from jaxeda.kernels.matrices import has_narrow_products
 from jaxeda.objective.calls import Call
-from jaxeda.objective.compiled import jitted_for, scalar_from
+from jaxeda.objective.compiled import jitted_for, traced_value
 from jaxeda.objective.inspection import whole_numbers
 from jaxeda.objective.inspection.captures import Captures, captures_of, changed
 from jaxeda.objective.inspection.causes import cause_of
@@ -28,10 +29,11 @@ from jaxeda.objective.inspection.tracing import (
     record,
     watched,
 )
-from jaxeda.spaces.forms import own_copy
 from jaxeda.spaces.space import Space
 
 _FLOAT32_TOLERANCE = 1e-4
+_NARROW_TOLERANCE = 1e-2  # ten roundings of TF32
+_TWO_VALUES = "it gave two values for one point, of which a compiled program would keep one"
 _DIFFERS = "compiled it gives"
 _MOST_BRANCHES = 32  # a batch of points computes them all
 _REMEMBERED = 16
@@ -150,18 +152,8 @@ class Examination:
         call = self.call
         fn = call.fn if self.structure is None else jax.tree.unflatten(self.structure, arrays)
         point = point.astype(int) if self.wide_bits else point
-        rows, count = (point[None], 1) if call.vectorized else (point, None)
-
-        def value_at(x: Any) -> Array:
-            value = fn(own_copy(x), *key, *call.args)
-            value = jnp.asarray(value) if call.vectorized and type(value) is list else value
-            excesses = [
-                c.excesses(c.returned(rows, own_copy(x)), count, jnp)[0] for c in call.constraints
-            ]
-            return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
-
         with watched(may_refuse=self.compare):
-            return self.space.traced(value_at, point, call.vectorized)
+            return traced_value(dataclasses.replace(call, fn=fn), self.space, point, *key)
 
     def _traced(self, captures: Captures, inner_anew: bool = True) -> Record:
         """A function with float32 state is recorded in float32, as plain Python would run it."""
@@ -225,6 +217,9 @@ class Examination:
         """How the record differs from plain Python, if it does."""
         if traced.calls_back:
             return None  # it is written for JAX, and each further call would have its effects
+        is_at_risk = whole_numbers.multiplies_integers(traced.jaxpr, self.space)
+        if self.keys and not (is_at_risk or self.space.bits):
+            return self._fault_in_tracing(traced, captures)
         plain = self._plain(self.points, traced.x64)
         # A function that sets its own seed leaves the same state after each call at a point.
         random_state = captures.random_state()
@@ -233,19 +228,50 @@ class Examination:
             return DRAWS
         exact = jax.default_backend() == "cpu"  # a GPU may add in another order each time
         if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
-            return "it gave two values for one point, of which a compiled program would keep one"
+            return _TWO_VALUES
         fn = self._bound(traced)
-        is_at_risk = whole_numbers.multiplies_integers(traced.jaxpr, self.space)
         far = whole_numbers.far_points(self.space, self.x0) if is_at_risk else self.points[:0]
         values = jitted_for(fn, _values)(np.vstack([self.points, far]), *self.keys)
         compiled, at_far = np.split(np.asarray(values), [len(self.points)])
-        if not (_agree(compiled, plain) or self._differs_by_rounding(fn, compiled, plain)):
+        if not (
+            _agree(compiled, plain)
+            or self._differs_by_products(traced, captures, compiled, plain)
+            or self._differs_by_rounding(fn, compiled, plain)
+        ):
             return f"{_DIFFERS} {compiled.tolist()}, but plain Python {plain.tolist()}"
         if not is_at_risk:
             return None
         with enable_x64(traced.x64):
             plain_at_far = [whole_numbers.plain_value(self._keyed(), point) for point in far]
         return whole_numbers.difference(at_far, plain_at_far, at_far)
+
+    def _fault_in_tracing(self, traced: Record, captures: Captures) -> str | None:
+        """A function of a key is written for JAX, and calling it plainly would only take seconds.
+
+        What a compiled program would keep of its Python shows in a second trace.
+        """
+        random_state = captures.random_state()
+        again = self._traced(captures)
+        if captures.random_state() != random_state:
+            return DRAWS
+        return None if traced.is_same_as(again) else _TWO_VALUES
+
+    def _differs_by_products(
+        self, traced: Record, captures: Captures, compiled: np.ndarray, plain: np.ndarray
+    ) -> bool:
+        """A GPU multiplies matrices in TF32 and a TPU in bfloat16, but not in every shape.
+
+        Where that matters much, the function is compared once more with exact products.
+        """
+        if jax.default_backend() == "cpu" or not has_narrow_products(traced.jaxpr):
+            return False
+        if _agree(compiled, plain, _NARROW_TOLERANCE):
+            return True
+        with jax.default_matmul_precision("highest"):
+            fn = self._bound(self._traced(captures))
+            exact = np.asarray(jitted_for(fn, _values)(self.points, *self.keys))
+            plain = self._plain(self.points, traced.x64)
+            return _agree(exact, plain) or self._differs_by_rounding(fn, exact, plain)
 
     def _differs_by_rounding(self, fn: Partial, compiled: np.ndarray, plain: np.ndarray) -> bool:
         """Rounding matters much to a chaotic function, and a little to one that uses float32."""
@@ -280,7 +306,7 @@ def _agree(compiled: np.ndarray, plain: np.ndarray, tolerance: float = 1e-9) -> 
     """Whether they are equal but for rounding."""
     with np.errstate(over="ignore"):
         plain = plain.astype(compiled.dtype)
-    tolerance = _FLOAT32_TOLERANCE if _is_float32(compiled) else tolerance
+    tolerance = max(tolerance, _FLOAT32_TOLERANCE * _is_float32(compiled))
     sizes = np.abs(np.nan_to_num(plain, posinf=0, neginf=0))
     least = tolerance * np.median(sizes, axis=0)
     return compiled.shape == plain.shape and np.allclose(
