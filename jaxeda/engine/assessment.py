@@ -1,5 +1,6 @@
 """The end of a run whose answer is yet to be evaluated: a mean, or any under shared noise."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 from jaxeda.engine.loop import SEGMENT_LIMIT, Goal, Run
 from jaxeda.engine.record import Allowance, Spent
 from jaxeda.engine.tolerance import verdict_in
-from jaxeda.kernels import keys
+from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import indices, select
 from jaxeda.kernels.lanes import count_up, only_if
 from jaxeda.objective.compiled import Objective
@@ -22,7 +23,6 @@ from jaxeda.spaces.space import Space
 _AT_ONCE = 16
 _USUAL_ROWS = 64  # where only the generations say how long a run is
 _MOST_EVALUATIONS = 256
-_STREAM = 2**31 - 1  # of the seed's keys, apart from those of the search
 
 
 class Assessed(NamedTuple):
@@ -58,10 +58,10 @@ def assess(
         record, spent = record.after(nothing, allowance.counts, genes[None], outcome, valid)
         return run._replace(record=record), spent
 
-    key = keys.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), _STREAM)
+    as_keys = functools.partial(jax.random.wrap_key_data, impl="threefry2x32")
 
     def measure(turn: Array, estimate: Estimate, active: Array) -> Estimate:
-        fresh = jax.random.split(jax.random.fold_in(key, turn), _AT_ONCE)
+        fresh = as_keys(draws.words(as_keys(seed), (_AT_ONCE, 2), turn))
         values = objective.repeated(fresh, batch_of(space, estimate.x[None]))
         outcome = Outcome(values).signed(goal.sign)
         counts = turn * _AT_ONCE + indices(_AT_ONCE) < allowance.evaluations

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxeda.kernels.arrays import indices
+from jaxeda.kernels.arrays import indices, stored
 from jaxeda.kernels.lanes import by_path
 from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import Batch, unevaluated
@@ -101,7 +101,10 @@ def _of_rows(objective: Objective, keys: Array, batch: Batch, first: Any, count:
 
     def values_of(start: Any, size: int) -> Array:
         own = lax.dynamic_slice_in_dim(keys, start, size) if keys.ndim else keys
-        return objective.values_with(own, batch.part(start, size))
+        part = batch.part(start, size)
+        if batch.source is not None:
+            part.genes = stored(part.genes)  # a CPU is far slower to draw them layer by layer
+        return objective.values_with(own, part)
 
     def in_blocks(numbers: int) -> Array:
         blocks = -(-count // max(numbers // batch.genes.shape[1], _LEAST_ROWS))

@@ -215,8 +215,9 @@ def _found(
     most = SEGMENT_LIMIT if budget is None else budget - closing
 
     def allowing(evaluations: int) -> Allowance:
-        amounts = np.int32([evaluations, generations or SEGMENT_LIMIT, 2**31 - 1 - SEGMENT_LIMIT])
-        return Allowance(*amounts[:2], None, amounts[2], amounts[2])
+        patience = np.int32(SEGMENT_LIMIT)
+        budgets = np.int32(evaluations), np.int32(generations or SEGMENT_LIMIT)
+        return Allowance(*budgets, None, patience, patience)
 
     may_be_cut = has_target or budget is not None
     run, spent, trace = job.advance(run, allowing(most), generations, may_be_cut)

@@ -1,7 +1,6 @@
 """Points in mirrored pairs around a mean, whose noise is drawn from its seed whenever needed."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import count_true, get, indices, matmul, real, sort, stored
+from jaxeda.kernels.arrays import count_true, get, indices, matmul, real, sort
 from jaxeda.kernels.lanes import by_path
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import TooManyPointsError
@@ -63,11 +62,8 @@ class Mirrored:
         return lax.collapse(points, 0, 2)
 
     def block(self, start: Any, size: int) -> Array:
-        first, count = start // 2, size // 2
-        z = self._z(lax.dynamic_slice_in_dim(self.seeds, first, count))
-        if self.noise is draws.as_normal:  # or XLA would draw it for each sign
-            z = by_path(single=functools.partial(stored, z), batched=functools.partial(real, z))
-        return self._rows(first, z)
+        seeds = lax.dynamic_slice_in_dim(self.seeds, start // 2, size // 2)
+        return self._rows(start // 2, self._z(seeds))
 
     def __getitem__(self, row: Any) -> Array:
         z = self._z(get(self.seeds, row // 2)[None])[0]

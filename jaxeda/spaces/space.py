@@ -157,7 +157,7 @@ class Search:
     """What an algorithm is given, and how its genes are read if they are not the user's points."""
 
     space: Space
-    x0: np.ndarray | None
+    x0: Any
     coding: Coding | None = None
 
     @property

@@ -99,7 +99,7 @@ def _contents(folder: Path) -> tuple[list[Entry], SavedRuns, set[str]]:
         raise ValueError(f"{folder} is not the folder of a sweep or of a run's checkpoint")
     runs, running = SavedRuns(folder), {""} if is_in_use(folder) else set()
     parts = runs.so_far("")
-    cell = cell_of(parts[0]) if parts else (algorithm_in(folder).get("name", ""), "")
+    cell = cell_of(parts[0]) if parts else (str(algorithm_in(folder).get("name", "")), "")
     return [Entry(*cell, folder="", identity=None, seeds=None)], runs, running
 
 

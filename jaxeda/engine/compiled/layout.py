@@ -190,5 +190,7 @@ def _rounds_by_steps(needs: Footprint, chunks: int) -> int:
 
     Neither the budget nor the clock has a say, since they must not change how a run rounds.
     """
+    if needs.outline.batch.source is not None:  # both steps would hold the code that draws rows
+        return 0
     rounds = STEPS_FOR_AN_OPERATION * needs.tell.operations // max(chunks, _FEW_CHUNKS)
     return rounds and 2 ** int(math.log2(rounds))

@@ -146,7 +146,8 @@ class Program:
             self._close = self._begin(polish, _FOR_POLISH, at_end, Effort.FULL)
             self._close.finished()
         elif self.job.assesses:  # it makes few evaluations, and compiles while the runs go on
-            self._close = self._begin(assess, _FOR_ASSESSMENT, at_end, Effort.MODERATE)
+            effort = Effort.MODERATE if self.job.problem.noisy else Effort.LEAST
+            self._close = self._begin(assess, _FOR_ASSESSMENT, at_end, effort)
         self._start = start.finished()
 
     def _begin_fused(self, objective_name: str | None) -> Function:
