@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxeda.algorithms.open_es import TRAITS, Distribution
 from jaxeda.kernels import draws, keys
-from jaxeda.kernels.arrays import divide, real
+from jaxeda.kernels.arrays import divide, real, stored
 from jaxeda.models.mirrored import (
     Mirrored,
     centred_ranks,
@@ -83,8 +83,8 @@ class AdaptiveES:
 
     population_size: int = size(34, minimum=6)
     success_rate: Rate = rate(0.22, low=0.01, high=0.49)
-    least_step: Rate = rate(0.1)
-    step_gain: Rate = rate(1.8)
+    least_step: Rate = rate(0.08)
+    step_gain: Rate = rate(2.0)
     max_step: Rate = rate(1.4)
 
     traits = dataclasses.replace(TRAITS, common_noise=True)
@@ -130,10 +130,13 @@ class AdaptiveES:
 
         adaptation = jnp.maximum(10 / (age + 10), _LEAST_ADAPTATION)
         sigma = state.sigma * jnp.exp(adaptation * (success - self.success_rate))
+        sigma = jnp.clip(sigma, 1 / far(), _widest(state))
+        # XLA would otherwise compute them twice, and round those for the host in another way.
+        iterate, mean, sigma = stored((iterate, state.space.clip(mean), sigma))
         state = state._replace(
             iterate=iterate,
-            mean=state.space.clip(mean),
-            sigma=jnp.clip(sigma, 1 / far(), _widest(state)),
+            mean=mean,
+            sigma=sigma,
             seeds=new_seeds(key, len(costs)).at[1 : 1 + repeated].set(state.seeds[-repeated:]),
             earlier_slopes=slopes[-repeated:],
             agreement=agreement,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.kernels import keys
-from jaxeda.kernels.arrays import real
+from jaxeda.kernels.arrays import real, stored
 from jaxeda.models.mirrored import (
     Mirrored,
     centred_ranks,
@@ -43,14 +43,19 @@ class GradientState(NamedTuple):
         start = jnp.broadcast_to(self.mean, (2, self.space.dim))
         return Mirrored(self.space, self.mean, self.deviations, self.seeds, start, self.at_start)
 
-    def next(self, key: Array, costs: Array, step: Array, **changes: Any) -> "GradientState":
+    def next(
+        self, key: Array, costs: Array, step: Array, deviations: Array, memory: Any
+    ) -> "GradientState":
         """The state with its mean moved, and new pairs."""
+        # XLA would otherwise compute them twice, and round those for the host in another way.
+        mean, deviations = stored((self.space.clip(self.mean + step), deviations))
         return self._replace(
-            mean=self.space.clip(self.mean + step),
+            mean=mean,
+            deviations=deviations,
+            memory=memory,
             seeds=new_seeds(key, len(costs)),
             at_start=jnp.bool_(False),
             best_cost=jnp.min(costs),
-            **changes,
         )
 
 
@@ -120,7 +125,7 @@ class OpenES:
         (total,) = points.sums(points.drawn(ranks[::2] - ranks[1::2]))
         gradient = total / (len(costs) * points.deviations)
         step, memory = stepped(self._optimizer(state), gradient, state.memory, state.mean)
-        state = state.next(key, costs, step, memory=memory)
+        state = state.next(key, costs, step, state.deviations, memory)
         return state, Distribution(state.mean, points.deviations)
 
     def immigrate(

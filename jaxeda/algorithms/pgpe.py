@@ -77,7 +77,7 @@ class PGPE:
         change = -self.sigma_learning_rate * (along_squares - jnp.sum(heights))
         sigma *= 1 + jnp.clip(change, -self.max_sigma_change, self.max_sigma_change)
         sigma = no_narrower_than_integers(state.space, jnp.clip(sigma, 1 / far(), far()))
-        state = state.next(key, costs, step, memory=memory, deviations=sigma)
+        state = state.next(key, costs, step, sigma, memory)
         return state, Distribution(state.mean, sigma)
 
     def immigrate(

@@ -3,19 +3,19 @@
 import dataclasses
 import inspect
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import BY_NAME, GOMEA
+from jaxeda.algorithms import BY_NAME, GOMEA, AdaptiveIrBOA
 from jaxeda.algorithms.islands import Islands
 from jaxeda.cli.plugins import imported, is_importable, offered
 from jaxeda.core import checks
-from jaxeda.interface.defaults import default_algorithm
+from jaxeda.interface.optimize import default_for
+from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import require_protocol
 from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of
-from jaxeda.spaces.space import Space
 
 DEFAULT = "default"
 
@@ -50,12 +50,14 @@ def _found(name: str, folder: Path) -> Any:
     return _named(name, _OURS) or _named(name, known_algorithms())
 
 
-def default_name(space: Space, settings: Collection[str], checkpoint: Path | None) -> str:
-    """The default's name. A setting that only `GOMEA` has chooses that for bits."""
-    kind = type(default_algorithm(space, checkpoint))
-    own_to_gomea = set(setting_names(GOMEA())) - set(setting_names(kind()))
-    chooses_gomea = space.bits and own_to_gomea.intersection(settings)
-    return (GOMEA if chooses_gomea else kind).__name__
+def chosen_default(problem: Problem, options: dict[str, Any], settings: Mapping[str, Any]) -> Any:
+    """That of `minimize`, unless only the other default for such spaces has one of the settings."""
+    default, other = (
+        default_for(problem, options),
+        GOMEA() if problem.space.bits else AdaptiveIrBOA(),
+    )
+    own_to_other = set(setting_names(other)) - set(setting_names(default))
+    return _with_settings(other if own_to_other.intersection(settings) else default, settings)
 
 
 def make_algorithm(name: str, settings: Mapping[str, Any], folder: Path = Path()) -> Any:
@@ -84,9 +86,13 @@ def make_algorithm(name: str, settings: Mapping[str, Any], folder: Path = Path()
         require_protocol(found)
     except TypeError as error:
         raise ValueError(f"{name}: {error}") from None
+    return _with_settings(found, settings)
+
+
+def _with_settings(algorithm: Any, settings: Mapping[str, Any]) -> Any:
     for setting in settings:
-        checks.one_of(f"{name_of(found)} setting", setting, setting_names(found))
-    return replaced(found, settings)
+        checks.one_of(f"{name_of(algorithm)} setting", setting, setting_names(algorithm))
+    return replaced(algorithm, settings)
 
 
 def summary_of(kind: Any) -> str:

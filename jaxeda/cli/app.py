@@ -17,7 +17,7 @@ import jaxeda
 from jaxeda.cli import studies
 from jaxeda.cli.algorithms import (
     DEFAULT,
-    default_name,
+    chosen_default,
     describe_kind,
     known_algorithms,
     make_algorithm,
@@ -166,9 +166,13 @@ def run_command(
     with contextlib.redirect_stdout(sys.stderr):  # an objective that prints must not spoil --json
         task = make_problem(problem, arguments, x0=start)
         settings = _assignments("--set", setting)
+        placed = placement(batched, device, checkpoint_seconds)
+        budgets = with_default_budget(task, budgets)
+        known = {"x0": start, "tol": tol, "checkpoint": checkpoint, "device": placed.get("device")}
         if algorithm == DEFAULT:
-            algorithm = default_name(task.space, settings, checkpoint)
-        chosen = make_algorithm(algorithm, settings)
+            chosen = chosen_default(task, budgets | known, settings)
+        else:
+            chosen = make_algorithm(algorithm, settings)
         try:
             result = jaxeda.run(
                 chosen,
@@ -184,8 +188,8 @@ def run_command(
                 workers=workers,
                 chunk_size=chunk_size,
                 checkpoint=checkpoint,
-                **placement(batched, device, checkpoint_seconds),
-                **with_default_budget(task, budgets),
+                **placed,
+                **budgets,
             )
         except BaseException as error:
             if isinstance(so_far := getattr(error, "result", None), jaxeda.Result):

@@ -21,7 +21,7 @@ _MANY = 200
 _ENOUGH_TO_LEARN = 200  # evaluations for each variable, from which a richer model pays
 _PAIRS = 16, 1024
 # The generations that a larger population must leave.
-_UNDER_NOISE, _ON_ACCELERATOR = 1000, 150
+_UNDER_NOISE, _ON_ACCELERATOR = 1000, 200
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -83,10 +83,11 @@ def _pairs_for(known: Circumstances) -> int:
     if not (known.noisy or known.on_accelerator):
         return fewest
     if known.evaluations is None:
-        return fewest * (8 if known.on_accelerator else 2)
+        return fewest * (4 if known.on_accelerator else 1)
     generations = _ON_ACCELERATOR if known.on_accelerator else _UNDER_NOISE
     affordable = min(max(known.evaluations // (2 * generations), fewest), most)
-    return 1 << affordable.bit_length() - 1
+    unit = 1 << affordable.bit_length() - 2  # few sizes need few compilations
+    return affordable // unit * unit
 
 
 def has_any(*given: Any) -> bool:

@@ -96,9 +96,9 @@ def as_normal(word: Array) -> Array:
     This takes half the time of `erf_inv`. With x = 2u - 1, a quantile is x times a smooth function
     of sqrt(1 - log(1 - x²)), to which the polynomial was fitted by least squares.
     """
-    unit = _as_uniform32(word)
+    unit = real(_as_uniform32(word))
     spread = jnp.sqrt(1 - jnp.log(4 * unit * (1 - unit)))
-    return real((2 * unit - 1) * functools.reduce(lambda p, c: p * spread + c, _QUANTILE))
+    return (2 * unit - 1) * functools.reduce(lambda p, c: p * spread + c, _QUANTILE)
 
 
 def bell(key: Array, shape: Shape = ()) -> Array:

@@ -56,14 +56,11 @@ class Mirrored:
         leaders = jnp.where(signs > 0, spread(self.leaders[0]), spread(self.leaders[1]))
         return self.box.clip(jnp.where(self.is_led & (pairs == 0), leaders, points))
 
-    def _rows(self, first: Any, z: Array) -> Array:
-        pairs, signs = first + indices(len(z)), real([1, -1])
+    def block(self, start: Any, size: int) -> Array:
+        z = self._z(lax.dynamic_slice_in_dim(self.seeds, start // 2, size // 2))
+        pairs, signs = start // 2 + indices(len(z)), real([1, -1])
         points = self._points(pairs[:, None, None], z[:, None], signs[None, :, None])
         return lax.collapse(points, 0, 2)
-
-    def block(self, start: Any, size: int) -> Array:
-        seeds = lax.dynamic_slice_in_dim(self.seeds, start // 2, size // 2)
-        return self._rows(start // 2, self._z(seeds))
 
     def __getitem__(self, row: Any) -> Array:
         z = self._z(get(self.seeds, row // 2)[None])[0]
@@ -71,7 +68,7 @@ class Mirrored:
 
     def batch(self) -> Batch:
         """All the points."""
-        batch = batch_of(self.box, self._rows(0, self._z(self.seeds)))
+        batch = batch_of(self.box, self.block(0, 2 * len(self.seeds)))
         batch.source = self
         return batch
 

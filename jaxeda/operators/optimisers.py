@@ -17,17 +17,19 @@ def require_one_rate(algorithm: Any) -> None:
         raise ValueError("an optimizer has a learning rate of its own: leave out learning_rate")
 
 
-def stepped(optimizer: Any, gradient: Array, memory: Any, mean: Array) -> tuple[Array, Any]:
-    """The (d,) step of an optimiser of optax, and its next state in the types of the last."""
+def memory_of(optimizer: Any, mean: Array) -> list[Array]:
+    """The first state of an optimiser of optax. As a list, no checkpoint depends on its classes."""
+    leaves = jax.tree.leaves(optimizer.init(mean))
+    return [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
+
+
+def stepped(optimizer: Any, gradient: Array, memory: Any, mean: Array) -> tuple[Array, list[Array]]:
+    """Its (d,) step, and its next memory in the types of the last."""
+    state = jax.tree.unflatten(jax.tree.structure(jax.eval_shape(optimizer.init, mean)), memory)
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        step, after = optimizer.update(gradient, memory, mean)
-    typed = jax.tree.map(lambda new, old: jnp.asarray(new).astype(old.dtype), after, memory)
-    return step.astype(mean.dtype), typed
-
-
-def memory_of(optimizer: Any, mean: Array) -> Any:
-    """The first state of an optimiser of optax, with no weak type that a loop would change."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), optimizer.init(mean))
+        step, state = optimizer.update(gradient, state, mean)
+    pairs = zip(jax.tree.leaves(state), memory, strict=True)
+    return step.astype(mean.dtype), [jnp.asarray(new).astype(old.dtype) for new, old in pairs]
 
 
 def clip_up(velocity: Array, gradient: Array, step_length: Any) -> Array:

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxeda.core import checks
 from jaxeda.kernels.arrays import real
+from jaxeda.protocol.optimisers import checked_optimiser
 
 T = TypeVar("T")
 
@@ -67,18 +68,7 @@ def choice(default: str, *others: str, or_function: bool = False) -> Any:
 
 def optimiser() -> Any:
     """A static optimiser of optax, or None."""
-    return _setting(None, _checked_optimiser)
-
-
-def is_optimiser(value: Any) -> bool:
-    """Whether it is a gradient transformation of optax."""
-    return isinstance(value, tuple) and getattr(value, "_fields", ()) == ("init", "update")
-
-
-def _checked_optimiser(name: str, value: Any) -> Any:
-    if not is_optimiser(value):
-        raise ValueError(f"{name} must be one of optax, such as optax.adam(0.01); got {value!r}")
-    return value
+    return _setting(None, checked_optimiser)
 
 
 def rate(default: float | None, low: float = 0.0, high: float = math.inf) -> Any:

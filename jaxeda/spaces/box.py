@@ -65,8 +65,8 @@ class Box(Space):
     ) -> None:
         if has_tracers((lower, upper)):
             ends = traced_bound(lower, -np.inf), traced_bound(upper, np.inf)
-            like = (np.full(end.shape, number) for number, end in enumerate(ends))
-            Box.__init__(self, *like, dim, bounded=bounded, integer=integer)  # type: ignore[misc]
+            lower, upper = np.zeros(ends[0].shape), np.ones(ends[1].shape)
+            Box.__init__(self, lower, upper, dim, bounded=bounded, integer=integer)
             self.lower, self.upper = (jnp.broadcast_to(end, self.dim) for end in ends)
             return
         low = checked_bound("lower", lower, -np.inf)

@@ -30,7 +30,7 @@ def _box_of_pairs(given: Any) -> Box:
     if jnp.ndim(given) == 2 if isinstance(given, Array) else isinstance(given, list | tuple):
         pairs = list(given)
         if all(isinstance(pair, list | tuple | Array) and len(pair) == 2 for pair in pairs):
-            return Box(*map(list, zip(*pairs, strict=True)))
+            return Box([pair[0] for pair in pairs], [pair[1] for pair in pairs])
     raise TypeError(
         "traced bounds must be a jaxeda.Box(lower, upper), or a (lower, upper) pair for each "
         "variable"

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.objective.problem import Problem
+from jaxeda.protocol.optimisers import fingerprint, is_optimiser
 from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of
 from jaxeda.studies.limits import few, require_few
@@ -30,6 +31,8 @@ def _changed_settings(algorithm: Any) -> dict[str, Any]:
 
 def _shown(value: Any) -> str:
     """An inner algorithm is one word, so that its settings are not taken for the label's."""
+    if is_optimiser(value):
+        return fingerprint(value)
     if not is_algorithm(value):
         return str(getattr(value, "__name__", value))
     settings = ",".join(f"{key}={_shown(v)}" for key, v in _changed_settings(value).items())

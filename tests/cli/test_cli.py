@@ -76,10 +76,17 @@ def test_a_knapsacks_order_is_named(tmp_path):
     assert "best value: 6\n" in done.stdout
 
 
-def test_a_setting_that_only_gomea_has_chooses_it():
-    assert algorithms.default_name(jaxeda.Bits(9), {"batch_size": 4}, None) == "GOMEA"
-    assert algorithms.default_name(jaxeda.Bits(9), {"population_size": 4}, None) == "AdaptiveP3"
-    assert algorithms.default_name(SPHERE.space, {"batch_size": 4}, None) == "AdaptiveIrBOA"
+def test_a_setting_that_only_the_other_default_has_chooses_it():
+    ones = jaxeda.Problem(sum, jaxeda.Bits(9))
+    noisy = jaxeda.Problem(max, jaxeda.Box(0, 1, 500), noisy=True)
+    for problem, settings, kind in (
+        (ones, {"batch_size": 4}, jaxeda.GOMEA),
+        (ones, {"population_size": 4}, jaxeda.AdaptiveP3),
+        (SPHERE, {"population_size": 8}, jaxeda.AdaptiveIrBOA),
+        (noisy, {"population_size": 8}, jaxeda.AdaptiveES),
+        (noisy, {"probe_effort": 8}, jaxeda.AdaptiveIrBOA),
+    ):
+        assert algorithms.chosen_default(problem, {}, settings) == kind(**settings)
 
 
 def test_list(command):

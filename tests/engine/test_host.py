@@ -192,3 +192,11 @@ def test_a_mended_objective_goes_on_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match=r"has changed \(its code\)"):
         mended = solve(lambda x: x @ x, checkpoint=tmp_path, max_evaluations=400)
     assert_same_runs(mended, solve(lambda x: x @ x, max_evaluations=400))
+
+
+def test_workers_do_not_claim_most_of_a_gpu(monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.delenv(name, raising=False)
+    options = {"algorithm": BBO, "workers": 2, "max_evaluations": 4}
+    result = jaxeda.minimize(lambda x: os.environ.get(name) == "false", SPHERE.space, **options)
+    assert result.fun == 1 and name not in os.environ

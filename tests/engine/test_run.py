@@ -220,6 +220,24 @@ for device, ids in (("cpu:2", [2]), ([jax.devices()[3], "cpu:1"], [1, 3]), ("cpu
     options = dict(seeds=7, target=0.3, max_generations=40, batched=True, device=device)
     again = jaxeda.run(bbo, problem, **options)
     assert used[0] == ids and again.found_at.tolist() == result.found_at[:7].tolist()
+
+# With fewer runs than devices, each device evaluates its share of the rows, with their own noise.
+import numpy as np
+rows = []
+def counted(x, key):
+    jax.debug.callback(lambda x: rows.append(None), x)
+    return x @ x + jax.random.uniform(key)
+noisy = jaxeda.Problem(counted, problem.space, noisy=True)
+cases = (jaxeda.BBO(population_size=21), 1, 24), (jaxeda.OpenES(population_size=12), 2, 12)
+for algorithm, seeds, in_a_round in cases:
+    options = dict(seeds=seeds, max_generations=5, trace=lambda *seen: dict(values=seen[1]))
+    alone = jaxeda.run(algorithm, noisy, device="cpu:0", **options)
+    used.clear(), rows.clear()
+    shared = jaxeda.run(algorithm, noisy, device=jax.devices(), **options)
+    jax.effects_barrier()
+    assessed = 4 * shared.recommended.evaluations.any()  # one point, on each device
+    assert used == [[0, 1, 2, 3]] and len(rows) == 5 * seeds * in_a_round + assessed, len(rows)
+    np.testing.assert_allclose(shared.trace["values"], alone.trace["values"], rtol=1e-9)
 """
     done = python("-c", script, JAX_NUM_CPU_DEVICES="4")
     assert done.returncode == 0, done.stderr

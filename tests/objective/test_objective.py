@@ -368,3 +368,34 @@ def test_functions_that_differ_in_their_constants_share_a_record(x64):
     fns = with_shared_records([objective_of(task).fn for task in tasks], most_bytes=100)
     assert len({fn.func for fn in fns}) == 1
     assert [fn(x) for fn in fns] == pytest.approx([cost(x, *own) for own in data], rel=1e-12)
+
+
+@pytest.mark.parametrize("gain", [1, 1000], ids=["mild", "sensitive"])
+def test_the_products_of_a_gpu_do_not_send_a_network_to_the_host(gain, monkeypatch):
+    """Here a traced product keeps TF32's ten bits, unless the highest precision is asked for."""
+    data = np.float32(np.random.default_rng(0).normal(size=(5, 4)))
+
+    def network(x, offset=0):
+        x = x.astype(np.float32)
+        if isinstance(x, jax.core.Tracer):
+            is_exact = jax.config.jax_default_matmul_precision == "highest"
+            x = offset + (x if is_exact else jax.lax.reduce_precision(x, 8, 10))
+        return jnp.sum(jnp.sin(gain * jnp.dot(data, x)))
+
+    box = jaxeda.Box(-1, 1, 4)
+    with pytest.warns(UserWarning, match="runs on the host"):
+        assert objective_of(jaxeda.Problem(network, box)) is None
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert objective_of(jaxeda.Problem(network, box)) is not None
+    with pytest.warns(UserWarning, match="runs on the host"):
+        assert objective_of(jaxeda.Problem(network, box, args=(0.3,))) is None
+
+
+def test_a_noisy_function_whose_python_varies_is_refused():
+    counter, random = iter(range(1, 99)), np.random.default_rng(0)
+    for fn, cause in (
+        (lambda x, key: x[0] + next(counter), "two values"),
+        (lambda x, key: x[0] + random.normal(), "draws random"),
+    ):
+        with pytest.raises(TypeError, match=cause):
+            objective_of(jaxeda.Problem(fn, jaxeda.Box(0, 1, 2), noisy=True))

@@ -17,6 +17,7 @@ from jaxeda.core.machine import default_devices
 from jaxeda.engine.job import Job
 from jaxeda.objective.compiled import SHARED
 from jaxeda.objective.inspection.captures import array_digest, digest
+from jaxeda.protocol.optimisers import is_optimiser
 from jaxeda.protocol.settings import is_algorithm, settings_of, spans_of
 from jaxeda.protocol.states import is_key
 from jaxeda.protocol.traits import name_of
@@ -48,6 +49,8 @@ def _describe_setting(value: Any, is_rate: bool = False) -> Any:
     """What JSON cannot hold gets only a name here, and a digest among the algorithm's code."""
     if is_algorithm(value):
         return describe_algorithm(value)
+    if is_optimiser(value):
+        return {"object": "optax"}
     if callable(value) and is_rate:
         with enable_x64(True):
             return {"schedule": [float(f"{float(value(step)):.9g}") for step in _SCHEDULE_PROBES]}

@@ -18,6 +18,9 @@ from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.engine.saving.guard import ObjectiveGuard
 from jaxeda.engine.saving.older import with_new_settings
 from jaxeda.objective.problem import compiled_values, objective_of
+from jaxeda.protocol.algorithm import is_native
+from jaxeda.protocol.optimisers import fingerprint, is_optimiser
+from jaxeda.protocol.settings import settings_of, with_inner
 from jaxeda.protocol.traits import name_of
 
 _PROBES = 8
@@ -35,6 +38,9 @@ class Identity:
         self.job, self.data = job, describe_job(job)
         if job.own_code is not None:
             self.data["algorithm"]["code"] = {_PYTHON: job.own_code.digests}
+        own = (each for each in with_inner(job.algorithm) if is_native(type(each)))
+        if optimisers := [v for each in own for v in settings_of(each).values() if is_optimiser(v)]:
+            self.data["algorithm"]["optimizer"] = list(map(fingerprint, optimisers))
         if isinstance(job, ProblemJob):
             self.data["objective"] = akin.data["objective"] if akin else _fingerprint(job)
 
