@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxeda.algorithms.open_es import TRAITS, Distribution
 from jaxeda.kernels import draws, keys
@@ -30,6 +30,7 @@ _LEAD = 0.1  # of the centre, on the way from the mean to the iterate
 _REPEATED = 8  # one pair in so many is asked for again
 _LEAST_ADAPTATION = 0.1  # of σ, after a quick start
 _LEAST_LEARNING = 0.02  # of the agreement
+_COOLING = 5000  # the pairs after which noisy steps shrink as the root of their count
 _WIDEST = 100  # times the first σ
 _AVERAGING = 4  # generation t has a weight of t to about this power in the mean
 
@@ -61,8 +62,9 @@ class AdaptiveES:
 
     σ follows the share of the points that beat their centre. Some pairs are asked for again in the
     next generation, and the step grows with the agreement of their slopes. Noise lowers that, so
-    more points then go into each move. The answer is an average of the iterates, near which the
-    pairs are drawn (Defazio et al. 2024), so no schedule has to know the budget.
+    more points then go into each move, and ever more as the run goes on. The answer is an average
+    of the iterates, near which the pairs are drawn (Defazio et al. 2024), so no schedule has to
+    know the budget.
 
     Costs are compared only within a generation, whose points get one key under any noise. Time and
     memory are linear in the variables, and the population is never stored.
@@ -83,9 +85,9 @@ class AdaptiveES:
 
     population_size: int = size(34, minimum=6)
     success_rate: Rate = rate(0.22, low=0.01, high=0.49)
-    least_step: Rate = rate(0.08)
-    step_gain: Rate = rate(2.0)
-    max_step: Rate = rate(1.4)
+    least_step: Rate = rate(0.1)
+    step_gain: Rate = rate(1.8)
+    max_step: Rate = rate(1.7)
 
     traits = dataclasses.replace(TRAITS, common_noise=True)
 
@@ -153,10 +155,12 @@ class AdaptiveES:
     def _step_size(self, state: AdaptiveESState, trust: Array, success: Array) -> Array:
         """In units of σ. Few successes show that σ is too large for the slopes to mean much."""
         dim, pairs = state.space.dim, len(state.seeds) - 1
-        wanted = self.least_step + self.step_gain * trust
+        cooled = lax.rsqrt(1 + (1 - trust) * real(state.generation) * pairs / _COOLING)
+        wanted = cooled * self.least_step + self.step_gain * trust
         wanted *= jnp.minimum(success / self.success_rate, 1) * dim / (dim + pairs)
         usual_weight = jnp.sqrt(jnp.mean((state.mean / state.units) ** 2)) / state.sigma
-        return jnp.minimum(wanted, self.max_step * jnp.maximum(usual_weight, 1) / math.sqrt(dim))
+        longest = cooled * self.max_step * jnp.maximum(usual_weight, 1) / math.sqrt(dim)
+        return jnp.minimum(wanted, longest)
 
 
 def _slopes(costs: Array) -> Array:

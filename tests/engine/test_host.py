@@ -198,5 +198,5 @@ def test_workers_do_not_claim_most_of_a_gpu(monkeypatch):
     name = "XLA_PYTHON_CLIENT_PREALLOCATE"
     monkeypatch.delenv(name, raising=False)
     options = {"algorithm": BBO, "workers": 2, "max_evaluations": 4}
-    result = jaxeda.minimize(lambda x: os.environ.get(name) == "false", SPHERE.space, **options)
+    result = jaxeda.minimize(lambda x: os.environ.get(name) == "false", Box(-5, 5, 4), **options)
     assert result.fun == 1 and name not in os.environ

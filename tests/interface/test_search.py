@@ -32,7 +32,7 @@ def test_it_makes_the_run_of_minimize(x64):
     found = search(jax.random.key(3), distance, generations=40, **given)
     result = jaxeda.minimize(distance, seed=3, **given)
     np.testing.assert_allclose([*found.x, found.fun], [*result.x, result.fun], rtol=1e-9)
-    assert (found.evaluations, found.generations) == (333, result.generations[0])
+    assert (found.evaluations, found.generations) == (333, int(result.generations[0]))
     records = result.trace.generations.shape[1]
     assert found.trace["lowest"].shape == (10,) and records < 10
     expected = jax.tree.map(lambda a: np.pad(a[0], (0, 10 - records), "edge"), result.trace)
