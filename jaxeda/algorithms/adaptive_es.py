@@ -30,9 +30,11 @@ _LEAD = 0.1  # of the centre, on the way from the mean to the iterate
 _REPEATED = 8  # one pair in so many is asked for again
 _LEAST_ADAPTATION = 0.1  # of σ, after a quick start
 _LEAST_LEARNING = 0.02  # of the agreement
+_WARMING = 320  # the pairs in which σ settles, and steps grow to their full length
 _COOLING = 5000  # the pairs after which noisy steps shrink as the root of their count
+_MOST_COUNTED = 10_000  # of the variables, in the length of a step
 _WIDEST = 100  # times the first σ
-_AVERAGING = 4  # generation t has a weight of t to about this power in the mean
+_AVERAGING = 16  # generation t has a weight of t to about this power in the mean
 
 
 class AdaptiveESState(NamedTuple):
@@ -85,8 +87,8 @@ class AdaptiveES:
 
     population_size: int = size(34, minimum=6)
     success_rate: Rate = rate(0.22, low=0.01, high=0.49)
-    least_step: Rate = rate(0.1)
-    step_gain: Rate = rate(1.8)
+    least_step: Rate = rate(0.11)
+    step_gain: Rate = rate(2.4)
     max_step: Rate = rate(1.7)
 
     traits = dataclasses.replace(TRAITS, common_noise=True)
@@ -122,13 +124,12 @@ class AdaptiveES:
         seen = jnp.mean(slopes[:repeated] * state.earlier_slopes)
         learning = jnp.maximum(1 / (age + 5), _LEAST_LEARNING)
         agreement = state.agreement + learning * (seen - state.agreement)
-        trust = jnp.clip(agreement, 0, 1) ** 2
+        trust = jnp.clip(agreement, 0, 1) ** 3
 
         (gradient,) = points.sums(jnp.pad(slopes, (1, 0)))
         step = self._step_size(state, trust, success) * points.deviations * gradient
         iterate = state.space.clip(state.iterate - step)
-        averaging = _AVERAGING * (1 + 2 * trust)
-        mean = state.mean + averaging / (age + averaging) * (iterate - state.mean)
+        mean = state.mean + _AVERAGING / (age + _AVERAGING) * (iterate - state.mean)
 
         adaptation = jnp.maximum(10 / (age + 10), _LEAST_ADAPTATION)
         sigma = state.sigma * jnp.exp(adaptation * (success - self.success_rate))
@@ -155,12 +156,16 @@ class AdaptiveES:
     def _step_size(self, state: AdaptiveESState, trust: Array, success: Array) -> Array:
         """In units of σ. Few successes show that σ is too large for the slopes to mean much."""
         dim, pairs = state.space.dim, len(state.seeds) - 1
-        cooled = lax.rsqrt(1 + (1 - trust) * real(state.generation) * pairs / _COOLING)
+        seen = (real(state.generation) + 1) * pairs
+        warmed, cooled = (
+            jnp.minimum(seen / _WARMING, 1),
+            lax.rsqrt(1 + (1 - trust) * seen / _COOLING),
+        )
         wanted = cooled * self.least_step + self.step_gain * trust
         wanted *= jnp.minimum(success / self.success_rate, 1) * dim / (dim + pairs)
         usual_weight = jnp.sqrt(jnp.mean((state.mean / state.units) ** 2)) / state.sigma
-        longest = cooled * self.max_step * jnp.maximum(usual_weight, 1) / math.sqrt(dim)
-        return jnp.minimum(wanted, longest)
+        longest = self.max_step * jnp.maximum(usual_weight, 1) / math.sqrt(min(dim, _MOST_COUNTED))
+        return warmed * jnp.minimum(wanted, cooled * longest)
 
 
 def _slopes(costs: Array) -> Array:

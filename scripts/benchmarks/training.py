@@ -1,6 +1,6 @@
 """Training networks with the default, beside evosax's `Open_ES`.
 
-    python scripts/benchmarks/training.py quality [--tasks swing-up digits] [--batched]
+    python scripts/benchmarks/training.py quality [--tasks swing-up reacher] [--batched]
     python scripts/benchmarks/training.py speed
     python scripts/benchmarks/training.py memory
 
@@ -24,7 +24,7 @@ from common import launch, note, parser_for, remembered, show, timed
 from training_tasks import HELD_OUT, TUNED, Task
 
 TASKS = TUNED | HELD_OUT
-# Adam's rate and σ. Of six pairs, these are the best three on the tuned tasks.
+# Adam's rate and σ. Of six pairs that were tried on tuned tasks, these were most often the best.
 SETTINGS = (0.01, 0.02), (0.03, 0.05), (0.1, 0.1)
 POPULATION = 128
 

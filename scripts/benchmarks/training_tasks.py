@@ -108,18 +108,55 @@ def regression() -> Task:
     return _supervised(layers(10, 64, 64, 1), error, x, y, 32)
 
 
-def _digits(*hidden: int) -> Task:
-    """The handwritten digits of Alpaydin and Kaynak, from scikit-learn, by cross-entropy."""
+def _cross_entropy(outputs: Any, y: Any) -> Any:
+    return -jnp.mean(jnp.sum(jax.nn.log_softmax(outputs) * y, axis=1))
+
+
+def _mistakes(outputs: Any, y: Any) -> Any:
+    return jnp.mean(outputs.argmax(axis=1) != y.argmax(axis=1))
+
+
+def _digits(weights: Any, model: Any, measure: Any, batch: int) -> Task:
+    """The handwritten digits of Alpaydin and Kaynak, as scikit-learn has them."""
     from sklearn.datasets import load_digits
 
     x, y = load_digits(return_X_y=True)
+    data = np.float32(x / 16), np.eye(10, dtype=np.float32)[y]
+    return _supervised(weights, lambda w, x, y: measure(model(w, x), y), *data, batch)
+
+
+def _rectified(weights: Any, x: Any) -> Any:
+    return forward(weights, x, jax.nn.relu)
+
+
+def attention() -> Task:
+    """One layer of attention over the rows of a digit."""
+
+    def model(weights: Any, x: Any) -> Any:
+        rows = forward(weights["embed"], x.reshape(-1, 8, 8)) + weights["places"]
+        queries, keys, values = jnp.split(forward(weights["mix"], rows), 3, axis=-1)
+        rows += jax.nn.softmax(queries @ keys.swapaxes(1, 2) / 12**0.5) @ values
+        return forward(weights["output"], jnp.tanh(rows).reshape(len(x), -1))
+
+    weights = {"embed": layers(8, 12), "mix": layers(12, 36), "output": layers(96, 10)}
+    return _digits(weights | {"places": np.zeros((8, 12), np.float32)}, model, _cross_entropy, 16)
+
+
+def deep_regression() -> Task:
+    """Friedman's first function, standardised, by four hidden layers."""
+    x = np.float32(np.random.default_rng(4).random((4096, 10)))
+    y = (
+        10 * np.sin(np.pi * x[:, 0] * x[:, 1])
+        + 20 * (x[:, 2] - 0.5) ** 2
+        + 10 * x[:, 3]
+        + 5 * x[:, 4]
+    )
 
     def error(weights: Any, x: Any, y: Any) -> Any:
-        logs = jax.nn.log_softmax(forward(weights, x, jax.nn.relu))
-        return -jnp.mean(jnp.sum(logs * y, axis=1))
+        return jnp.mean((forward(weights, x, jax.nn.silu)[:, 0] - y) ** 2)
 
-    weights = layers(64, *hidden, 10)
-    return _supervised(weights, error, np.float32(x / 16), np.eye(10, dtype=np.float32)[y], 32)
+    data = (x - 0.5) * np.float32(12**0.5), (y - y.mean()) / y.std()
+    return _supervised(layers(10, 80, 80, 80, 80, 1), error, *data, 16)
 
 
 def _without_noise(weights: Any, loss: Callable[[Any], Any]) -> Task:
@@ -159,15 +196,17 @@ def recurrent() -> Task:
 
 TUNED: dict[str, Callable[[], Task]] = {
     "swing-up": swing_up,
-    "acrobot": lambda: _in_gymnax("Acrobot-v1", (32,), 150, 0, "shared"),
     "spirals": spirals,
-    "digits": lambda: _digits(32),
+    "pendulum": lambda: _in_gymnax("Pendulum-v1", (16, 16), 200, 0, True),
+    "recurrent": recurrent,
     "regression": regression,
+    "wide-digits": lambda: _digits(layers(64, 256, 120, 10), _rectified, _cross_entropy, 32),
 }
 HELD_OUT: dict[str, Callable[[], Task]] = {
-    "pendulum": lambda: _in_gymnax("Pendulum-v1", (16, 16), 200, 0, True),
     "mountain-car": lambda: _in_gymnax("MountainCar-v0", (64,), 200, 0, "shared"),
-    "recurrent": recurrent,
+    "reacher": lambda: _in_gymnax("Reacher-misc", (24, 16), 100, 0, True),
+    "mistakes": lambda: _digits(layers(64, 16, 10), _rectified, _mistakes, 64),
+    "attention": attention,
     "autoencoder": autoencoder,
-    "wide-digits": lambda: _digits(256, 120),
+    "deep-regression": deep_regression,
 }
