@@ -16,12 +16,13 @@ ROOT = Path(__file__).parent.parent
 @pytest.mark.thorough
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
-    checks = "best.fun < 1e-10 and len(sweep.seeds) == 1000 and mistakes(trained.x) <= 2"
+    checks = "best.fun < 1e-10 and len(sweep.seeds) == 1000 and before < -1000 < -400 < after"
+    checks += " and (errors < 1e-6).mean() > 0.97"
     checks += " and len(study) == 6 and cable.x['material'] == 'steel' and cable.feasible[0]"
     notebook.cells.append(nbformat.v4.new_code_cell(f"assert {checks}"))
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
 
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

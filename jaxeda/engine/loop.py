@@ -75,11 +75,12 @@ def start(shared: tuple[Algorithm, tuple[Space, Array | None, Criteria]], seed: 
     algorithm, (space, x0, criteria) = shared
     init_key, key = _keys(seed, 2)
     state = init(algorithm, init_key, space, x0, criteria)
-    genes = algorithm.ask(state).genes
-    outcome = Outcome(unevaluated(*criteria.shape(len(genes))))
+    batch = algorithm.ask(state)
+    outcome = Outcome(unevaluated(*criteria.shape(len(batch.valid))))
     _, shapes = tell.eval_shape(algorithm, key, state, outcome)
     diagnostics = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return Run(jax.random.key_data(key), state, diagnostics, Record.empty(genes[0], criteria))
+    record = Record.empty(batch.rows[0], criteria)
+    return Run(jax.random.key_data(key), state, diagnostics, record)
 
 
 def affordable_batch(

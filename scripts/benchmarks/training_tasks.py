@@ -204,7 +204,7 @@ TUNED: dict[str, Callable[[], Task]] = {
 }
 HELD_OUT: dict[str, Callable[[], Task]] = {
     "mountain-car": lambda: _in_gymnax("MountainCar-v0", (64,), 200, 0, "shared"),
-    "reacher": lambda: _in_gymnax("Reacher-misc", (24, 16), 100, 0, True),
+    "reacher": lambda: _in_gymnax("Reacher-misc", (24, 16), 100, 1, True),
     "mistakes": lambda: _digits(layers(64, 16, 10), _rectified, _mistakes, 64),
     "attention": attention,
     "autoencoder": autoencoder,
