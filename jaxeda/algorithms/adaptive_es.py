@@ -119,6 +119,7 @@ class AdaptiveES:
         self, key: Array, state: AdaptiveESState, costs: Array
     ) -> tuple[AdaptiveESState, Distribution]:
         points, age, repeated = state.points, real(state.generation), len(state.earlier_slopes)
+        costs = stored(costs)  # so that equal costs are not rounded apart
         slopes = _slopes(costs[2:])
         success = jnp.mean(real(costs[2:] < costs[0]) + real(costs[2:] == costs[0]) / 2)
         seen = jnp.mean(slopes[:repeated] * state.earlier_slopes)

@@ -47,16 +47,10 @@ class GradientState(NamedTuple):
         self, key: Array, costs: Array, step: Array, deviations: Array, memory: Any
     ) -> "GradientState":
         """The state with its mean moved, and new pairs."""
-        # XLA would otherwise compute them twice, and round those for the host in another way.
-        mean, deviations = stored((self.space.clip(self.mean + step), deviations))
-        return self._replace(
-            mean=mean,
-            deviations=deviations,
-            memory=memory,
-            seeds=new_seeds(key, len(costs)),
-            at_start=jnp.bool_(False),
-            best_cost=jnp.min(costs),
-        )
+        mean, seeds = self.space.clip(self.mean + step), new_seeds(key, len(costs))
+        # XLA would otherwise compute them twice, and round the host's points in another way.
+        drawn_from = stored((mean, deviations, seeds, jnp.bool_(False)))
+        return GradientState(self.space, self.generation, *drawn_from, memory, jnp.min(costs))
 
 
 class Distribution(NamedTuple):

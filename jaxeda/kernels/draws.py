@@ -98,7 +98,8 @@ def as_normal(word: Array) -> Array:
     """
     unit = real(_as_uniform32(word))
     spread = jnp.sqrt(1 - jnp.log(4 * unit * (1 - unit)))
-    return (2 * unit - 1) * functools.reduce(lambda p, c: p * spread + c, _QUANTILE)
+    quantile = (2 * unit - 1) * functools.reduce(lambda p, c: p * spread + c, _QUANTILE)
+    return lax.reduce_precision(quantile, 8, 23)  # in float64, all programs then round it alike
 
 
 def bell(key: Array, shape: Shape = ()) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.kernels import draws
-from jaxeda.kernels.arrays import count_true, get, indices, matmul, real, sort
+from jaxeda.kernels.arrays import count_true, get, indices, matmul, real, sort, stored
 from jaxeda.kernels.lanes import by_path
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.population import TooManyPointsError
@@ -147,6 +147,7 @@ def no_narrower_than_integers(box: Box, deviations: Array) -> Array:
 
 def centred_ranks(costs: Array) -> Array:
     """(n,) from -1/2 for the lowest cost to 1/2 for the highest. Ties share their mean."""
+    costs = stored(costs)  # if XLA computed a cost twice, it could differ from itself
     if len(costs) <= _MOST_COMPARED:
         below = count_true(costs[None] < costs[:, None], axis=1)
         up_to = count_true(costs[None] <= costs[:, None], axis=1)

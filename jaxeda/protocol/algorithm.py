@@ -30,7 +30,7 @@ def require_suited(algorithm: Any, space: Space) -> None:
     """Refuse a space of a kind that the algorithm does not search."""
     kinds = traits_of(algorithm).spaces
     if not isinstance(space, kinds):
-        able = (kind.__name__ for kind in BUILT_IN if isinstance(space, traits_of(kind()).spaces))
+        able = sorted(k.__name__ for k in BUILT_IN if isinstance(space, traits_of(k()).spaces))
         raise ValueError(
             f"{name_of(algorithm)} needs a {' or '.join(kind.__name__ for kind in kinds)} space, "
             f"but this one holds {space.contents}. These algorithms search it: {', '.join(able)}"
@@ -42,7 +42,9 @@ def require_rounds_apart(algorithm: Any, space: Space) -> None:
     if not traits_of(algorithm).compares_rounds:
         return
     kinds = {kind.__name__: traits_of(kind()) for kind in BUILT_IN}
-    able = [n for n, t in kinds.items() if isinstance(space, t.spaces) and not t.compares_rounds]
+    able = [
+        n for n, t in sorted(kinds.items()) if isinstance(space, t.spaces) and not t.compares_rounds
+    ]
     raise ValueError(
         f"{name_of(algorithm)} compares the costs of different generations, which under "
         "noisy='shared' differ by their luck. Pass noisy=True"

@@ -36,8 +36,8 @@ class Traits:
         variable_axes: By the name of a diagnostic, how many of its last axes run over the
             variables. Those get places for the variables that equal bounds have fixed.
         recommends: Whether its diagnostic `recommended` holds the fields of `Result.recommended`.
-        centred: Whether its diagnostic `mean` is the point around which it samples. A run ends by
-            evaluating that point, and under noise recommends it.
+        centred: Whether its diagnostic `mean` is the point of a `Box` around which it samples. A
+            run ends by evaluating that point, and under noise recommends it.
         compares_rounds: Whether it holds a cost against those of earlier rounds, as elitism does.
             `noisy="shared"` is then refused.
         common_noise: Whether a noisy objective is to get one key for all points of a round.

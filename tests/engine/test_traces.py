@@ -89,7 +89,9 @@ def test_it_is_saved_and_continued(tmp_path, monkeypatch):
     expected = traced(trace_every=7, seeds=3)
     monkeypatch.setattr(segments.Pace, "generations_in", lambda *_: 5)
     traced(max_evaluations=333, **options)
-    stopped = traced(callback=lambda so_far: so_far.trace.generations.max() == 30, **options)
+    stopped = traced(
+        seeds=1, callback=lambda so_far: so_far.trace.generations.max() == 30, **options
+    )
     assert stopped.trace.generations[0].tolist() == [7, 14, 21, 28, 30]
     traced(seeds=3, **options).save(tmp_path / "result")
     for saved in ("run", "result"):
@@ -97,6 +99,15 @@ def test_it_is_saved_and_continued(tmp_path, monkeypatch):
     for change in ({"trace": None, "trace_every": 1}, {"trace_every": 2}, {"trace": lambda *_: {}}):
         with pytest.raises(ValueError, match=r"options\.trace"):
             traced(**options | change)
+
+
+def test_a_checkpoint_notices_other_data_in_the_function(tmp_path):
+    column = np.zeros((), np.int32)
+    options = {"trace": lambda points, *_: {"x": points[0, column]}, "checkpoint": tmp_path}
+    traced(max_evaluations=30, **options)
+    column += 1
+    with pytest.raises(ValueError, match=r"trace has changed \(fn.column"):
+        traced(**options)
 
 
 def test_the_files_of_the_release_open_and_resume(tmp_path):

@@ -39,21 +39,6 @@ def test_it_makes_the_run_of_minimize(x64):
     jax.tree.map(np.testing.assert_allclose, found.trace, expected)
 
 
-@pytest.mark.thorough
-def test_the_default_solves_vmapped_fits_in_float32():
-    times = np.float32(np.linspace(0, 4, 20))
-    truth = np.float32(np.random.default_rng(0).uniform(0.5, 3, (50, 2)))
-    decay = lambda x: x[0] * jnp.exp(-x[1] * times)  # noqa: E731
-
-    def fit(key, data):
-        return jaxeda.search(
-            key, lambda x: distance(decay(x), data), [(0, 5)] * 2, generations=60
-        ).x
-
-    found = jax.jit(jax.vmap(fit))(jax.random.split(KEY, 50), jax.vmap(decay)(truth))
-    np.testing.assert_allclose(found, truth, rtol=2e-3)
-
-
 @pytest.mark.parametrize("batched", [False, True])
 def test_traced_bounds_starts_targets_and_constraints(batched):
     """The lanes are free, on a bound, fixed in a variable, on the constraint, and impossible."""

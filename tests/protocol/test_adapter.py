@@ -132,7 +132,9 @@ def test_bits_in_a_sweep_and_an_optimizer(tmp_path):
     optimizer.save(tmp_path / "saved")
     again = jaxeda.Optimizer.load(tmp_path / "saved", algorithm=PBIL())
     np.testing.assert_array_equal(again.ask(), optimizer.ask())
-    with pytest.raises(ValueError, match=r"PBIL needs a Bits space.*: AdaptiveIrBOA, BBO"):
+    with pytest.raises(
+        ValueError, match=r"PBIL needs a Bits space.*: AdaptiveES, AdaptiveIrBOA, BBO"
+    ):
         jaxeda.run(PBIL(), BOWL, **STOPS)
 
 

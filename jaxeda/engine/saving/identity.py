@@ -17,6 +17,7 @@ from jaxeda.engine.result import INFEASIBLE, Result
 from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.engine.saving.guard import ObjectiveGuard
 from jaxeda.engine.saving.older import with_new_settings
+from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.problem import compiled_values, objective_of
 from jaxeda.protocol.algorithm import is_native
 from jaxeda.protocol.optimisers import fingerprint, is_optimiser
@@ -41,6 +42,8 @@ class Identity:
         own = (each for each in with_inner(job.algorithm) if is_native(type(each)))
         if optimisers := [v for each in own for v in settings_of(each).values() if is_optimiser(v)]:
             self.data["algorithm"]["optimizer"] = list(map(fingerprint, optimisers))
+        if job.trace is not None:
+            self.data["trace"] = {_PYTHON: captures_of(job.trace).digests}
         if isinstance(job, ProblemJob):
             self.data["objective"] = akin.data["objective"] if akin else _fingerprint(job)
 
@@ -56,7 +59,18 @@ class Identity:
         skipped = {"objective"} if guarded and self.job.problem.host else set()
         compared = {part: saved.get(part) for part in parts or saved if part not in skipped}
         code = isinstance(part := compared.get("algorithm"), dict) and part.get("code")
-        return _first_difference(compared, self.data) or self._change_of_code(code)
+        trace = saved.get("trace") if "options" in compared else None
+        compared.pop("trace", None)
+        difference = _first_difference(compared, self.data)
+        return difference or self._change_of_code(code) or self._change_of_trace(trace)
+
+    def _change_of_trace(self, saved: Any) -> str | None:
+        """Under another version of Python, only its name and source are compared."""
+        if not isinstance(saved, dict) or "trace" not in self.data:
+            return None
+        then, now = saved.get(_PYTHON, {}), self.data["trace"][_PYTHON]
+        paths = [path for path in then if now.get(path, then[path]) != then[path]]
+        return f"trace has changed ({min(paths, key=len)})" if paths else None
 
     def _change_of_code(self, saved: Any) -> str | None:
         if not isinstance(saved, dict) or self.job.own_code is None:

@@ -33,7 +33,6 @@ from jaxeda.spaces.space import Space
 
 _FLOAT32_TOLERANCE = 1e-4
 _NARROW_TOLERANCE = 1e-2  # ten roundings of TF32
-_TWO_VALUES = "it gave two values for one point, of which a compiled program would keep one"
 _DIFFERS = "compiled it gives"
 _MOST_BRANCHES = 32  # a batch of points computes them all
 _REMEMBERED = 16
@@ -218,8 +217,8 @@ class Examination:
         if traced.calls_back:
             return None  # it is written for JAX, and each further call would have its effects
         is_at_risk = whole_numbers.multiplies_integers(traced.jaxpr, self.space)
-        if self.keys and not (is_at_risk or self.space.bits):
-            return self._fault_in_tracing(traced, captures)
+        if self.keys and not (is_at_risk or self.space.bits) and self._is_steady(traced, captures):
+            return None
         plain = self._plain(self.points, traced.x64)
         # A function that sets its own seed leaves the same state after each call at a point.
         random_state = captures.random_state()
@@ -228,7 +227,7 @@ class Examination:
             return DRAWS
         exact = jax.default_backend() == "cpu"  # a GPU may add in another order each time
         if exact and not np.array_equal(again, plain[-len(again) :], equal_nan=True):
-            return _TWO_VALUES
+            return "it gave two values for one point, of which a compiled program would keep one"
         fn = self._bound(traced)
         far = whole_numbers.far_points(self.space, self.x0) if is_at_risk else self.points[:0]
         values = jitted_for(fn, _values)(np.vstack([self.points, far]), *self.keys)
@@ -245,16 +244,14 @@ class Examination:
             plain_at_far = [whole_numbers.plain_value(self._keyed(), point) for point in far]
         return whole_numbers.difference(at_far, plain_at_far, at_far)
 
-    def _fault_in_tracing(self, traced: Record, captures: Captures) -> str | None:
-        """A function of a key is written for JAX, and calling it plainly would only take seconds.
+    def _is_steady(self, traced: Record, captures: Captures) -> bool:
+        """Whether a second trace is the same, and draws no numbers.
 
-        What a compiled program would keep of its Python shows in a second trace.
+        That is enough for a function of a key. It is written for JAX, and plain calls take seconds.
         """
         random_state = captures.random_state()
         again = self._traced(captures)
-        if captures.random_state() != random_state:
-            return DRAWS
-        return None if traced.is_same_as(again) else _TWO_VALUES
+        return captures.random_state() == random_state and traced.is_same_as(again)
 
     def _differs_by_products(
         self, traced: Record, captures: Captures, compiled: np.ndarray, plain: np.ndarray
