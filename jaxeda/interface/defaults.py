@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxeda.algorithms import GOMEA, AdaptiveES, AdaptiveIrBOA, AdaptiveP3
-from jaxeda.algorithms.adaptive_irboa.state import MOST_FOR_MATRICES
 from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.objective.compiled import SHARED
 from jaxeda.protocol.algorithm import Algorithm
@@ -16,8 +15,8 @@ from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 
-_MANY_UNDER_NOISE = 100  # variables
-_MANY = 200
+_MANY_UNDER_NOISE, _MANY_NOISY_WEIGHTS = 100, 40  # variables
+_MANY_WEIGHTS, _VERY_MANY_WEIGHTS = 200, 20_000
 _ENOUGH_TO_LEARN = 200  # evaluations for each variable, from which a richer model pays
 _PAIRS = 16, 1024
 # The generations that a larger population must leave.
@@ -29,12 +28,10 @@ class Circumstances:
     """What is known before a search, apart from its space.
 
     Attributes:
-        is_open: Whether it starts from `x0` and has no bound.
         is_exacting: Whether it has constraints or a `tol`.
     """
 
     noisy: bool | str = False
-    is_open: bool = False
     is_exacting: bool = False
     evaluations: int | None = None
     generations: int | None = None
@@ -67,14 +64,12 @@ def _is_training(space: Box, known: Circumstances) -> bool:
         return True
     if space.kinds.integer or space.kinds.log or known.is_exacting:
         return False
+    is_network = isinstance(space, Tree)
     if known.noisy:
-        return space.dim >= _MANY_UNDER_NOISE
+        return space.dim >= (_MANY_NOISY_WEIGHTS if is_network else _MANY_UNDER_NOISE)
     rounds = (known.generations or math.inf) * AdaptiveES().population_size
     is_short = min(known.evaluations or math.inf, rounds) < _ENOUGH_TO_LEARN * space.dim
-    is_vast = space.dim > MOST_FOR_MATRICES
-    if isinstance(space, Tree):
-        return is_vast or (is_short and space.dim >= _MANY)
-    return is_vast and is_short and known.is_open
+    return is_network and space.dim >= (_MANY_WEIGHTS if is_short else _VERY_MANY_WEIGHTS)
 
 
 def _pairs_for(known: Circumstances) -> int:

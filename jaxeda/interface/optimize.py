@@ -13,7 +13,6 @@ from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any
 from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.bounds import as_space
-from jaxeda.spaces.box import Box
 
 _EVALUATIONS_PER_VARIABLE = 10_000
 _BUDGETS = ("max_evaluations", "max_generations", "max_seconds")
@@ -33,7 +32,6 @@ def default_for(problem: Problem, options: dict[str, Any]) -> Algorithm:
     device = Placement(device=options.get("device")).devices()[0]
     known = Circumstances(
         noisy=problem.noisy,
-        is_open=x0 is not None and isinstance(space, Box) and bool(space.lacks_bound.all()),
         is_exacting=has_any(problem.constraints, problem.equalities, tol),
         evaluations=evaluations,
         generations=generations,

@@ -117,12 +117,10 @@ def search(
     )
     given = search_of(domain, bounds, x0, scale)
     on_accelerator = default_devices()[0].platform != "cpu"
-    is_open = bounds is None and isinstance(domain, Box) and domain.lacks_bound
 
     if algorithm is None:
         known = Circumstances(
             noisy=problem.noisy,
-            is_open=x0 is not None and bool(np.all(is_open)),
             is_exacting=has_any(constraints, equalities),
             evaluations=max_evaluations,
             generations=generations,
@@ -130,7 +128,8 @@ def search(
         )
         algorithm = default_algorithm(domain, known=known)
     require_protocol(algorithm)
-    require_able(algorithm, given.space, bool(np.any(is_open)))
+    is_open = bounds is None and isinstance(domain, Box) and bool(domain.lacks_bound.any())
+    require_able(algorithm, given.space, is_open)
     if problem.noisy == SHARED:
         require_nothing_compared(algorithm, given, {"target": target})
 
