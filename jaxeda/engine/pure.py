@@ -1,5 +1,6 @@
 """One whole run as a pure function, from which a later one can go on."""
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxeda.kernels.arrays import count_true, indices, select, take
 from jaxeda.kernels.lanes import only_if
 from jaxeda.objective.compiled import Objective
 from jaxeda.protocol.batch import batch_of
+from jaxeda.protocol.population import TooManyPointsError
 from jaxeda.protocol.states import first_change
 from jaxeda.protocol.traits import traits_of
 from jaxeda.spaces.space import Space
@@ -59,11 +61,7 @@ class PureJob:
         """
         fresh = self.start(seed)
         _require_fit(jax.eval_shape(lambda: self.state_of(seed, fresh)), state)
-        best = batch_of(self.space, state.run.record.genes[None]).points
-        best = self.space.clip(best)
-        starts = best if self.x0 is None else jnp.asarray(self.x0, best.dtype).at[:1].set(best)
-        warm = self.start(seed, starts)
-        anew = fresh if first_change(fresh, warm) else warm
+        anew = self._restarted(seed, state.run.record.genes, fresh)
 
         run = state.run._replace(key=state.run.key ^ state.seed ^ seed)
         pairs = zip(*map(jax.tree.leaves, (state.limits, self._limits)), strict=True)
@@ -73,10 +71,28 @@ class PureJob:
         record = select(is_same, run.record, anew.record)
         return select(goes_on, run, anew)._replace(record=record)
 
+    def _restarted(self, seed: Array, best: Array, fresh: Run) -> Run:
+        """A run from the `best` genes, if an algorithm's state can have them and keep its form.
+
+        A second start shows the variables' sizes, which a best point near 0 would understate.
+        """
+        probes = self._witnesses(best)
+        best, other = jnp.split(self.space.clip(batch_of(self.space, probes[:2]).points), 2)
+        own = other if self.x0 is None else jnp.asarray(self.x0, best.dtype)
+        rows = jnp.concatenate([best, own])
+        for starts in (rows, rows[:-1])[traits_of(self.algorithm).x0_rows < len(rows) :]:
+            with contextlib.suppress(TooManyPointsError):
+                if not first_change(fresh, warm := self.start(seed, starts)):
+                    return warm
+        return fresh
+
+    def _witnesses(self, best: Array) -> Array:
+        probes = self.space.random_genes(jax.random.key(1, impl="threefry2x32"), _PROBES)
+        return jnp.concatenate([best[None], probes])
+
     def state_of(self, seed: Array, run: Run) -> SearchState:
         """What `resumed` takes."""
-        probes = self.space.random_genes(jax.random.key(1, impl="threefry2x32"), _PROBES)
-        witnesses = jnp.concatenate([run.record.genes[None], probes])
+        witnesses = self._witnesses(run.record.genes)
         return SearchState(run, seed, self._limits, witnesses, self._values(witnesses))
 
     @property

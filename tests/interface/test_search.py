@@ -11,6 +11,9 @@ import pytest
 from own_algorithms import PBIL
 
 import jaxeda
+from jaxeda.engine.loop import Goal
+from jaxeda.engine.pure import PureJob
+from jaxeda.objective.compiled import Objective
 
 KEY, BOX = jax.random.key(0), jaxeda.Box(-5, 5, 3)
 ES = jaxeda.SelfAdaptiveES(population_size=4, offspring_size=16)
@@ -86,6 +89,24 @@ def test_a_state_goes_on_or_follows_new_data():
         search(
             KEY, distance, BOX, args=(1.0,), generations=3, state=whole.state, constraints=jnp.sum
         )
+
+
+def test_a_new_start_near_zero_does_not_narrow_the_default():
+    """It would take the size of its variables from that point, and not reach the new optimum."""
+
+    def home_after(centre):
+        objective = Objective(jax.tree_util.Partial(distance, centre=centre))
+        job = PureJob(jaxeda.AdaptiveIrBOA(), BOX.prepared(), None, objective, Goal(1.0, np.nan))
+        seed = jax.random.key_data(KEY)
+        run = job.start(seed)
+        state = job.state_of(
+            seed, run._replace(record=run.record._replace(genes=jnp.full(3, 1e-8)))
+        )
+        new = job.resumed(seed, state._replace(values=state.values + 1)).state
+        return new.points[0], new.home.width
+
+    first, widths = jax.jit(home_after)(1.0)
+    np.testing.assert_allclose([first, widths], [[1e-8] * 3, [10] * 3])
 
 
 def test_a_traced_pytree_is_trained_under_shared_noise():
