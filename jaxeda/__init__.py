@@ -45,7 +45,8 @@ from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real
+from jaxeda.spaces.mixed import Mixed
+from jaxeda.spaces.variables import Choice, Integer, Real
 from jaxeda.studies.status import status
 from jaxeda.studies.study import Study, load
 from jaxeda.studies.sweep import sweep

@@ -62,7 +62,7 @@ def _is_training(space: Box, known: Circumstances) -> bool:
     """Whether a model of dependencies would cost more than it could learn."""
     if known.noisy == SHARED:
         return True
-    if space.kinds.integer or space.kinds.log or known.is_exacting:
+    if space.kinds.integer or space.kinds.has_scales or known.is_exacting:
         return False
     is_network = isinstance(space, Tree)
     if known.noisy:

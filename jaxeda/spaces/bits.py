@@ -11,7 +11,7 @@ from jax import Array
 from jaxeda.core import checks
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
-from jaxeda.kernels.packing import pack, prefix_mask, unpack, word_count
+from jaxeda.kernels.packing import WORD, pack, prefix_mask, unpack, word_count
 from jaxeda.spaces.space import Space, fixed_draws
 
 
@@ -45,6 +45,9 @@ class Bits(Space):
             raise ValueError(f"{name} must hold only zeros and ones for a Bits space")
         return rows.astype(np.int32)
 
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return np.all((points == 0) | (points == 1), axis=1)
+
     def probes(self, count: int, near: bool = False, x0: np.ndarray | None = None) -> np.ndarray:
         unit = fixed_draws(count, self.dim)
         return (unit > 0.5 if near else unit < 0.5).astype(np.int32)
@@ -67,6 +70,10 @@ class Bits(Space):
 
     def encode(self, points: Array) -> Array:
         return pack(_are_ones(points))
+
+    def encode_on_host(self, points: np.ndarray) -> np.ndarray:
+        padded = np.pad(points.astype(np.uint8), ((0, 0), (0, -self.dim % WORD)))
+        return np.packbits(padded, axis=1, bitorder="little").view("<u4")
 
     def decode(self, genes: np.ndarray) -> np.ndarray:
         octets = np.ascontiguousarray(genes, "<u4").view(np.uint8)

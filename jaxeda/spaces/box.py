@@ -14,7 +14,7 @@ from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels import draws
 from jaxeda.kernels.arrays import has_tracers, real
 from jaxeda.spaces.coding import coding_of
-from jaxeda.spaces.kinds import Kinds, integer_places, mask_of, rounded
+from jaxeda.spaces.kinds import Kinds, integer_places, mask_of, on_grids, rounded
 from jaxeda.spaces.ranges import (
     around,
     checked_bound,
@@ -27,6 +27,8 @@ from jaxeda.spaces.ranges import (
     with_margins,
 )
 from jaxeda.spaces.space import Search, Space, fixed_draws
+
+_ON_STEP = 1e-6  # of a step
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -145,7 +147,29 @@ class Box(Space):
             )
         for row, i in np.argwhere(points != rounded(self.kinds.integer, points))[:1]:
             raise ValueError(f"{self.name_of(i)} is an integer, but in x0 it is {points[row, i]}")
-        return points
+        snapped = self.snapped(points)
+        for row, i in np.argwhere(~self._is_near(points, snapped))[:1]:
+            raise ValueError(
+                f"{self.name_of(i)} is {points[row, i]} in x0, which lies between its steps"
+            )
+        return snapped
+
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        even = tuple(grid for grid in self.kinds.grids if not grid.log)
+        points = on_grids(even, lambda grid, x: grid.numbers(grid.genes(x)), points)
+        return rounded(self.kinds.integer, points)
+
+    def _is_near(self, points: np.ndarray, snapped: np.ndarray) -> np.ndarray:
+        """Which numbers are on their steps but for rounding, as 3 * 0.1 is."""
+        slack = np.zeros(self.dim)
+        for grid in self.kinds.grids:
+            slack[grid.place] = 0 if grid.log else _ON_STEP * grid.step
+        return np.abs(points - snapped) <= slack
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        snapped = self.snapped(points)
+        is_inside = (snapped >= self.lower) & (snapped <= self.upper) | (not self.bounded)
+        return np.all(is_inside & self._is_near(points, snapped), axis=1)
 
     def checked_scale(self, scale: Any) -> np.ndarray:
         steps = checks.number_array("scale", self.rows_of("scale", scale))
@@ -183,7 +207,8 @@ class Box(Space):
             return Search(Box(0, 1, 1), None, coding)
         genes = np.asarray if coding is None else coding.genes
         kinds = self.kinds.among(free)
-        box = box_between(genes(self.lower), genes(self.upper), kinds, self.bounded)
+        ends = coding.gene_bounds(self.lower, self.upper) if coding else (self.lower, self.upper)
+        box = box_between(*ends, kinds, self.bounded)
         if scale is not None or self.lacks_bound.any():
             lower, upper = self._start_ranges(x0, scale)
             endless = np.full(box.dim, np.inf)
@@ -202,7 +227,7 @@ class Box(Space):
             reach = np.maximum(np.abs(guess), 1) / 2
             lower, upper = np.maximum(lower, guess - reach), np.minimum(upper, guess + reach)
             unit = 1 - unit
-        return rounded(self.kinds.integer, np.minimum(lower + unit * (upper - lower), upper))
+        return self.snapped(np.minimum(lower + unit * (upper - lower), upper))
 
     def corners(self, x0: np.ndarray | None) -> np.ndarray:
         lower, upper = self._start_ranges(x0)
@@ -227,10 +252,10 @@ class Box(Space):
         """The bounds are rounded inward, so that no rounded point falls outside them."""
         if not isinstance(self.lower, np.ndarray):
             return jax.tree.map(real, self)
-        if not self.is_plain or self.kinds.log:
+        if not self.is_plain or self.kinds.has_scales:
             raise ValueError(
                 "an algorithm's own init needs finite bounds that are apart. jaxeda.run and "
-                "jaxeda.Optimizer also take open bounds, fixed variables and log scales"
+                "jaxeda.Optimizer also take open bounds, fixed variables, steps and log scales"
             )
         return self._rounded()
 

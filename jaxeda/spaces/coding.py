@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxeda.kernels.arrays import library_of
-from jaxeda.spaces.kinds import Kinds, replaced_at, rounded
+from jaxeda.spaces.kinds import HALF, Grid, Kinds, on_grids, replaced_at, rounded
 
 
 @jax.tree_util.register_dataclass
@@ -46,7 +46,8 @@ class Coding:
     """How the genes of an algorithm stand for the user's numbers.
 
     Attributes:
-        kinds: An integer is its gene, rounded. The gene of a variable on a log scale is its log10.
+        kinds: An integer is its gene, rounded. The gene of a variable on a log scale is its log10,
+            and that of one on a grid counts its steps.
         ends: (2, dim) the bounds, which a power of ten could pass by rounding. If they are traced,
             they alone know which variables are fixed.
     """
@@ -58,13 +59,14 @@ class Coding:
     def numbers(self, genes: Any) -> Any:
         """The whole (..., dim) points of some genes, in NumPy or in JAX as they come."""
         points = genes if self.fixed is None else self.fixed.fill_in(genes)
+        points = on_grids(self.kinds.grids, Grid.numbers, points)
         if self.ends is not None:
             xp, log = library_of(genes), self.kinds.log
             lower, upper = (xp.broadcast_to(end, points.shape) for end in self.ends)
             if log:
                 powers = 10 ** replaced_at(log, points, 0 * points)
                 points = replaced_at(log, xp.clip(powers, lower, upper), points)
-            else:
+            if self.kinds.grids or not log:
                 points = xp.clip(points, lower, upper)
         return rounded(self.kinds.integer, points)
 
@@ -72,7 +74,14 @@ class Coding:
         """The genes of (..., dim) points, in NumPy or in JAX as they come."""
         xp, log = library_of(points), self.kinds.log
         genes = replaced_at(log, xp.log10(replaced_at(log, points, xp.ones_like(points))), points)
+        genes = on_grids(self.kinds.grids, Grid.genes, genes)
         return genes if self.fixed is None else genes[..., np.array(self.fixed.source) >= 0]
+
+    def gene_bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An integer on a log scale also gets all that rounds to its first and last value."""
+        places = tuple(grid.place for grid in self.kinds.grids if grid.log)
+        ends = replaced_at(places, lower - HALF, lower), replaced_at(places, upper + HALF, upper)
+        return self.genes(ends[0]), self.genes(ends[1])
 
 
 def coding_of(lower: np.ndarray, upper: np.ndarray, kinds: Kinds) -> Coding | None:
@@ -81,6 +90,6 @@ def coding_of(lower: np.ndarray, upper: np.ndarray, kinds: Kinds) -> Coding | No
     source = np.where(free, np.cumsum(free) - 1, -1)
     fixed = None if free.all() else Fixed(np.where(free, 0, lower), tuple(source.tolist()))
     log = tuple(place for place in kinds.log if free[place])
-    ends = np.stack([lower, upper]) if log else None
-    is_coded = fixed or log or kinds.integer
-    return Coding(fixed, Kinds(kinds.integer, log=log), ends) if is_coded else None
+    coded = Kinds(kinds.integer, log=log, grids=tuple(g for g in kinds.grids if free[g.place]))
+    ends = np.stack([lower, upper]) if coded.has_scales else None
+    return Coding(fixed, coded, ends) if fixed or coded != Kinds() else None

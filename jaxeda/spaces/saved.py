@@ -9,9 +9,10 @@ import numpy as np
 from jaxeda.core.plain_data import from_plain
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box
-from jaxeda.spaces.mixed import Choice, Integer, Mixed, Real, Variable
+from jaxeda.spaces.mixed import Mixed
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
+from jaxeda.spaces.variables import Choice, Integer, Real, Variable
 
 
 def space_from(domain: dict[str, Any]) -> Space:
@@ -33,8 +34,8 @@ def _variable_from(entry: dict[str, Any]) -> Variable:
     if entry["kind"] == "Choice":
         return Choice([from_plain(value) for value in entry["values"]])
     if entry["kind"] == "Integer":
-        return Integer(entry["lower"], entry["upper"])
-    return Real(entry["lower"], entry["upper"], entry["log"])
+        return Integer(entry["lower"], entry["upper"], entry.get("log", False))
+    return Real(entry["lower"], entry["upper"], entry["log"], entry.get("step"))
 
 
 def _node_from(data: dict[str, Any] | None) -> Any:

@@ -79,6 +79,14 @@ class Space(abc.ABC):
             raise ValueError("x0 is empty")
         return rows
 
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        """(n, dim) rows with each integer, and each variable that has steps, on its nearest."""
+        return points
+
+    @abc.abstractmethod
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """(n,) which finite rows are points of the space, once they are `snapped`."""
+
     def checked_scale(self, scale: Any) -> np.ndarray:
         """`scale` as one positive step for each variable."""
         raise ValueError(NO_SCALE)
@@ -142,6 +150,10 @@ class Space(abc.ABC):
     def encode(self, points: Array) -> Array:
         """The genes of the nearest points of the space to some (n, dim) numbers."""
 
+    def encode_on_host(self, points: np.ndarray) -> np.ndarray:
+        """The genes of (n, dim) points of the space, in NumPy."""
+        return points
+
     @abc.abstractmethod
     def decode(self, genes: np.ndarray) -> np.ndarray:
         """The (n, dim) rows that some genes stand for, on the host."""
@@ -174,3 +186,13 @@ class Search:
         """The user's (n, dim) points, as float64 or int32, for the genes of the algorithm."""
         rows = self.space.decode(genes)
         return rows if self.coding is None else self.coding.numbers(rows)
+
+    def numbers_of(self, points: np.ndarray) -> np.ndarray:
+        """The user's (n, dim) points as the algorithm's own space has them, which is as `x0`."""
+        if self.single_point:
+            return np.zeros((len(points), 1))
+        return points if self.coding is None else self.coding.genes(points)
+
+    def points_at(self, numbers: np.ndarray) -> np.ndarray:
+        """The way back from `numbers_of`."""
+        return numbers if self.coding is None else self.coding.numbers(numbers)
