@@ -1,6 +1,7 @@
 """The commands, and how they report errors."""
 
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -268,6 +269,8 @@ def _showing_notes() -> Iterator[None]:
 
 def main() -> None:
     """Run a command. An error or a warning is one line, unless JAXEDA_DEBUG is set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows has no Greek letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _showing_notes():
             if not os.environ.get("JAXEDA_DEBUG"):

@@ -165,6 +165,11 @@ def quick_tracing() -> Iterator[None]:
         yield
 
 
+def has_started_jax() -> bool:
+    """Whether JAX has made its devices, which has no public test."""
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
 def system_lock(path: Path) -> filelock.BaseFileLock:
     """A lock that the operating system holds, never a marker file that a crash leaves behind."""
     if "fallback_to_soft" in inspect.signature(filelock.BaseFileLock.__init__).parameters:

@@ -1,6 +1,6 @@
 """The cores, memory and devices at hand, and the refusal of work that cannot fit in them."""
 
-import contextlib
+import functools
 import math
 import os
 from typing import Any
@@ -8,8 +8,6 @@ from typing import Any
 import jax
 
 from jaxeda.core import cgroups
-
-_ASSUMED_BYTES = 16 * 2**30
 
 
 def core_count() -> int:
@@ -20,10 +18,14 @@ def core_count() -> int:
 
 def host_memory() -> int:
     """Bytes of main memory, or the limit of the container or job where that is lower."""
-    limits = list(cgroups.memory_limits())
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits, default=_ASSUMED_BYTES)
+    return min([_installed_memory(), *cgroups.memory_limits()])
+
+
+@functools.cache
+def _installed_memory() -> int:
+    import psutil
+
+    return int(psutil.virtual_memory().total)
 
 
 def default_devices() -> tuple[Any, ...]:

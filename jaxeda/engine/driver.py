@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeda.core.waits import wait_for_all
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.refills import Refills
@@ -88,8 +89,7 @@ class Driver:
         with concurrent.futures.ThreadPoolExecutor(layout.threads) as pool:
             try:
                 workers = [pool.submit(self._work, layout.threads) for _ in range(layout.threads)]
-                for worker in concurrent.futures.as_completed(workers):
-                    worker.result()
+                wait_for_all(workers)
             finally:
                 self.abort.set()
 

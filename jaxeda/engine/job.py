@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64, is_tracing
+from jaxeda.core.forks import require_no_fork
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine import loop
 from jaxeda.engine.assessment import evaluations_to_assess
@@ -79,7 +80,7 @@ class Job(abc.ABC):
     trace_every: int = 1
 
     def __post_init__(self) -> None:
-        require_no_trace()
+        require_python_may_drive()
         for name, check in STOPS.items():
             if getattr(self, name) is not None:
                 setattr(self, name, check(name, getattr(self, name)))
@@ -265,8 +266,9 @@ class Job(abc.ABC):
         return self.space, self.search.x0, self.criteria
 
 
-def require_no_trace() -> None:
-    """Refuse to drive runs from Python while JAX is tracing."""
+def require_python_may_drive() -> None:
+    """Refuse to drive runs from Python while JAX is tracing, or where it would hang."""
+    require_no_fork()
     if is_tracing():
         raise TypeError(
             "minimize, maximize, run, sweep and Optimizer are driven from Python, so they cannot "

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxeda.core import checks
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.job import require_no_trace
+from jaxeda.engine.job import require_python_may_drive
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any
@@ -50,7 +50,7 @@ def with_default_budget(problem: Problem, options: dict[str, Any]) -> dict[str, 
 def _optimize(
     fn: Any, space: Any, maximize: bool, algorithm: Algorithm | None, options: dict[str, Any]
 ) -> Result:
-    require_no_trace()
+    require_python_may_drive()
     for name in options:
         try:
             checks.one_of("option", name, OPTIONS)

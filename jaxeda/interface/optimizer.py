@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxeda.algorithms.islands import Islands
+from jaxeda.core.forks import require_no_fork
 from jaxeda.core.plain_data import is_whole
 from jaxeda.engine.chunk import Chunk, require_points
 from jaxeda.engine.compiled.layout import choose_layout
@@ -92,6 +93,7 @@ class Optimizer:
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
+        require_no_fork()
         with self._job.in_precision(), jax.default_device(self._layout.devices[0]):
             yield
 

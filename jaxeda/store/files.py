@@ -7,6 +7,7 @@ A file is a NumPy `.npz` archive. Its entry `description` holds JSON with the ke
 import contextlib
 import json
 import os
+import time
 import uuid
 import zipfile
 import zlib
@@ -20,7 +21,23 @@ CHECKPOINT = "jaxeda-checkpoint"
 VERSIONS = {"jaxeda-result": 3, CHECKPOINT: 7, "jaxeda-study": 3, "jaxeda-optimizer": 4}
 UNFINISHED_SUFFIX = ".unfinished"
 _LONGEST_INDENTED = 20_000
+_HELD_SECONDS, _RETRY_SECONDS = 10, 0.02
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
+
+
+def _patiently(change: Callable[[], None]) -> None:
+    """Windows refuses to replace or remove a file while another process reads it."""
+    give_up = time.monotonic() + _HELD_SECONDS
+    while time.monotonic() < give_up:
+        with contextlib.suppress(PermissionError):
+            return change()
+        time.sleep(_RETRY_SECONDS)
+    change()
+
+
+def remove(path: Path) -> None:
+    """Remove a file if it is there, once no reader holds it."""
+    _patiently(lambda: path.unlink(missing_ok=True))
 
 
 def write_atomically(path: Path, write: Callable[[IO[bytes]], object], mode: int = 0o666) -> None:
@@ -31,7 +48,7 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], object], mode: int
             write(file)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        _patiently(lambda: os.replace(temporary, path))
     except OSError as error:
         message = f"could not write {path}: {error.strerror}. What was saved before is intact"
         raise OSError(error.errno, message) from error

@@ -125,7 +125,7 @@ def note_running(root: Path, entries: Iterable[Entry]) -> None:
 
 def forget_running(root: Path) -> None:
     """Remove that note."""
-    (root / _RUNNING).unlink(missing_ok=True)
+    files.remove(root / _RUNNING)
 
 
 def read_running(root: Path) -> set[str]:
@@ -151,6 +151,6 @@ def read_failure(root: Path, entry: Entry) -> str | None:
 def note_failure(root: Path, entry: Entry, error: str | None) -> None:
     """Keep a cell's error, or with None forget it."""
     if error is None:
-        _failure_path(root, entry).unlink(missing_ok=True)
+        files.remove(_failure_path(root, entry))
     else:
         files.write_json(_failure_path(root, entry), _KIND, {"error": error})

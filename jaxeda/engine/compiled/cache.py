@@ -19,6 +19,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxeda.core.compat import compile_with, enable_x64, load_lapack, quick_tracing
+from jaxeda.core.waits import result_of
 from jaxeda.engine.compiled import names
 from jaxeda.store import cache as disk
 
@@ -112,7 +113,7 @@ def remembered(key: Hashable, compute: Callable[[], T]) -> T:
             disk.write(name, pickle.dumps(found))
         return _ready(found)
 
-    return recent.get(key, from_disk_or_anew).result()
+    return result_of(recent.get(key, from_disk_or_anew))
 
 
 class Recipe(NamedTuple):

@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxeda.core.compat import Effort, cpu_options, single_device_sharding
 from jaxeda.core.machine import require_memory
+from jaxeda.core.waits import result_of
 from jaxeda.engine.compiled import cache
 from jaxeda.engine.compiled.cache import Executable
 from jaxeda.engine.compiled.layout import Layout
@@ -122,11 +123,11 @@ class Function:
     @property
     def name(self) -> str | None:
         """What determines it in any process, if anything does."""
-        return self._program.result().name
+        return result_of(self._program).name
 
     def finished(self) -> Callable[..., list[Any]]:
         """Wait for it. It maps the leaves of `own` to those of the results."""
-        program = self._program.result()
+        program = result_of(self._program)
         remedy = "Lower chunk_size or population_size."
         require_memory("One chunk of runs", program.bytes, remedy, self._memory)
         return functools.partial(program.call, *self._shared)

@@ -180,8 +180,9 @@ class Checkpoint:
 
     def _remove_unused(self) -> None:
         for path in [path for path, uses in self._uses.items() if not uses]:
-            path.unlink(missing_ok=True)
-            del self._uses[path]
+            with contextlib.suppress(PermissionError):  # a reader holds it, so it goes later
+                path.unlink(missing_ok=True)
+                del self._uses[path]
 
     def begin_group(self) -> None:
         """Renew the allowance of `has_room`."""
