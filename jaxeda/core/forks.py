@@ -36,6 +36,11 @@ def require_no_fork() -> None:
         raise ForkError(_ADVICE)
 
 
+def is_refusal(error: BaseException) -> bool:
+    """Whether JAX has raised it in a block of `refusing_jax_after_fork`."""
+    return _is_forked and any(word in str(error) for word in _REFUSALS)
+
+
 @contextlib.contextmanager
 def refusing_jax_after_fork() -> Iterator[None]:
     """A block of the user's code, in which JAX raises an error where it would hang."""
@@ -46,6 +51,6 @@ def refusing_jax_after_fork() -> Iterator[None]:
         with jax.no_tracing(True), jax.transfer_guard("disallow_explicit"):
             yield
     except Exception as error:
-        if any(word in str(error) for word in _REFUSALS):
+        if is_refusal(error):
             raise ForkError(f"the objective uses JAX, but {_ADVICE}") from None
         raise

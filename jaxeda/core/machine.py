@@ -1,6 +1,6 @@
 """The cores, memory and devices at hand, and the refusal of work that cannot fit in them."""
 
-import functools
+import contextlib
 import math
 import os
 from typing import Any
@@ -21,8 +21,9 @@ def host_memory() -> int:
     return min([_installed_memory(), *cgroups.memory_limits()])
 
 
-@functools.cache
 def _installed_memory() -> int:
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # it spares an import
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     import psutil
 
     return int(psutil.virtual_memory().total)

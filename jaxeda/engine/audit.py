@@ -19,7 +19,7 @@ def warn_of_loose_equalities(job: ProblemJob) -> None:
     """Warn of an equality whose tolerance is large beside all values that it takes."""
     if not job.criteria.constraints or job.problem.host is False or job.search.single_point:
         return
-    equalities = [c for c in job.call.constraints if c.is_equality.any()]
+    equalities = [c for c in job.call.constraints if c.is_equality.any() and not c.is_told]
     tolerance, call = job.problem.equality_tolerance, job.call
     points = job.problem.space.probes(3, x0=job.x0)
     with job.in_precision():

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxeda.engine.assessment import assessment_in
+from jaxeda.engine.calls.log import Calls
 from jaxeda.engine.display.progress import Best
 from jaxeda.engine.group import Group
 from jaxeda.engine.history import COUNTS
@@ -19,6 +20,7 @@ from jaxeda.protocol.traits import name_of
 
 PADDING = -1  # the seed of a lane that only fills a chunk
 IDLE_ROUNDS = 1000  # a run on the host ends after this many rounds that held no new point
+ASYNCHRONOUS = "asynchronous"  # the note of a run that may end amid a round
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Chunk:
         jobs: The number of each lane's job in its group.
         notes: What only a run on the host has, such as the costs of a batch that it is amid.
         logs: The `Log` of each lane, if there is a trace.
+        calls: Those of a run on the host.
     """
 
     seeds: np.ndarray
@@ -38,6 +41,7 @@ class Chunk:
     seconds: float = 0.0
     notes: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     logs: Any = None
+    calls: Calls | None = None
 
     @classmethod
     def unspent(cls, seeds: np.ndarray, jobs: np.ndarray, runs: Run, logs: Any = None) -> "Chunk":
@@ -106,7 +110,7 @@ class Chunk:
         converged = verdict_in(assessment_in(self.runs.diagnostics).diagnostics).converged
         record, limits = self.runs.record.scores(), group.limits(self.jobs)
         left = record.rounds_left(self.totals, limits.allowance, limits.target, converged)
-        goes_on = self.mid_round and otherwise != "max_seconds"
+        goes_on = self.mid_round and otherwise != "max_seconds" and ASYNCHRONOUS not in self.notes
         reasons = {
             "padding": self.seeds == PADDING,
             **stops(left, goes_on),

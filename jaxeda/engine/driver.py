@@ -14,13 +14,16 @@ import jax
 import numpy as np
 
 from jaxeda.core.waits import wait_for_all
+from jaxeda.engine.calls.log_file import log_path
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.refills import Refills
 from jaxeda.engine.compiled.segments import Pace, Segments
 from jaxeda.engine.display.progress import Progress
+from jaxeda.engine.host.asynchronous import Asynchronous
 from jaxeda.engine.host.segments import HostSegments
-from jaxeda.engine.host.workers import Caller
+from jaxeda.engine.host.waves import Waves
+from jaxeda.engine.host.workers import Workers
 from jaxeda.engine.job import ENDLESS
 from jaxeda.engine.reading import Reading
 from jaxeda.engine.result import UNFINISHED, Result, gather
@@ -46,7 +49,7 @@ class _UnderWay:
 
 
 class Driver:
-    """Runs a compiled group. `caller` calls an objective on the host.
+    """Runs a compiled group. `workers` call an objective on the host.
 
     Attributes:
         finished: The runs that have ended, by the number of their job.
@@ -58,12 +61,12 @@ class Driver:
         program: Program,
         checkpoint: Checkpoint | None,
         bar: Progress,
-        caller: Caller | None = None,
+        workers: Workers | None = None,
         callback: Callback | None = None,
     ) -> None:
         self.program, self.group, self.job = program, program.group, program.job
         self.checkpoint, self.bar = checkpoint, bar
-        self.caller, self.callback = caller, callback
+        self.workers, self.callback = workers, callback
         self.description = functools.cache(
             lambda number: describe_runs(program.group.jobs[number], program.layout.batched)
         )
@@ -79,17 +82,18 @@ class Driver:
         """Finish these runs."""
         layout = self.program.layout
         self.waiting = Waiting(self.program, wanted, self.checkpoint)
+        self._runs = sum(map(len, wanted.values()))
         if self.checkpoint:
             self.checkpoint.begin_group()
         if self.job.max_seconds is not None:
             self.deadline = time.monotonic() + self.job.max_seconds
-        if self.caller or self.callback:
+        if self.workers or self.callback:
             self._work(threads=1)  # the user's code may not expect another thread
             return
         with concurrent.futures.ThreadPoolExecutor(layout.threads) as pool:
             try:
-                workers = [pool.submit(self._work, layout.threads) for _ in range(layout.threads)]
-                wait_for_all(workers)
+                threads = [pool.submit(self._work, layout.threads) for _ in range(layout.threads)]
+                wait_for_all(threads)
             finally:
                 self.abort.set()
 
@@ -109,13 +113,20 @@ class Driver:
                 share = 0 if self.called_off else left / max(rounds, 1)
                 self._finish(make_chunk(), share)
 
+    def _segments_of(self, chunk: Chunk) -> Segments | HostSegments:
+        every_round, checkpoint = self.callback is not None, self.checkpoint
+        if not self.workers:
+            return Segments(self.program, chunk, self.pace, every_round, bool(checkpoint))
+        name, log = self.group.names[0], self.job.new_log(self._runs)
+        path = log_path(checkpoint.folder, name, chunk.seeds[0]) if checkpoint else None
+        kind = Asynchronous if self.job.asynchronous else Waves
+        segments = kind(self.program, chunk, self.workers, every_round, log, path)
+        if checkpoint and not (name or chunk.seconds):  # so that `load` finds the first call
+            checkpoint.save_running(self.group, segments.resumable(), self._so_far(segments.chunk))
+        return segments
+
     def _finish(self, chunk: Chunk, seconds: float) -> None:
-        every_round = self.callback is not None
-        segments = (
-            HostSegments(self.program, chunk, self.caller, every_round)
-            if self.caller
-            else Segments(self.program, chunk, self.pace, every_round, bool(self.checkpoint))
-        )
+        segments = self._segments_of(chunk)
         interval = self.checkpoint.interval if self.checkpoint else math.inf
         work = _UnderWay(segments, seconds, save_at=chunk.seconds + interval)
         try:

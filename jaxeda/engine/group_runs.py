@@ -12,7 +12,8 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Callback, Driver, Found
 from jaxeda.engine.group import Group
-from jaxeda.engine.host.workers import open_caller
+from jaxeda.engine.host.failures import shown
+from jaxeda.engine.host.workers import open_workers
 from jaxeda.engine.result import Result, best_run, completed, gather
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.waiting import Wanted
@@ -56,10 +57,9 @@ class GroupRuns:
         """Finish the runs. `saving` is entered once all has been checked."""
         job = self.group.first
         with contextlib.ExitStack() as stack:
-            caller = None
+            workers = None
             if job.problem.host:
-                x64 = job.precision == "float64"
-                caller = stack.enter_context(open_caller(job.call, placement.workers, x64))
+                workers = stack.enter_context(open_workers(job, placement.workers))
             # The layout follows all the runs, not the missing ones, so a resumed run rounds alike.
             runs = sum(map(len, self.wanted.values()))
             layout = choose_layout(self.group, runs, placement, host_share)
@@ -70,7 +70,7 @@ class GroupRuns:
             missing = {n: seeds for n in self.wanted if len(seeds := self.missing(n))}
             if not missing:
                 return
-            driver = Driver(Program(self.group, layout, bar), checkpoint, bar, caller, callback)
+            driver = Driver(Program(self.group, layout, bar), checkpoint, bar, workers, callback)
             try:
                 driver.run(missing)
             finally:
@@ -93,18 +93,11 @@ class GroupRuns:
         if not len(seeds):
             return
         result = gather(parts, seeds)
-        x = result.x
-        is_row = isinstance(x, np.ndarray)
-        shown = (
-            np.array2string(x, separator=", ", floatmode="unique", threshold=100)
-            if is_row
-            else f"{x!r:.2000}"
-        )
         flaw = ", which is infeasible" * bool(result.violation[best_run(result)] > 0)
         with contextlib.suppress(AttributeError):  # an exception may be frozen
             error.add_note(
                 f"After {result.evaluations.sum()} evaluations, the best value is {result.fun!r}, "
-                f"at x = {shown}{flaw}. "
+                f"at x = {shown(result.x)}{flaw}. "
                 "The attribute `result` of this exception holds the runs so far."
             )
             error.result = result  # type: ignore[attr-defined]

@@ -18,6 +18,9 @@ from jaxeda.core.forks import require_no_fork
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine import loop
 from jaxeda.engine.assessment import evaluations_to_assess
+from jaxeda.engine.calls.frame import reading_names
+from jaxeda.engine.calls.known import known_from
+from jaxeda.engine.calls.log import LOG_BYTES, CallLog
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.loop import Goal
 from jaxeda.engine.record import Allowance
@@ -64,6 +67,8 @@ STOPS: dict[str, Callable[[str, Any], Any]] = {
 class Job(abc.ABC):
     """An algorithm, a task and the rules for stopping. `jaxeda.run` explains the fields."""
 
+    company = 1  # how many jobs share the memory for logs
+
     algorithm: Algorithm
     problem: Task
     max_evaluations: int | None = None
@@ -78,6 +83,10 @@ class Job(abc.ABC):
     tol: float | None = None
     trace: Callable[..., Any] | None = None
     trace_every: int = 1
+    known: Any = None
+    on_error: str = "raise"
+    timeout: float | None = None
+    asynchronous: bool = False
 
     def __post_init__(self) -> None:
         require_python_may_drive()
@@ -93,11 +102,30 @@ class Job(abc.ABC):
             if self.x0 is None:
                 raise ValueError(NO_SCALE)
             self.scale = space.checked_scale(self.scale)
-        self.search = space.search(self.x0, self.scale, self.precision)
+        checks.one_of("on_error", self.on_error, ("raise", "skip"))
+        self.timeout = None if self.timeout is None else checks.positive("timeout", self.timeout)
+        self.asynchronous = checks.boolean("asynchronous", self.asynchronous)
+        if self.known is not None:
+            self._criteria_of(self.call)  # which finds their sizes
+            with self.in_precision():
+                self.known = known_from(self.known, space, self.call)
+        self.search = space.search(self._starts(), self.scale, self.precision)
         self.polish = checks.boolean("polish", self.polish)
         self.trace_every = checked_trace(self.trace, self.trace_every)
         require_protocol(self.algorithm)
         self._require_suited()
+
+    def _starts(self) -> np.ndarray | None:
+        """The rows of `x0`, and then the best known points."""
+        if self.known is None or not len(best := self.known.starts(self.sign)):
+            return self.x0
+        return best if self.x0 is None else np.vstack([self.x0, best])
+
+    def new_log(self, runs: int = 1) -> CallLog:
+        """An empty log for one of so many runs."""
+        space, room = self.problem.space, LOG_BYTES // (runs * self.company)
+        readings = reading_names(self.call) if self.criteria.constraints else ()
+        return CallLog(readings, space.dim, bool(space.bits), room)
 
     def in_precision(self) -> AbstractContextManager[Any]:
         """A block in which this thread computes as the runs do."""
@@ -155,6 +183,11 @@ class Job(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def call(self) -> Constraints:
+        """The problem's functions in plain Python."""
+
+    @property
+    @abc.abstractmethod
     def criteria(self) -> Criteria:
         """What the problem says of each point."""
 
@@ -164,9 +197,9 @@ class Job(abc.ABC):
             return Criteria()
         rows = self.problem.space.probes(1) if self.x0 is None else self.x0[:1]
         with self.in_precision():
-            return Criteria(
-                constraints.excesses(rows if constraints.vectorized else rows[0]).shape[1]
-            )
+            readings = constraints.readings(rows if constraints.vectorized else rows[0])
+        pairs = zip(constraints.constraints, readings, strict=True)
+        return Criteria(sum(constraint.excesses(own).shape[1] for constraint, own in pairs))
 
     @functools.cached_property
     def space(self) -> Space:

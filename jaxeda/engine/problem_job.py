@@ -12,6 +12,7 @@ from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.bounds import as_space
 
 _TRACED = ("whole_objective", "objective", "goal", *OF_THE_ALGORITHM)
+_OF_CALLS = {"known": None, "on_error": "raise", "timeout": None, "asynchronous": False}
 
 
 class ProblemJob(Job):
@@ -27,6 +28,7 @@ class ProblemJob(Job):
         space = as_space(self.problem.space, self.x0)
         if space is not self.problem.space:
             self.problem = dataclasses.replace(self.problem, space=space)
+        self._move_to_host()
         super().__post_init__()
         if self.whole_objective is None:
             self.problem = dataclasses.replace(self.problem, host=True)
@@ -39,6 +41,19 @@ class ProblemJob(Job):
                 "polish=True knows no constraints: leave it out. AdaptiveIrBOA has a descent of "
                 "its own that does"
             )
+
+    def _move_to_host(self) -> None:
+        """Some options are about calls of plain Python."""
+        for name, default in _OF_CALLS.items():
+            given = getattr(self, name)
+            if given is default or (isinstance(given, str) and given == default):
+                continue
+            if self.problem.host is False or self.problem.noisy:
+                raise ValueError(
+                    f"{name} is for an objective on the host, and {self.problem.name} is compiled. "
+                    "Use dataclasses.replace(problem, host=True), without noisy"
+                )
+            self.problem = dataclasses.replace(self.problem, host=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """A traced function cannot be pickled, so a worker traces it again."""

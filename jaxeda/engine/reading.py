@@ -78,6 +78,7 @@ class Reading:
             diagnostics=diagnostics,
             description=description,
             trace=None if chunk.logs is None else trace_of(chunk.logs[lanes]),
+            _calls=chunk.calls and [chunk.calls],
         )
         return completed(found, problem)
 

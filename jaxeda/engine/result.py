@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.core import checks
+from jaxeda.engine.calls.frame import log_frame
+from jaxeda.engine.calls.log import CallLog, Calls, log_arrays, logs_from
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
 from jaxeda.engine.traces.trace import Trace, joined_traces, trace_arrays, trace_from
@@ -16,6 +19,7 @@ from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
 from jaxeda.spaces.space import Space
 from jaxeda.store import files
+from jaxeda.store.files import prefixed, under
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,6 +96,21 @@ class Result:
     trace: Trace | None = dataclasses.field(default=None, kw_only=True)
     # The user's own space, whose choices and types of node a description may only name.
     _space: Space | None = dataclasses.field(default=None, kw_only=True)
+    _calls: Sequence[Calls] | None = dataclasses.field(default=None, kw_only=True)
+
+    @property
+    def log(self) -> "pd.DataFrame":
+        """One row for each call on the host, which `known=` takes back.
+
+        The columns are `seed`, `call`, the variables (`x0`, `x1` and so on, if they have no names),
+        `value`, `constraint0` and so on, the objective's extras, `started`, `seconds`, and the
+        `error` of a call that failed.
+        """
+        space = self._space or space_from(self.description["problem"]["space"])
+        if self._calls is not None:
+            return log_frame(space, self.seeds, self._calls)
+        checks.warn("this result has no log. Only runs with host=True keep one")
+        return log_frame(space, self.seeds[:1], [CallLog((), space.dim, False, 0).calls()])
 
     @property
     def costs(self) -> np.ndarray:
@@ -181,7 +200,7 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to exactly this path, atomically. `jaxeda.load` reads it."""
         try:
-            files.write_arrays(Path(path), "jaxeda-result", self.description, result_arrays(self))
+            files.write_arrays(Path(path), "jaxeda-result", self.description, saved_arrays(self))
         except OSError as error:
             error.result = self  # type: ignore[attr-defined]
             raise
@@ -252,12 +271,23 @@ def result_columns(result: Result) -> dict[str, np.ndarray]:
 
 
 def result_arrays(result: Result) -> dict[str, np.ndarray]:
-    """All arrays of a result, by name."""
+    """The arrays of a result by name, apart from its log."""
     arrays = {name: getattr(result, name) for name in _PER_RUN}
     arrays |= {f"history.{name}": value for name, value in result.history._asdict().items()}
     if result.trace is not None:
         arrays |= {f"trace.{name}": value for name, value in trace_arrays(result.trace).items()}
     return arrays | {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
+
+
+def saved_arrays(result: Result) -> dict[str, np.ndarray]:
+    """All that a file holds of it."""
+    logs = {} if result._calls is None else log_arrays(result._calls)
+    return result_arrays(result) | prefixed("log.", logs)
+
+
+def with_logs(result: Result, logs: Sequence[Calls] | None) -> Result:
+    """The result with this log for each run."""
+    return dataclasses.replace(result, _calls=logs)
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
@@ -266,18 +296,16 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
-    """The result whose `result_arrays` were read from `path`."""
-
-    def under(prefix: str) -> dict[str, np.ndarray]:
-        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
-
+    """The result whose `saved_arrays` were read from `path`."""
+    traced, logged = under("trace.", arrays), under("log.", arrays)
     try:
-        trace = trace_from(under("trace.")) if under("trace.") else None
+        trace = trace_from(traced) if traced else None
+        logs = logs_from(logged) if logged else None
         per_run = {name: arrays[name] for name in _PER_RUN}
         history = History(*(arrays[f"history.{name}"] for name in History._fields))
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks the array {error}") from None
-    diagnostics = under("diagnostics.")
+    diagnostics = under("diagnostics.", arrays)
     return Result(
         **per_run,
         history=history,
@@ -285,6 +313,7 @@ def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.nd
         description=description,
         trace=trace,
         _space=None,
+        _calls=logs,
     )
 
 
@@ -334,4 +363,18 @@ def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
         description=parts[-1].description,
         trace=joined_traces(traces, rows) if len(traces) == len(parts) else None,
         _space=parts[-1]._space,
+        _calls=_joined_logs(parts, rows),
     )
+
+
+def _joined_logs(parts: Sequence[Result], rows: Any) -> list[Calls] | None:
+    """Runs that were saved without a log count as having dropped it."""
+    if (like := next((part._calls[0] for part in parts if part._calls), None)) is None:
+        return None
+    empty = like._replace(parts=(like.parts[0].at(np.zeros(0, int)),))
+    logs = [
+        log
+        for part in parts
+        for log in part._calls or [empty._replace(dropped=n) for n in part.evaluations.tolist()]
+    ]
+    return [logs[row] for row in np.arange(len(logs))[rows]]

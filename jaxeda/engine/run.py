@@ -42,7 +42,11 @@ def run(
     scale: Any = None,
     precision: str | None = None,
     polish: bool = False,
+    known: Any = None,
     workers: Any = None,
+    asynchronous: bool = False,
+    on_error: str = "raise",
+    timeout: float | None = None,
     batched: bool | None = None,
     device: Any = None,
     chunk_size: int | None = None,
@@ -75,8 +79,15 @@ def run(
         precision: "float64" or "float32". By default float64, unless `x0` is a pytree that holds
             only narrower floats.
         polish: End with an L-BFGS descent, paid for from `max_evaluations`.
+        known: Points that are paid for: a `Result` or its `log`, the path of a CSV file, or
+            `(points, values)`. The runs start from them, and neither call nor count them.
         workers: Calls a host objective in parallel: a count of processes, -1 for all cores, an
             `Executor`, or a map function.
+        asynchronous: Give each free worker a point at once. The run then depends on the order in
+            which calls end.
+        on_error: With "skip", a call that raises an error, dies or times out counts as failed,
+            and the search goes on.
+        timeout: The seconds after which a call is ended, with the programs that it has started.
         batched: True runs the seeds side by side, with the code that a GPU takes, and False one
             at a time. By default it suits the device.
         device: A `jax.Device`, a name such as "cpu", "gpu" or "gpu:1", or a list of them. With
@@ -101,7 +112,8 @@ def run(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
     others: Any = x0, precision, polish, scale, patience, tol, trace, trace_every
-    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others)
+    of_calls: Any = known, on_error, timeout, asynchronous
+    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others, *of_calls)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"
     warn_of_loose_equalities(job)

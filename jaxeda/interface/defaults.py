@@ -87,4 +87,4 @@ def _pairs_for(known: Circumstances) -> int:
 
 def has_any(*given: Any) -> bool:
     """Whether any of these options holds something."""
-    return any(a is not None and not (isinstance(a, list | tuple) and not a) for a in given)
+    return any(a is not None and not (isinstance(a, list | tuple | int) and not a) for a in given)

@@ -74,6 +74,7 @@ def search(
     constraints: Any = None,
     equalities: Any = None,
     equality_tolerance: float = Problem.equality_tolerance,
+    feasible_only: bool = False,
     noisy: bool | str = False,
     trace: Callable[..., Any] | None = None,
     trace_every: int = 1,
@@ -112,6 +113,7 @@ def search(
     trace_every = checked_trace(trace, trace_every)
     domain, bounds = spaces_of(space, x0)
     nature: Any = {"constraints": constraints, "equalities": equalities, "noisy": noisy}
+    nature |= {"feasible_only": feasible_only}
     problem = Problem(
         fn, domain, maximize, args=args, equality_tolerance=equality_tolerance, **nature
     )

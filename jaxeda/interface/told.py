@@ -1,51 +1,47 @@
-"""The job of an `Optimizer`, which is told its values and perhaps those of its constraints."""
+"""The job of an `Optimizer`, and what its `tell` is given."""
 
-import dataclasses
 import functools
-import numbers
+import re
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxeda.core import checks
+from jaxeda.engine.calls.known import as_asked, lie_in, rows_from
+from jaxeda.engine.calls.log import VALUE, Rows
 from jaxeda.engine.job import Job
 from jaxeda.objective.calls import Constraints
-from jaxeda.objective.constraints import Constraint, constraints_from
+from jaxeda.objective.constraints import constraints_from
 from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.inspection.whole_numbers import with_bit_types
 from jaxeda.objective.problem import Task
 from jaxeda.protocol.outcome import Criteria
+from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
 
-
-@dataclasses.dataclass(frozen=True)
-class Told:
-    """Stands for a function whose `count` values for each point come through `tell`."""
-
-    count: int
-
-    def __call__(self, x: Any) -> np.ndarray:
-        return np.zeros(self.count)
-
-    @classmethod
-    def if_count(cls, name: str, given: Any) -> Any:
-        """A `Told` for a count, nothing for 0, and anything else as it is."""
-        if not isinstance(given, numbers.Number):
-            return given
-        count = checks.whole_number(name, given, minimum=0)
-        return cls(count) if count else None
+_NEAR = 0.01  # of a variable's range
 
 
 class ToldTask(Task):
     """A task with no objective. `Optimizer` explains the arguments."""
 
     def __init__(
-        self, space: Space, maximize: bool, constraints: Any, equalities: Any, tolerance: float
+        self,
+        space: Space,
+        maximize: bool,
+        constraints: Any,
+        equalities: Any,
+        tolerance: float,
+        feasible_only: bool = False,
     ) -> None:
         self.space, self.maximize = space, checks.boolean("maximize", maximize)
         self.equality_tolerance = checks.number("equality_tolerance", tolerance, low=0)
-        given = Told.if_count("constraints", constraints), Told.if_count("equalities", equalities)
-        listed = constraints_from(*given, self.equality_tolerance, ())
+        self.feasible_only = checks.boolean("feasible_only", feasible_only)
+        listed = constraints_from(
+            constraints, equalities, self.equality_tolerance, (), self.feasible_only
+        )
         self.constraints = Constraints(constraints=listed, form=space.form)
         if space.bits:
             captures = captures_of([constraint.fn for constraint in listed])
@@ -57,37 +53,114 @@ class ToldJob(Job):
 
     problem: ToldTask
 
+    @property
+    def call(self) -> Constraints:
+        return self.problem.constraints
+
     @functools.cached_property
     def criteria(self) -> Criteria:
-        return self._criteria_of(self.problem.constraints)
+        return self._criteria_of(self.call)
 
 
-def _told_excesses(constraint: Constraint, count: int, rows: int, given: Any) -> np.ndarray:
+def _labels_of(given: Any) -> list[Any] | None:
+    return given.index.tolist() if hasattr(given, "iloc") else None
+
+
+def in_order_of(points: Any, given: Any, name: str) -> Any:
+    """A Series or a DataFrame, in the order of the points. It is refused if that is in doubt."""
+    if (labels := _labels_of(given)) is None:
+        return list(given) if isinstance(given, Iterator) else given
+    if (wanted := _labels_of(points)) is not None and labels != wanted:
+        if (
+            len(set(labels)) < len(labels)
+            or len(labels) != len(wanted)
+            or set(labels) != set(wanted)
+        ):
+            raise ValueError(
+                f"{name} and points have different indexes. Pass arrays, or the same rows"
+            )
+        return given.loc[wanted].to_numpy()
+    return given.to_numpy()
+
+
+def _rank_of(label: Any) -> Any:
+    """Of two samples, "s2" comes before "s10"."""
+    return (
+        re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
+        if isinstance(label, str)
+        else label
+    )
+
+
+def require_in_order(given: dict[str, Any], points: Any) -> None:
+    """Refuse a Series or a DataFrame that may not be in the order of the points as they were asked."""
+    for name, each in given.items() if _labels_of(points) is None else ():
+        if (labels := _labels_of(each)) and not each.index.map(_rank_of).is_monotonic_increasing:
+            raise ValueError(
+                f"the index of {name} is {labels!r:.100}, so they seem reordered. Pass points= "
+                f"in the same order or, if the order is that of ask, {name}.to_numpy()"
+            )
+
+
+def rows_told(points: Any, space: Space) -> np.ndarray:
+    """(n, dim) rows of the user's points."""
+    rows = rows_from("points", list(points) if isinstance(points, Iterator) else points, space)
+    if not np.isfinite(rows).all():
+        raise ValueError("points must be finite. NaN belongs among the values, for a failed point")
+    return rows.astype(np.int32) if space.bits else rows
+
+
+def order_as(asked: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+    """The order that makes some rows the asked ones, if there is one."""
+    if asked is None or asked.shape != rows.shape:
+        return None
+    order = np.empty(len(rows), int)
+    order[np.lexsort(asked.T)] = np.lexsort(rows.T)
+    return order if np.array_equal(rows[order], asked) else None
+
+
+def moved_into(space: Space, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nearest points of the space; which of them are near; and which were in it before."""
+    is_inside = lie_in(rows, space)
+    if is_inside.all():
+        return as_asked(rows, space), is_inside, is_inside
+    assert isinstance(space, Box)
+    checks.warn(
+        f"the point {rows[~is_inside][0].tolist()!r:.200} lies outside the space or between its "
+        "steps. It is in the log, but cannot be the answer"
+    )
+    clipped = np.clip(rows, space.lower, space.upper) if space.bounded else rows
+    is_near = np.abs(clipped - rows) <= _NEAR * np.where(space.lacks_bound, 1, space.width)
+    return as_asked(clipped, space), is_near.all(axis=1), is_inside
+
+
+def told_rows(first: int, points: np.ndarray, measured: np.ndarray) -> Rows:
+    """Those of the log. They count as started when they are told, and have no seconds."""
+    numbers = np.empty((len(points), VALUE + measured.shape[1]))
+    numbers[:, :VALUE], numbers[:, VALUE:] = (first, time.time(), np.nan, 1), measured
+    return Rows(numbers, points.copy())
+
+
+def readings_told(call: Constraints, count: int, constraints: Any, equalities: Any) -> np.ndarray:
+    """(count, t) what was told of the constraints that are counts."""
+    columns = []
+    for option, given in (("constraints", constraints), ("equalities", equalities)):
+        width = sum(c.fn.count for c in call.constraints if c.is_told and c.name.startswith(option))
+        if not width and given is not None:
+            raise ValueError(
+                f"to tell {option}, give their count, as in Optimizer(space, {option}=2)"
+            )
+        if width:
+            columns.append(_checked_readings(option, given, count, width))
+    return np.hstack(columns) if columns else np.zeros((count, 0))
+
+
+def _checked_readings(option: str, given: Any, count: int, width: int) -> np.ndarray:
     try:
-        values = np.asarray(given, float).reshape(rows, count)
-        fits = given is not None and np.shape(given)[:1] == (rows,)
+        if given is not None and (np.shape(given)[:1] == (count,) or count == 1):
+            return np.asarray(given, float).reshape(count, width)
     except (TypeError, ValueError):
-        fits = False
-    if not fits:
-        raise ValueError(
-            f"tell needs {constraint.name} with {count} numbers for each of the {rows} points, "
-            f"got {given!r:.200}"
-        )
-    return constraint.excesses(values, rows)
-
-
-def excesses_of(call: Constraints, points: np.ndarray, told: dict[str, Any]) -> np.ndarray:
-    """The (n, m) excesses of (n, dim) points, from what was `told` and from the functions."""
-    expected = [c.name for c in call.constraints if isinstance(c.fn, Told)]
-    for name, given in told.items():
-        if given is not None and name not in expected:
-            raise ValueError(f"to tell {name}, give their count, as in Optimizer(space, {name}=2)")
-    columns = [np.zeros((len(points), 0))]
-    for constraint in call.constraints:
-        if isinstance(constraint.fn, Told):
-            given = told[constraint.name]
-            columns.append(_told_excesses(constraint, constraint.fn.count, len(points), given))
-        else:
-            alone = dataclasses.replace(call, constraints=(constraint,))
-            columns.append(np.vstack([alone.excesses(point) for point in points]))
-    return np.hstack(columns)
+        pass
+    raise ValueError(
+        f"tell needs {option} with {width} numbers for each of the {count} points, got {given!r:.200}"
+    )

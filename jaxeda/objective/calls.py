@@ -5,6 +5,7 @@ Workers get this module by value, and start quickly because it imports neither J
 
 import contextlib
 import dataclasses
+import itertools
 import sys
 import traceback
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxeda.objective.constraints import table_of
 from jaxeda.spaces.forms import AsDict
 
 _REFUSALS = (TypeError, ValueError, IndexError, AttributeError)  # of an array's type
@@ -35,12 +37,67 @@ class Constraints:
     form: Callable[[Any], Any] | None = None
     bit_types: tuple[Any, ...] = (np.int32,)
 
-    def excesses(self, points: np.ndarray) -> np.ndarray:
-        """The (1, m) excesses of one point or, if `vectorized`, the (n, m) of (n, dim) points."""
+    @property
+    def sizes(self) -> list[int]:
+        """How many values each constraint gives. They must have been called."""
+        return [constraint.size for constraint in self.constraints]
+
+    def readings(self, points: np.ndarray, constraints: Any = None) -> list[np.ndarray]:
+        """What all constraints, or these, give: a row for one point, or one for each of n.
+
+        One whose values are told gives zeros.
+        """
         count = len(points) if self.vectorized else None
-        return np.hstack(
-            [c.excesses(self._returned(c.returned, points), count) for c in self.constraints]
+        return [
+            c.readings(np.zeros((count or 1, c.fn.count)), count or 1)
+            if c.is_told
+            else c.readings(self._returned(c.returned, points), count)
+            for c in (self.constraints if constraints is None else constraints)
+        ]
+
+    def readings_at(self, points: np.ndarray) -> np.ndarray:
+        """(n, r) the readings of (n, dim) points. Those that are told or barred are NaN."""
+        if self.vectorized:
+            return np.hstack(self._guarded(points)[0])
+        return np.vstack([np.hstack(self._guarded(point)[0]) for point in points])
+
+    @property
+    def has_guards(self) -> bool:
+        """Whether there may be points at which the objective must not be called."""
+        return any(constraint.guards for constraint in self.constraints)
+
+    def bars(self, points: np.ndarray) -> np.ndarray:
+        """(n,) which of some (n, dim) points those are."""
+        only = dataclasses.replace(self, constraints=tuple(c for c in self.constraints if c.guards))
+        return ~np.concatenate(
+            [only._guarded(x)[1] for x in ([points] if self.vectorized else points)]
         )
+
+    def _guarded(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The readings of the functions, and (n,) at which points the objective may be called."""
+        count = len(points) if self.vectorized else 1
+        guards = [c for c in self.constraints if c.guards]
+        first = dict(zip(map(id, guards), self.readings(points, guards), strict=True))
+        allowed = np.ones(count, bool)
+        for guard in guards:
+            allowed &= ~guard.bars(first[id(guard)])
+
+        def readings_of(c: Any) -> np.ndarray:
+            if c.guards:
+                return first[id(c)]
+            if c.is_told or not allowed.any():
+                return np.full((count, c.fn.count if c.is_told else c.size or 1), np.nan)
+            return _spread(allowed, self.readings(_among(points, allowed), [c])[0])
+
+        return list(map(readings_of, self.constraints)), allowed
+
+    def table_of(self, measured: np.ndarray) -> np.ndarray:
+        """An outcome's table, from (n, 1 + r) values with their readings."""
+        if not self.constraints:
+            return measured[:, 0]
+        readings = np.split(measured[:, 1:], np.cumsum(self.sizes)[:-1], axis=1)
+        table: np.ndarray = table_of(self.constraints, measured[:, 0], readings)
+        return table
 
     def residuals(self, constraint: Any, point: np.ndarray) -> np.ndarray:
         """(m,) how far each value of one constraint is from holding exactly at one point."""
@@ -82,14 +139,36 @@ class Call(Constraints):
     fn: Callable[..., Any]
     args: tuple[Any, ...] = ()
 
+    def measure(self, points: np.ndarray) -> tuple[Any, dict[Any, Any] | None]:
+        """The value of one point, or the (n, 1 + r) values and readings of any; and the extras."""
+        if self.constraints or self.vectorized:
+            return self._measure_rows(points)
+        returned = self._returned(self._objective, points)
+        if isinstance(returned, float):
+            return returned, None
+        value, _, extras = parts_of(returned, ())
+        return number_from(value), extras
+
+    def _measure_rows(self, points: np.ndarray) -> tuple[np.ndarray, dict[Any, Any] | None]:
+        readings, allowed = self._guarded(points)
+        values, extras = np.full(len(allowed), np.nan), None
+        if allowed.any():
+            count = int(allowed.sum()) if self.vectorized else None
+            returned = self._returned(self._objective, _among(points, allowed))
+            value, told, extras = parts_of(returned, self.constraints)
+            values[allowed] = number_from(value) if count is None else numbers_from(value, count)
+            for place, given in told.items():
+                readings[place] = _spread(allowed, self.constraints[place].readings(given, count))
+            if extras and count is not None:
+                extras = {name: _by_row(extra, allowed) for name, extra in extras.items()}
+        return np.column_stack([values, *readings]), extras
+
     def __call__(self, points: np.ndarray) -> Any:
         """The value of one point or, if `vectorized`, those of (n, dim) points."""
-        returned = self._returned(self._objective, points)
-        if self.vectorized:
-            value = numbers_from(returned, len(points))
-            return np.column_stack([value, self.excesses(points)]) if self.constraints else value
-        number = returned if isinstance(returned, float) else number_from(returned)
-        return np.append(number, self.excesses(points)) if self.constraints else number
+        measured, _ = self.measure(points)
+        if isinstance(measured, float):
+            return measured
+        return self.table_of(measured) if self.vectorized else self.table_of(measured)[0]
 
     def _objective(self, rows: np.ndarray, point: Any) -> Any:
         return self.fn(point, *self.args)
@@ -107,6 +186,43 @@ class Call(Constraints):
     def values(self, points: np.ndarray) -> np.ndarray:
         """The values of (n, dim) points, with a row for each."""
         return self(points) if self.vectorized else np.array([self(x) for x in points], float)
+
+
+def parts_of(returned: Any, constraints: Any) -> tuple[Any, dict[int, Any], dict[Any, Any] | None]:
+    """What an objective returned: its value, those of told constraints by their place, extras."""
+    told = [place for place, constraint in enumerate(constraints) if constraint.is_told]
+    is_several = isinstance(returned, tuple | list) and len(returned) > 1
+    has_extras = is_several and isinstance(returned[-1], dict)
+    if not (told or has_extras):
+        return returned, {}, None
+    if not is_several or len(returned) != 1 + len(told) + has_extras:
+        parts = [f"[{constraints[p].fn.count} {constraints[p].name}]" for p in told]
+        raise ValueError(
+            f"the objective must return ({', '.join(['value', *parts])}), and may add a dict of "
+            f"extras, but returned {returned!r:.200}"
+        )
+    return (
+        returned[0],
+        dict(zip(told, returned[1:], strict=False)),
+        returned[-1] if has_extras else None,
+    )
+
+
+def _among(points: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    return points if allowed.all() else points[allowed]
+
+
+def _spread(allowed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    whole = np.full((len(allowed), rows.shape[1]), np.nan)
+    whole[allowed] = rows
+    return whole
+
+
+def _by_row(extra: Any, allowed: np.ndarray) -> list[Any]:
+    """An extra of a vectorized objective has an entry for each point, or is the same for all."""
+    is_listed = isinstance(extra, list | tuple) or np.ndim(extra) > 0
+    entries = iter(extra) if is_listed and len(extra) == allowed.sum() else itertools.repeat(extra)
+    return [next(entries) if is_allowed else None for is_allowed in allowed]
 
 
 def _mixes_precisions(error: Exception) -> bool:

@@ -13,7 +13,9 @@ from jax.tree_util import Partial
 
 from jaxeda.core.compat import enable_x64
 from jaxeda.kernels.arrays import real
-from jaxeda.objective.calls import Call
+from jaxeda.objective.calls import Call, parts_of
+from jaxeda.objective.constraints import table_of
+from jaxeda.objective.inspection.tracing import UncompilableError
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.coding import Coding
@@ -86,12 +88,19 @@ def traced_value(call: Call, space: Space, row: Array, *key: Array) -> Array:
     rows, count = (row[None], 1) if call.vectorized else (row, None)
 
     def value_at(x: Any) -> Array:
-        value = call.fn(own_copy(x), *key, *call.args)
-        value = jnp.asarray(value) if call.vectorized and type(value) is list else value
-        excesses = [
-            c.excesses(c.returned(rows, own_copy(x)), count, jnp)[0] for c in call.constraints
+        value, told, extras = parts_of(call.fn(own_copy(x), *key, *call.args), call.constraints)
+        if extras is not None:
+            raise UncompilableError("it returns extras, which only the log of the host keeps")
+        value = scalar_from(
+            jnp.asarray(value) if call.vectorized and type(value) is list else value
+        )
+        if not call.constraints:
+            return value
+        readings = [
+            c.readings(told[place] if c.is_told else c.returned(rows, own_copy(x)), count, jnp)
+            for place, c in enumerate(call.constraints)
         ]
-        return jnp.hstack([scalar_from(value), *excesses]) if excesses else scalar_from(value)
+        return table_of(call.constraints, value[None], readings, jnp)[0]
 
     return space.traced(value_at, row, call.vectorized)
 

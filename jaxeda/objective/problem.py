@@ -48,15 +48,17 @@ class Problem(Task):
     """What to optimise, and where.
 
     Args:
-        fn: Maps one point to one number. Bits arrive as int32 zeros and ones, or as wider ones
-            where its products could overflow.
+        fn: Maps one point to one number, or to that and a dict of extras for the log. Bits arrive
+            as int32 zeros and ones, or as wider ones where its products could overflow.
         space: A `Box`, `Bits` or `Mixed`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
         args: Further arguments: `fn` is called as `fn(x, *args)`.
         constraints: A function `g` of one point, for `g(x) <= 0`, that returns a number or a
-            vector; one of SciPy's constraint objects or dicts, with SciPy's sign; or a list.
+            vector; one of SciPy's constraint objects or dicts, with SciPy's sign; a count m, if
+            `fn` returns `(value, [g1, ..., gm])`; or a list of those.
         equalities: The same for `h(x) = 0`.
         equality_tolerance: How far an equality may be from being met.
+        feasible_only: If True, `fn` is called only where the functions in `constraints` are met.
         vectorized: If True, `fn` maps (n, dim) points to (n,) values. So do the constraints, or
             to (n, m) values.
         host: If True, `fn` is called as plain Python, with a NumPy array. If False, it is
@@ -84,6 +86,7 @@ class Problem(Task):
     constraints: Any = dataclasses.field(default=None, repr=False)
     equalities: Any = dataclasses.field(default=None, repr=False)
     equality_tolerance: float = dataclasses.field(default=Task.equality_tolerance, repr=False)
+    feasible_only: bool = dataclasses.field(default=False, repr=False)
     vectorized: bool = False
     host: bool | None = None
     noisy: bool | str = False
@@ -105,7 +108,12 @@ class Problem(Task):
         if not isinstance(self.args, tuple):
             object.__setattr__(self, "args", (self.args,))
         object.__setattr__(self, "noisy", _checked_noise(self.noisy))
-        for switch in ("maximize", "vectorized", *["host"] * (self.host is not None)):
+        for switch in (
+            "maximize",
+            "vectorized",
+            "feasible_only",
+            *["host"] * (self.host is not None),
+        ):
             object.__setattr__(self, switch, checks.boolean(switch, getattr(self, switch)))
         tolerance = checks.number("equality_tolerance", self.equality_tolerance, low=0)
         object.__setattr__(self, "equality_tolerance", tolerance)
@@ -129,16 +137,32 @@ class Problem(Task):
         """The (n,) float64 values of (n, dim) points. `seed` fixes a noisy objective's draws."""
         rows = self.space.checked("points", points)
         values = np.empty(len(rows))
-        bare = dataclasses.replace(self, constraints=None, equalities=None)
+        is_tied = any(c.is_told or c.guards for c in call_of(self).constraints)
+        bare = self if is_tied else dataclasses.replace(self, constraints=None, equalities=None)
         with enable_x64(True):
             objective = objective_of(bare)
             if objective is None:
-                return plain_call_of(bare).values(rows)
+                return _first_column(plain_call_of(bare).values(rows))
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start * objective.has_key_for_each)
-                values[part] = compiled_values(objective, self.space, rows[part], key)
+                values[part] = _first_column(
+                    compiled_values(objective, self.space, rows[part], key)
+                )
         return values
+
+
+def _first_column(table: Any) -> Any:
+    return table[:, 0] if table.ndim > 1 else table
+
+
+def unguarded(problem: Problem) -> Problem:
+    """The problem with a value at infeasible points too."""
+    constraints = call_of(problem).constraints
+    if not any(constraint.guards for constraint in constraints):
+        return problem
+    plain = [dataclasses.replace(constraint, keep_feasible=False) for constraint in constraints]
+    return dataclasses.replace(problem, constraints=plain, equalities=None, feasible_only=False)
 
 
 def _checked_noise(noisy: Any) -> bool | str:
@@ -158,7 +182,11 @@ def compiled_as(problem: Problem, fn: Any, constraints: int = 0, packed: bool = 
 def call_of(problem: Problem) -> Call:
     """The problem's function, to be called as plain Python."""
     constraints = constraints_from(
-        problem.constraints, problem.equalities, problem.equality_tolerance, problem.args
+        problem.constraints,
+        problem.equalities,
+        problem.equality_tolerance,
+        problem.args,
+        problem.feasible_only,
     )
     return Call(
         problem.fn,

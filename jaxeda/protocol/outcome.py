@@ -42,7 +42,7 @@ class Outcome:
     @property
     def constraints(self) -> Any:
         """(n, m) values, of which one that is at most 0 meets its constraint."""
-        return self.table.reshape(len(self.table), -1)[:, 1:]
+        return (self.table if self.is_constrained else self.table[:, None])[:, 1:]
 
     @property
     def violations(self) -> Any:

@@ -207,8 +207,10 @@ class Box(Space):
             return Search(Box(0, 1, 1), None, coding)
         genes = np.asarray if coding is None else coding.genes
         kinds = self.kinds.among(free)
-        ends = coding.gene_bounds(self.lower, self.upper) if coding else (self.lower, self.upper)
-        box = box_between(*ends, kinds, self.bounded)
+        low, high = (
+            coding.gene_bounds(self.lower, self.upper) if coding else (self.lower, self.upper)
+        )
+        box = box_between(low, high, kinds, self.bounded)
         if scale is not None or self.lacks_bound.any():
             lower, upper = self._start_ranges(x0, scale)
             endless = np.full(box.dim, np.inf)

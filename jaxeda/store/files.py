@@ -18,7 +18,13 @@ from typing import IO, Any
 import numpy as np
 
 CHECKPOINT = "jaxeda-checkpoint"
-VERSIONS = {"jaxeda-result": 3, CHECKPOINT: 7, "jaxeda-study": 3, "jaxeda-optimizer": 4}
+VERSIONS = {
+    "jaxeda-result": 4,
+    CHECKPOINT: 8,
+    "jaxeda-study": 3,
+    "jaxeda-optimizer": 5,
+    "jaxeda-log": 1,
+}
 UNFINISHED_SUFFIX = ".unfinished"
 _LONGEST_INDENTED = 20_000
 _HELD_SECONDS, _RETRY_SECONDS = 10, 0.02
@@ -63,14 +69,15 @@ def remove_unfinished(folder: Path) -> None:
         leftover.unlink()
 
 
-def _stamped(kind: str, description: dict[str, Any]) -> bytes:
-    """Only a short text is indented, which takes ten times as long."""
-    stamped = {"format": kind, "version": VERSIONS[kind], **description}
-    text = json.dumps(stamped)
-    return (json.dumps(stamped, indent=1) if len(text) <= _LONGEST_INDENTED else text).encode()
+def stamped(kind: str, description: dict[str, Any]) -> bytes:
+    """JSON with the format and the version. Only a short text is indented, which is slow."""
+    whole = {"format": kind, "version": VERSIONS[kind], **description}
+    text = json.dumps(whole)
+    return (json.dumps(whole, indent=1) if len(text) <= _LONGEST_INDENTED else text).encode()
 
 
-def _unstamped(path: Path, kind: str, description: Any) -> dict[str, Any]:
+def unstamped(path: Path, kind: str, description: Any) -> dict[str, Any]:
+    """A description that was read, once its format and its version have been checked."""
     if not isinstance(description, dict) or description.pop("format", None) != kind:
         raise ValueError(f"{path} is not a {kind} file")
     version = description.pop("version", None)
@@ -86,7 +93,7 @@ def _unstamped(path: Path, kind: str, description: Any) -> dict[str, Any]:
 
 def write_json(path: Path, kind: str, description: dict[str, Any]) -> None:
     """Write a description alone."""
-    write_atomically(path, lambda file: file.write(_stamped(kind, description)))
+    write_atomically(path, lambda file: file.write(stamped(kind, description)))
 
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:
@@ -95,7 +102,7 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
         description = json.loads(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    return _unstamped(path, kind, description)
+    return unstamped(path, kind, description)
 
 
 def version_of(path: Path) -> Any:
@@ -111,7 +118,7 @@ def write_arrays(
     compressed: bool = False,
 ) -> None:
     """Write named arrays with their description."""
-    text = np.frombuffer(_stamped(kind, description), np.uint8)
+    text = np.frombuffer(stamped(kind, description), np.uint8)
     save = np.savez_compressed if compressed else np.savez
     write_atomically(path, lambda file: save(file, description=text, **arrays))
 
@@ -135,4 +142,14 @@ def read_arrays(
         if with_version and isinstance(description, dict)
         else {}
     )
-    return _unstamped(path, kind, description) | version, arrays
+    return unstamped(path, kind, description) | version, arrays
+
+
+def under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays whose names have this prefix, without it."""
+    return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def prefixed(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays with a prefix on their names."""
+    return {prefix + name: array for name, array in arrays.items()}

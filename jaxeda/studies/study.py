@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.core import checks
+from jaxeda.engine.calls.log_file import log_paths
 from jaxeda.engine.result import Result, gather, read_result
 from jaxeda.engine.saving import saved
 from jaxeda.engine.saving.saved import SavedRuns
@@ -80,11 +81,12 @@ def cell_of(result: Result) -> Cell:
 def _of_a_run(folder: Path) -> Result | None:
     runs = SavedRuns(folder)
     if parts := runs.finished(""):
-        return gather(parts)
-    if not (parts := [part for part in runs.so_far("") if part.evaluations.any()]):
+        return runs.with_whole_logs(gather(parts))
+    has_calls = bool(log_paths(folder, ""))
+    if not (parts := [part for part in runs.so_far("") if has_calls or part.evaluations.any()]):
         return None
     checks.warn(f"{folder} holds no finished run, so these are its runs as far as they have come")
-    return gather(parts)
+    return runs.with_whole_logs(gather(parts))
 
 
 def _read_study(folder: Path) -> Study:

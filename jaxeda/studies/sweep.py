@@ -118,6 +118,8 @@ def sweep(
         }
         cells.add(label, placement.suited(problem), options | stops)
     jobs, wanted = cells.jobs, cells.entries(chosen)
+    for job in jobs.values():
+        job.company = len(jobs)
     growth = Growth(root, wanted, cells.identities) if root else None
     entries = growth.wanted if growth else {entry.cell: entry for entry in wanted}
     groups = Group(list(jobs.values()), [entries[cell].folder for cell in jobs]).split()

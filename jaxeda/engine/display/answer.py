@@ -19,7 +19,7 @@ REASONS = {
     "exhausted": "the search found no new point to evaluate",
     "callback": "the callback stopped the search",
     "unfinished": "the run has not ended",
-    "no_valid_value": "the objective gave only NaN or infinite values",
+    "no_valid_value": "the objective gave only NaN or infinite values, or was never called",
     "infeasible": "no feasible point was found, and x is the least violating one",
 }
 _MOST_NUMBERS = 100

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxeda.engine.calls.known import Known
+
 _MOST_POINTS = 4096
 _MOST_BYTES = 2**22
 _CHECKS = 2
@@ -21,9 +23,12 @@ class Memory:
     Args:
         in_doubt: Whether the objective seems to draw random numbers.
         notes: What `notes()` gave, if the run was saved.
+        known: Points that are never paid for.
     """
 
-    def __init__(self, like: np.ndarray, in_doubt: bool, notes: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, like: np.ndarray, in_doubt: bool, notes: dict[str, np.ndarray], known: Known | None
+    ) -> None:
         self._like = like[:0]
         self._room = max(len(like), min(_MOST_POINTS, _MOST_BYTES // like[0].nbytes))
         self._first_checks = _CHECKS_IF_IN_DOUBT if in_doubt else _CHECKS
@@ -31,6 +36,11 @@ class Memory:
         self._spared, self._agreed, self._disagreed = notes.get(
             "repeats", np.zeros(3, int)
         ).tolist()
+        self._known = (
+            {}
+            if known is None
+            else dict(zip(_keys(known.points), known.table.tolist(), strict=True))
+        )
         if "points" in notes:
             self._values = dict(zip(_keys(notes["points"]), notes["values"].tolist(), strict=True))
 
@@ -40,6 +50,8 @@ class Memory:
         The other rows depend on the outcome, and are to be sorted out again after it.
         """
         keys = _keys(points)
+        if self._known and (rows := [row for row, key in enumerate(keys) if key in self._known]):
+            return [], rows, [self._known[keys[row]] for row in rows]
         all_new = len(set(keys)) == len(keys) and self._values.keys().isdisjoint(keys)
         if all_new or self._disagreed:
             return list(range(len(keys))), [], []

@@ -1,20 +1,25 @@
 """What runs in a worker. Workers get this module by value, so they need not import jaxeda."""
 
 import contextlib
+import json
 import os
 import pickle
 import random
 import sys
+import time
 import traceback
 from typing import Any
 
 import numpy as np
 
+# What a call gave: its start, its seconds, what it measured, its extras as JSON, its `Failure`.
+Reply = tuple[float, float, Any, str | None, Any]
+
 
 class Failure:
     """An objective's exception on its way back, with the traceback that pickling would drop."""
 
-    def __init__(self, error: Exception) -> None:
+    def __init__(self, error: BaseException) -> None:
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,12 +53,31 @@ def _arrived(data: bytes, note: str) -> Failure:
     return Failure(error)
 
 
-def outcome(call: Any, points: np.ndarray) -> Any:
-    """The value, or a `Failure`: a map that raised would lose the values of the other points."""
+def reply(call: Any, points: np.ndarray) -> Reply:
+    """It raises nothing: a map that raised would lose the values of the other points."""
+    started, clock = time.time(), time.perf_counter()
     try:
-        return call(points)
-    except Exception as error:
-        return Failure(error)
+        measured, extras = call.measure(points)
+        return started, time.perf_counter() - clock, measured, extras and as_json(extras), None
+    except (Exception, SystemExit) as error:
+        return started, time.perf_counter() - clock, None, None, Failure(error)
+
+
+def as_json(extras: dict[Any, Any]) -> str:
+    """What is no number, text or container of those becomes its `repr`."""
+    return json.dumps(_plain(extras))
+
+
+def _plain(value: Any, depth: int = 20) -> Any:
+    if hasattr(value, "tolist") and hasattr(value, "dtype"):
+        value = value.tolist()
+    if isinstance(value, dict) and depth:
+        return {str(key): _plain(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple) and depth:
+        return [_plain(item, depth - 1) for item in value]
+    if isinstance(value, int | float | str | None):
+        return value
+    return os.fsdecode(value) if isinstance(value, os.PathLike) else repr(value)
 
 
 def unpacked(data: bytes) -> Any:
@@ -77,21 +101,3 @@ def reseed(generators: Any) -> None:
             generator.bit_generator.state = type(generator.bit_generator)().state
         elif isinstance(generator, np.random.RandomState | random.Random):
             generator.seed()
-
-
-def outcome_from_file(path: str, points: np.ndarray) -> Any:
-    """`outcome` for the function in a file, which each of our own workers reads only once."""
-    # The worker outlives this copy of the module, so what it has read is kept on the interpreter.
-    held = vars(sys).setdefault("_jaxeda_objective", {})
-    try:
-        if path not in held:
-            with open(path, "rb") as file:
-                folder, search_path, environment, data = pickle.load(file)
-            os.chdir(folder)
-            sys.path[:] = search_path
-            os.environ.update(environment)
-            held.clear()
-            held[path] = unpacked(data)
-    except Exception as error:
-        return Failure(error)
-    return outcome(held[path], points)

@@ -1,41 +1,85 @@
 """Calling a plain Python objective for one run, until the run ends or is stopped."""
 
+import abc
+import dataclasses
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
+from jaxeda.engine.calls.log import CallLog
 from jaxeda.engine.chunk import IDLE_ROUNDS, Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.segments import SEGMENT_SECONDS
+from jaxeda.engine.host.caller import GRACE_SECONDS, Caller
+from jaxeda.engine.host.ledger import Ledger
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.session import Session
-from jaxeda.engine.host.workers import Caller
-from jaxeda.protocol.outcome import Outcome
+from jaxeda.engine.host.workers import Workers
 
 
-class HostSegments:
-    """The counterpart of `Segments`. A round is made of *waves*: rows that are called together."""
+class HostSegments(abc.ABC):
+    """The counterpart of `Segments`.
 
-    def __init__(self, program: Program, chunk: Chunk, caller: Caller, every_round: bool) -> None:
-        self.job, self.caller, self.every_round = program.job, caller, every_round
-        self.session = Session(program, chunk)
-        self.memory = Memory(self.session.round.points, caller.seems_random, chunk.notes)
-        self.wave = chunk.notes.get("wave", np.zeros(0, np.int64))
+    Args:
+        path: The file of the log, if there is a checkpoint.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        chunk: Chunk,
+        workers: Workers,
+        every_round: bool,
+        log: CallLog,
+        path: Path | None,
+    ) -> None:
+        self.job, self.every_round = program.job, every_round
+        self.session = session = Session(program, chunk)
+        self.memory = Memory(session.round.points, workers.seems_random, chunk.notes, session.known)
+        has_success = bool(session.record.cost < np.inf)
+        self.caller = Caller(self.job, workers.pool, Ledger(log, path, chunk.notes), has_success)
         self.idle_rounds = int(chunk.notes.get("idle_rounds", 0))
         self._clock_start = time.monotonic() - chunk.seconds
         self._stopped = False
+        self._take_up(chunk.notes)
+
+    @abc.abstractmethod
+    def _take_up(self, notes: dict[str, np.ndarray]) -> None:
+        """Begin, or go on from what was saved."""
+
+    @abc.abstractmethod
+    def _notes(self, whole: bool) -> dict[str, np.ndarray]:
+        """What says how the run stands or, if `whole`, all that `_take_up` needs."""
+
+    @abc.abstractmethod
+    def _search(self) -> None:
+        """Make calls, for as long as `go_on` and the rules for stopping allow."""
+
+    @abc.abstractmethod
+    def _note(self, tickets: np.ndarray, table: np.ndarray) -> None:
+        """Take the outcome of calls."""
+
+    @abc.abstractmethod
+    def _settle(self) -> None:
+        """Bring the record up to date for a pause."""
+
+    def _chunk(self, whole: bool) -> Chunk:
+        seconds = time.monotonic() - self._clock_start
+        notes = self._notes(whole) | {"idle_rounds": np.array(self.idle_rounds)}
+        chunk = self.session.chunk(seconds, **notes)
+        return dataclasses.replace(chunk, calls=self.caller.ledger.log.calls())
 
     @property
     def chunk(self) -> Chunk:
         """The run as it stands."""
-        seconds = time.monotonic() - self._clock_start
-        return self.session.chunk(seconds, wave=self.wave, idle_rounds=np.array(self.idle_rounds))
+        return self._chunk(whole=False)
 
     def resumable(self) -> Chunk:
         """The run with all that it needs to go on."""
-        chunk = self.chunk
-        chunk.notes.update(self.memory.notes())
+        chunk = self._chunk(whole=True)
+        chunk.notes.update(self.memory.notes() | self.caller.ledger.notes())
         return chunk
 
     def worth_keeping(self, lanes: np.ndarray, has_room: Callable[[int], bool]) -> bool:
@@ -49,61 +93,28 @@ class HostSegments:
     def advance(self, seconds: float, pause: Callable[[bool], bool]) -> None:
         """See `Segments.advance`. Pauses also come between the calls of one round."""
         self._deadline, self._pause = self._clock_start + seconds, pause
-        self.look_at = min(time.monotonic() + SEGMENT_SECONDS, self._deadline)
+        now, caller = time.monotonic(), self.caller
+        self.look_at = min(now + SEGMENT_SECONDS, self._deadline)
         try:
-            while not self._ended() and self._round() and self.go_on(round_over=True):
-                pass
+            with caller.pool.alarm(max(self._deadline - now, 0) + GRACE_SECONDS):
+                self._search()
         finally:
-            self.session.settle()
+            try:
+                caller.abandon(self._note)
+            finally:
+                self.session.settle()
+                caller.ledger.close()
+        caller.failures.require_success()
 
     def go_on(self, round_over: bool = False) -> bool:
         """Make a pause if one is due, and say whether there may be another call."""
         if time.monotonic() >= self.look_at or (round_over and self.every_round):
-            waiting = self.wave[self.session.round.waiting[self.wave]]
-            # Rows enter the record in their order, however the workers' answers overtake.
-            self.session.settle(waiting[0] if len(waiting) else None)
+            self._settle()
             self._stopped |= self._pause(round_over) or time.monotonic() >= self._deadline
-            self.look_at = min(time.monotonic() + SEGMENT_SECONDS, self._deadline)
+            self.look_at = time.monotonic() + SEGMENT_SECONDS
+            self.look_at = self.look_at if self._stopped else min(self.look_at, self._deadline)
         return not self._stopped
 
-    def _ended(self) -> bool:
-        is_exhausted = self.idle_rounds >= IDLE_ROUNDS and not self.session.round.begun
-        return is_exhausted or self.session.has_ended()
-
-    def _round(self) -> bool:
-        """Evaluate what is left of the batch, and tell the algorithm. False if it was cut short."""
-        session, now = self.session, self.session.round
-        while len(self.wave) or not now.is_complete:
-            if not len(self.wave):
-                self._plan_wave()
-            if not self._call_wave():
-                return False
-        session.tell()
-        self.idle_rounds += 1
-        return True
-
-    def _plan_wave(self) -> None:
-        now = self.session.round
-        rows = now.waiting.nonzero()[0]
-        to_call, spared, values = self.memory.sort_out(now.points[rows])
-        if spared:
-            self.session.note(rows[spared], np.array(values), paid=False)
-        self.wave = rows[to_call]
-
-    def _call_wave(self) -> bool:
-        session, now, wave = self.session, self.session.round, self.wave
-        if not len(wave):
-            return True
-        left = self.job.budget - session.spent.evaluations - np.count_nonzero(now.unrecorded)
-        rows = wave[now.waiting[wave]][:left]
-        if len(rows) and not self._stopped:
-            self.idle_rounds = -1
-            self.caller.call(now.points, rows, session.note, self)
-        if now.is_complete:
-            session.hand_over()
-        elif now.waiting[wave].any():
-            return False
-        session.settle()
-        self.wave = wave[:0]
-        self.memory.add(now.points[wave], Outcome(now.costs[wave]).signed(self.job.sign).table)
-        return True
+    @property
+    def _is_exhausted(self) -> bool:
+        return self.idle_rounds >= IDLE_ROUNDS

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxeda.core.machine import core_count
+from jaxeda.engine.calls.known import Known
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.history import COUNTS
@@ -72,6 +73,32 @@ class Session:
             for name in _PENDING:
                 getattr(self.round, name)[:] = chunk.notes[name]
             self.round.begun = True
+        self.known = None if program.job.known is None else self._take_in(program.job.known)
+
+    def _take_in(self, known: Known) -> Known:
+        """Add points to the record for nothing, and give them in each form that may be asked for."""
+        search, history = self.program.job.search, self.record.history
+        genes = self.genes_of(known.points)
+        blank = self.record._replace(history=None)
+        record, _ = blank.after(self.spent, COUNTS, genes, self._outcome_of(known.table))
+        self.record = record._replace(history=history)
+        points = np.concatenate([search.points_of(genes), known.points])
+        return Known(points, np.concatenate([known.table, known.table]))
+
+    def genes_of(self, points: np.ndarray) -> np.ndarray:
+        """Those of (n, dim) points of the user's space."""
+        search = self.program.job.search
+        return search.space.encode_on_host(search.numbers_of(points)).astype(self.round.genes.dtype)
+
+    def _outcome_of(self, table: np.ndarray) -> Outcome:
+        with np.errstate(over="ignore"):
+            return Outcome(table.astype(self.round.costs.dtype)).signed(self._sign)
+
+    def count(self, genes: np.ndarray, table: np.ndarray) -> None:
+        """Add evaluations to the record, whether the algorithm has asked for them or not."""
+        self.record, self.spent = self.record.after(
+            self.spent, COUNTS, genes, self._outcome_of(table)
+        )
 
     def note(self, rows: Any, values: Any, paid: bool = True) -> None:
         """Take the values of some rows of the batch. Only `paid` ones count as evaluations."""
@@ -138,7 +165,9 @@ class Session:
         converged = None if job.tol is None else bool(self._search()[2].converged[0])
         left = self.record.rounds_left(self.spent, job.allowance, job.goal.target, converged)
         may_have_ended = min(left.values()) <= 0  # far quicker than `stops`
-        return may_have_ended and any(stops(left, self.round.begun).values())
+        return may_have_ended and any(
+            stops(left, self.round.begun and not job.asynchronous).values()
+        )
 
     def _search(self) -> tuple[Any, Any, Any]:
         """The key, the state and the diagnostics."""

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.host import remote
-from jaxeda.objective import calls, constraints
+from jaxeda.core.forks import is_refusal, refusing_jax_after_fork
+from jaxeda.engine.host import remote, serving
+from jaxeda.objective import calls, constraints, programs
 from jaxeda.objective.calls import Call
 from jaxeda.objective.inspection.captures import Captures
 from jaxeda.spaces import forms
@@ -24,9 +25,8 @@ def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
     """
     import cloudpickle
 
-    with _by_value(
-        [calls.__name__, constraints.__name__, forms.__name__, remote.__name__, *own_modules]
-    ):
+    ours = (module.__name__ for module in (calls, constraints, forms, programs, remote, serving))
+    with _by_value([*ours, *own_modules]):
         return cloudpickle.dumps(value)
 
 
@@ -77,22 +77,33 @@ class Sendable:
         self.call, self.captures = call, captures
 
     def __call__(self, points: np.ndarray) -> Any:
-        return remote.outcome(self.call, points)
+        return _reply_unless_forked(self.call, points)
 
     @functools.cached_property
     def _packed(self) -> bytes:
         return packed(self.call, self.captures)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self._packed,)
+        return functools.partial, (_reply_from, self._packed)
 
 
-def _rebuilt(data: bytes) -> Any:
-    return functools.partial(remote.outcome, remote.unpacked(data))
+def _reply_from(data: bytes, points: np.ndarray) -> remote.Reply:
+    """An error while a pool unpickles its task would end the worker, so it is opened here."""
+    with refusing_jax_after_fork():
+        call = remote.unpacked(data)
+    return _reply_unless_forked(call, points)
+
+
+def _reply_unless_forked(call: Call, points: np.ndarray) -> remote.Reply:
+    with refusing_jax_after_fork():
+        reply = remote.reply(call, points)
+        if (failure := reply[-1]) and is_refusal(failure.error):
+            raise failure.error
+    return reply
 
 
 class Bare:
-    """A function of `remote` that arrives in a worker without an import of jaxeda."""
+    """A function that arrives in a worker without an import of jaxeda."""
 
     def __init__(self, fn: Any) -> None:
         self.fn, self._data = fn, pickled(fn)

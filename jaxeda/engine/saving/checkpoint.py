@@ -23,7 +23,7 @@ from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.group import Group
 from jaxeda.engine.job import BUDGETS, Job
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, gather
+from jaxeda.engine.result import Result, gather, with_logs
 from jaxeda.engine.saving.chunks import SavedRows, arrays_of, restored, with_rows_of
 from jaxeda.engine.saving.description import describe_machine
 from jaxeda.engine.saving.identity import Identity
@@ -148,8 +148,8 @@ class Checkpoint:
         return Part(description, arrays_of(chunk))
 
     def save_running(self, group: Group, chunk: Chunk, so_far: Mapping[int, Result]) -> None:
-        """Save an unfinished chunk, with the result of each of its jobs."""
-        results = [part_of(group.names[number], result) for number, result in so_far.items()]
+        """Save an unfinished chunk, with the result of each of its jobs. Logs have files apart."""
+        results = [part_of(group.names[n], with_logs(result, None)) for n, result in so_far.items()]
         self.save_states("running", [self._states_of(group, chunk), *results])
 
     def save_states(self, kind: str, parts: Sequence[Part]) -> None:

@@ -10,18 +10,9 @@ import numpy as np
 from jaxeda.engine.chunk import Chunk, named_leaves
 from jaxeda.engine.loop import Run
 from jaxeda.engine.traces.log import as_lanes, log_arrays, logs_from
+from jaxeda.store.files import prefixed, under
 
 Arrays = dict[str, np.ndarray]
-
-
-def under(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays whose names have this prefix, without it."""
-    return {name[len(prefix) :]: a for name, a in arrays.items() if name.startswith(prefix)}
-
-
-def prefixed(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays with a prefix on their names."""
-    return {prefix + name: array for name, array in arrays.items()}
 
 
 def _saved_leaves(chunk: Chunk) -> dict[str, Any]:

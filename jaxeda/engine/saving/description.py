@@ -102,6 +102,8 @@ def describe_job(job: Job) -> dict[str, Any]:
             "scale": None if job.scale is None else job.scale.tolist(),
             "patience": job.patience,
             "tol": job.tol,
+            **({"known": digest(b"".join(a.tobytes() for a in job.known))} if job.known else {}),
+            **({"asynchronous": True} if job.asynchronous else {}),
             **(
                 {"trace": describe_function(job.trace), "trace_every": job.trace_every}
                 if job.trace

@@ -8,10 +8,11 @@ import numpy as np
 from jaxeda.engine.chunk import PADDING, named_leaves
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.result import Result
-from jaxeda.engine.saving.chunks import Arrays, prefixed, under
+from jaxeda.engine.saving.chunks import Arrays
 from jaxeda.engine.starts import StartsFirst
 from jaxeda.protocol.outcome import HUGE, ceiling
 from jaxeda.protocol.traits import traits_of
+from jaxeda.store.files import prefixed, under
 
 _STATE = "run.state."
 _PRESENT_STATES = 5  # the first version whose states are today's

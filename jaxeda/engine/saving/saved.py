@@ -3,23 +3,27 @@
 Each `done-*.npz` holds results of finished runs. Each `running-*.npz` holds the states of
 unfinished ones with their results so far, and each `ended-*.npz` the states of finished ones, for
 a larger budget. A study's files hold the runs of many jobs, which they tell apart by name.
+The folder `logs` has a file for each run on the host.
 """
 
 import collections
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.engine.calls.log_file import calls_in, first_value, log_path, log_paths
 from jaxeda.engine.chunk import PADDING
-from jaxeda.engine.result import Result, best_run, gather, result_arrays, result_from
-from jaxeda.engine.saving.chunks import prefixed, under
+from jaxeda.engine.result import Result, best_run, gather, result_from, saved_arrays, with_logs
 from jaxeda.engine.saving.guard import Witnesses
 from jaxeda.engine.saving.identity import still_final, with_budgets
+from jaxeda.protocol.outcome import Outcome
 from jaxeda.store import files
+from jaxeda.store.files import prefixed, under
 from jaxeda.store.parts import Part, read_parts
 
 MANIFEST = "checkpoint.json"
@@ -49,7 +53,7 @@ def advising_removal() -> Iterator[None]:
 
 def part_of(name: str, result: Result) -> Part:
     """A job's result as a part of a file."""
-    arrays = prefixed("result.", result_arrays(result))
+    arrays = prefixed("result.", saved_arrays(result))
     return Part({"job": name, "result": result.description}, arrays)
 
 
@@ -150,18 +154,33 @@ class SavedRuns:
     def has_work(self, name: str) -> bool:
         """Whether the job has any evaluation here."""
         places = self.states.get(name, {}).values()
-        return bool(self.done.get(name)) or any(place.evaluations for place in places)
+        has_ended = bool(self.done.get(name))
+        return has_ended or any(place.evaluations for place in places) or bool(self._logged(name))
+
+    def _logged(self, name: str) -> Witnesses:
+        firsts = filter(None, map(first_value, log_paths(self.folder, name)))
+        return list(itertools.islice(firsts, 1))
+
+    def with_whole_logs(self, result: Result) -> Result:
+        """A result of a `run`, with all calls that the folder holds by now."""
+        paths = [log_path(self.folder, "", seed) for seed in result.seeds.tolist()]
+        if not (self.folder / "logs").exists():
+            return result
+        saved: Any = result._calls or [None] * len(paths)
+        logs: Any = [calls_in(p, len(paths)) or own for p, own in zip(paths, saved, strict=True)]
+        return with_logs(result, logs) if all(logs) else result
 
     def witnesses(self, name: str) -> Witnesses:
         """Points of a host objective with their values: an early one and the last, if known."""
         for place in self.states.get(name, {}).values():
             part = read_parts(place.path, files.CHECKPOINT, "host.")[place.part]
             notes = under("host.", part.arrays)
-            if len(notes.get("values", ())):
-                rows = np.unique([0, len(notes["values"]) - 1])
+            values = Outcome(notes.get("values", np.zeros(0))).costs
+            if len(sound := np.flatnonzero(~np.isnan(values))):  # another call could crash
+                rows = np.unique(sound[[0, -1]])
                 return list(zip(notes["points"][rows], notes["values"][rows], strict=True))
-        parts = [part for part in self.so_far(name) if not np.isnan(part.fun)][:2]
-        return [(part.best_x[best_run(part)], part.fun) for part in parts]
+        parts = [part for part in self.so_far(name) if part.found_at[best_run(part)]][:2]
+        return [(part.best_x[best_run(part)], part.fun) for part in parts] or self._logged(name)
 
 
 def _result_in(path: Path, part: Part) -> Result:

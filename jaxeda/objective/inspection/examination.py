@@ -102,7 +102,8 @@ class Examination:
         self.call = whole_numbers.with_bit_types(self.call, before)
         shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
         kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
-        name = kind, before.digests.get("fn"), before.digests.get("fn.code")
+        guards = [np.ravel(c.keep_feasible).tobytes() for c in self.call.constraints]
+        name = kind, *guards, before.digests.get("fn"), before.digests.get("fn.code")
         known = _verdicts.get(name)
         if known and known.holds_for(before) and compare:
             self.wide_bits = known.wide_bits

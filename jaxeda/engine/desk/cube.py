@@ -1,0 +1,61 @@
+"""A space as the unit cube, in which distances mean the same for all variables."""
+
+import numpy as np
+
+from jaxeda.engine.job import Job
+from jaxeda.spaces.box import Box
+
+
+class Cube:
+    """The ranges in which a search starts run from 0 to 1. A bit is a choice between two values.
+
+    Attributes:
+        lowest, highest: (d,) the limits, which may lie beyond.
+        steps: (d,) the distance between two values of a discrete variable, and 0 for a real one.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._search, self._precision, space = job.search, job.precision, job.space
+        self.dim = space.dim
+        if isinstance(space, Box):
+            limits = space.limits
+            ends = np.array([space.lower, space.upper, limits.lower, limits.upper], float)
+            self._is_whole, self.is_choice = space.integer, space.is_choice
+        else:
+            ends = np.repeat([[-0.49], [1.49], [-0.49], [1.49]], self.dim, axis=1)
+            self._is_whole = self.is_choice = np.ones(self.dim, bool)
+        self._origin, self._width, self._limits = ends[0], ends[1] - ends[0], ends[2:]
+        self.lowest, self.highest = (self._limits - self._origin) / self._width
+        self.steps = self._is_whole / self._width
+
+    def _numbers(self, places: np.ndarray) -> np.ndarray:
+        numbers = np.clip(self._origin + places * self._width, *self._limits)
+        return np.where(self._is_whole, numbers.round(), numbers)
+
+    def snapped(self, places: np.ndarray) -> np.ndarray:
+        """The nearest places that are points of the space."""
+        return (self._numbers(places) - self._origin) / self._width
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """Those of the user's (n, dim) points."""
+        return (self._search.numbers_of(points) - self._origin) / self._width
+
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """The user's points, as the algorithm would ask for them."""
+        genes = self._search.space.encode_on_host(self._numbers(places).astype(self._precision))
+        return self._search.points_of(genes)
+
+    def uniform(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """(count, d) places from where a search starts."""
+        return self.snapped(rng.random((count, self.dim)))
+
+    def mutated(
+        self, rng: np.random.Generator, places: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
+        """About two variables of each change: a choice to any, a number by (n, 1) or (n, d) sizes."""
+        count, dim = places.shape
+        changes = rng.random((count, dim)) < rng.choice([0, 1, 3], (count, 1)) / dim
+        changes[np.arange(count), rng.integers(dim, size=count)] = True
+        moved = places + np.maximum(sizes, self.steps) * rng.standard_normal((count, dim))
+        moved = np.where(self.is_choice, rng.random((count, dim)), moved)
+        return self.snapped(np.where(changes, moved, places))

@@ -1,0 +1,94 @@
+"""A run on the host that waits for each round's calls, and so is the same with any workers."""
+
+import numpy as np
+
+from jaxeda.engine.host.segments import HostSegments
+from jaxeda.protocol.outcome import Outcome
+
+
+class Waves(HostSegments):
+    """A round is made of *waves*: rows that are called together."""
+
+    def _take_up(self, notes: dict[str, np.ndarray]) -> None:
+        self.wave = notes.get("wave", np.zeros(0, np.int64))
+
+    def _notes(self, whole: bool) -> dict[str, np.ndarray]:
+        return {"wave": self.wave}
+
+    def _search(self) -> None:
+        while not self._ended() and self._round() and self.go_on(round_over=True):
+            pass
+
+    def _settle(self) -> None:
+        """Rows enter the record in their order, however the workers' answers overtake."""
+        waiting = self.wave[self.session.round.waiting[self.wave]]
+        self.session.settle(waiting[0] if len(waiting) else None)
+
+    def _ended(self) -> bool:
+        return (self._is_exhausted and not self.session.round.begun) or self.session.has_ended()
+
+    def _round(self) -> bool:
+        """Evaluate what is left of the batch, and tell the algorithm. False if it was cut short."""
+        session, now = self.session, self.session.round
+        while len(self.wave) or not now.is_complete:
+            if not len(self.wave):
+                self._plan_wave()
+            if not self._call_wave():
+                return False
+        session.tell()
+        self.idle_rounds += 1
+        return True
+
+    def _plan_wave(self) -> None:
+        now = self.session.round
+        rows = now.waiting.nonzero()[0]
+        to_call, spared, values = self.memory.sort_out(now.points[rows])
+        if spared:
+            self.session.note(rows[spared], np.array(values), paid=False)
+        self.wave = rows[to_call]
+
+    def _call_wave(self) -> bool:
+        session, now, wave = self.session, self.session.round, self.wave
+        if not len(wave):
+            return True
+        left = self.job.budget - session.spent.evaluations - np.count_nonzero(now.unrecorded)
+        rows = wave[now.waiting[wave]][:left]
+        if len(rows) and not self._stopped:
+            self.idle_rounds = -1
+            self._call(self._unclaimed(rows) if self.caller.ledger.has_unclaimed else rows)
+        if now.is_complete:
+            session.hand_over()
+        elif now.waiting[wave].any():
+            return False
+        session.settle()
+        self.wave = wave[:0]
+        self.memory.add(now.points[wave], Outcome(now.costs[wave]).signed(self.job.sign).table)
+        return True
+
+    def _unclaimed(self, rows: np.ndarray) -> np.ndarray:
+        """The rows that are left once the log has given what it holds."""
+        places, measured = self.caller.ledger.claim(self.session.round.points[rows])
+        if len(places):
+            self.session.note(rows[places], self.job.call.table_of(measured))
+            self.caller.failures.has_success |= not np.isnan(measured[:, 0]).all()
+        return np.delete(rows, places)
+
+    def _note(self, tickets: np.ndarray, table: np.ndarray) -> None:
+        self.session.note(self._rows[tickets - self._first_ticket], table)
+
+    def _call(self, rows: np.ndarray) -> None:
+        """At least one call is begun."""
+        caller, now = self.caller, self.session.round
+        while len(rows):
+            self._rows, self._first_ticket = rows, caller.begin(now.points[rows])
+            was_held = False
+            while len(caller.pool):
+                caller.collect(self._note, self.look_at)
+                if was_held := was_held or caller.must_stop:
+                    caller.pool.cancel()
+                if len(caller.pool) and not self.go_on():
+                    caller.wind_up()
+            if not was_held:
+                return
+            caller.raise_failure()
+            rows = rows[now.waiting[rows] & (not self._stopped)]  # a late success has saved the run
