@@ -37,6 +37,7 @@ from jaxeda.interface.checking import check_algorithm
 from jaxeda.interface.evosax_adapter import from_evosax
 from jaxeda.interface.optimize import maximize, minimize
 from jaxeda.interface.optimizer import Optimizer
+from jaxeda.interface.optuna_adapter import optuna_sampler
 from jaxeda.interface.scipy_adapter import scipy_method
 from jaxeda.interface.search import search
 from jaxeda.objective.problem import Problem
@@ -100,6 +101,7 @@ __all__ = [
     "load",
     "maximize",
     "minimize",
+    "optuna_sampler",
     "parts",
     "report",
     "run",

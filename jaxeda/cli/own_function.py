@@ -41,6 +41,15 @@ def _box(text: str, dim: int | None, x0: Any) -> Box:
     return Box(lower[0], upper[0], dim)
 
 
+def space_of(bounds: Any, bits: Any, dim: Any, *, x0: Any) -> Space:
+    """The space that these flags describe."""
+    if bounds is not None and bits is not None:
+        raise ValueError("give bounds or bits, not both")
+    if bits is not None:
+        return Bits(bits)
+    return as_space(None, x0) if bounds is None else _box(str(bounds), dim, x0)
+
+
 def is_bare(found: Any, arguments: Mapping[str, Any], x0: Any) -> bool:
     """Whether `found` is the objective itself, and not a function that returns a `Problem`."""
     if not callable(found):
@@ -62,12 +71,6 @@ def bare_problem(fn: Callable[..., Any], arguments: Mapping[str, Any], x0: Any) 
     rest = dict(arguments)
     bounds, bits, dim = (rest.pop(name, None) for name in ("bounds", "bits", "dim"))
     options = {name: rest.pop(name) for name in _OPTIONS if name in rest}
-    if bounds is not None and bits is not None:
-        raise ValueError("give bounds or bits, not both")
-    space: Space
-    if bits is not None:
-        space = Bits(bits)
-    else:
-        space = as_space(None, x0) if bounds is None else _box(str(bounds), dim, x0)
+    space = space_of(bounds, bits, dim, x0=x0)
     name = getattr(fn, "__name__", "")
     return Problem(functools.partial(fn, **rest) if rest else fn, space, name=name, **options)

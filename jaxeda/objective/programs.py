@@ -18,10 +18,6 @@ _TAIL_BYTES = 2**16
 _ALL = "x"
 
 
-class ProgramError(RuntimeError):
-    """The program has failed, or has printed no value."""
-
-
 @dataclasses.dataclass(frozen=True)
 class Program:
     """Runs a command, with no shell, and reads the numbers on the last line that it prints.
@@ -79,7 +75,7 @@ class Program:
             line, complaint = _last_line(output), _last_line(complaints)
         if status:
             said = f": {complaint or line:.300}" if complaint or line else ""
-            raise ProgramError(f"{shlex.join(command):.300} ended with status {status}{said}")
+            raise ChildProcessError(f"{shlex.join(command):.300} ended with status {status}{said}")
         numbers = _numbers_in(line)
         if len(numbers) != 1 + self.constraints:
             wanted = (
@@ -87,7 +83,7 @@ class Program:
                 if self.constraints
                 else "one number"
             )
-            raise ProgramError(
+            raise ChildProcessError(
                 f"the last line of {shlex.join(command):.300} must be {wanted}, but is {line!r:.300}"
             )
         return (numbers[0], numbers[1:]) if self.constraints else numbers[0]

@@ -5,15 +5,18 @@ workers need no shared disk. Dask repeats the tasks of a worker that is lost.
 """
 
 import collections
+import contextlib
 import dataclasses
 import math
+import queue
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.core.waits import TICK_SECONDS
 from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.display.progress import Progress
@@ -189,6 +192,19 @@ def _delivery_of(future: Any, names: list[str]) -> _Delivery:
     return delivery
 
 
+def _as_completed(futures: Iterable[Any]) -> Iterator[Any]:
+    """Dask's own waits without a timeout, so that on Windows Ctrl-C could not end it."""
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    listed = list(futures)
+    for future in listed:
+        future.add_done_callback(done.put)
+    left = len(listed)
+    while left:
+        with contextlib.suppress(queue.Empty):
+            future, left = done.get(timeout=TICK_SECONDS), left - 1
+            yield future
+
+
 def run_on_cluster(
     client: Any,
     groups: Sequence[Group],
@@ -198,8 +214,6 @@ def run_on_cluster(
     bar: Progress,
 ) -> None:
     """Make the runs that the checkpoint lacks, and save each task's work as it arrives."""
-    from distributed import as_completed
-
     checkpoint, under_way = outcomes.checkpoint, {}
     tasks_left: collections.Counter[str] = collections.Counter()
     outcomes.begin(name for group in groups for name in group.names)
@@ -222,7 +236,7 @@ def run_on_cluster(
         for number in runs.wanted:
             conclude(runs, number)
     bar.begin("sweep", shows_best=False)
-    for future in as_completed(list(under_way), loop=client.loop):
+    for future in _as_completed(under_way):
         runs, numbers = under_way.pop(future)
         delivery = _delivery_of(future, list(numbers))
         for name, result in delivery.results.items():

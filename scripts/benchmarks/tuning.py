@@ -2,7 +2,8 @@
 
     python scripts/benchmarks/tuning.py
 
-The value is the loss of a fixed 3-fold cross-validation. Optuna uses its default sampler, TPE.
+The value is the loss of a fixed 3-fold cross-validation. Two smooth functions stand for
+simulators. Optuna's GP sampler needs PyTorch, and minutes for a run of 600 trials.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import jaxeda
 from common import launch, note, parser_for, remembered, show
 from jaxeda import Choice, Integer, Mixed, Real
 
-BUDGETS = (100, 600)
+BUDGETS = (30, 100, 600)
 
 
 @functools.cache
@@ -79,6 +80,17 @@ def tree_on_cancer(x: dict) -> float:
     )
 
 
+def rosenbrock(x: dict) -> float:
+    v = np.array(list(x.values()))
+    return float(np.sum(100 * (v[1:] - v[:-1] ** 2) ** 2 + (1 - v[:-1]) ** 2))
+
+
+def ackley(x: dict) -> float:
+    v = np.array(list(x.values())) - 3
+    bowl, ripples = np.exp(-0.2 * np.sqrt(np.mean(v**2))), np.exp(np.mean(np.cos(2 * np.pi * v)))
+    return float(20 + np.e - 20 * bowl - ripples)
+
+
 _SVM = {
     "scaler": SCALERS,
     "kernel": KERNELS,
@@ -99,21 +111,23 @@ TASKS = {
         max_features=Real(0.05, 1),
         ccp_alpha=Real(1e-5, 0.1, log=True),
     ),
+    rosenbrock: Mixed({f"x{i}": Real(-5, 5) for i in range(4)}),
+    ackley: Mixed({f"x{i}": Real(-15, 15) for i in range(5)}),
 }
 
 
-def by_default(fn, space: Mixed, seed: int) -> list[float]:
+def by_default(fn, space: Mixed, seed: int, budget: int) -> list[float]:
     values = []
 
     def noted(x: dict) -> float:
         values.append(fn(x))
         return values[-1]
 
-    jaxeda.minimize(noted, space, seed=seed, host=True, max_evaluations=BUDGETS[-1])
+    jaxeda.minimize(noted, space, seed=seed, host=True, max_evaluations=budget)
     return values
 
 
-def by_optuna(fn, space: Mixed, seed: int) -> list[float]:
+def by_optuna(sampler: str, fn, space: Mixed, seed: int, budget: int) -> list[float]:
     import optuna
 
     def suggested(trial, name: str, variable):
@@ -127,25 +141,33 @@ def by_optuna(fn, space: Mixed, seed: int) -> list[float]:
         return fn({name: suggested(trial, name, v) for name, v in space.variables.items()})
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    study.optimize(objective, n_trials=BUDGETS[-1])
+    make = getattr(optuna.samplers, sampler, jaxeda.optuna_sampler)
+    study = optuna.create_study(sampler=make(seed=seed))
+    study.optimize(objective, n_trials=budget)
     return [np.nan if trial.value is None else trial.value for trial in study.trials]
 
 
 TUNERS = {
-    "default": by_default,
-    "Optuna": by_optuna,
+    "minimize": by_default,
+    "optuna_sampler": functools.partial(by_optuna, "optuna_sampler"),
+    "TPE": functools.partial(by_optuna, "TPESampler"),
+    "GP": functools.partial(by_optuna, "GPSampler"),
 }
 
 
 def runs_of(tuner: str, fn, options: argparse.Namespace) -> list[list[float]]:
-    paths = (options.out / tuner / f"{fn.__name__}-{seed}.json" for seed in range(options.runs))
-    return [remembered(path, TUNERS[tuner], fn, TASKS[fn], seed) for seed, path in enumerate(paths)]
+    runs = []
+    for seed in range(options.runs):
+        budget = BUDGETS[-1 if tuner != "GP" or seed < options.long_gp_runs else -2]
+        path = options.out / tuner / f"{fn.__name__}-{seed}-{budget}.json"
+        runs.append(remembered(path, TUNERS[tuner], fn, TASKS[fn], seed, budget))
+    return runs
 
 
 def main() -> None:
     parser = parser_for(__doc__, "tuning")
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--long-gp-runs", type=int, default=1, help="the others end at 100 trials")
     parser.add_argument("--tuners", nargs="+", default=list(TUNERS), choices=TUNERS)
     options = parser.parse_args()
     rows = []
@@ -154,12 +176,12 @@ def main() -> None:
         for budget in BUDGETS:
             rows.append({"task": fn.__name__.replace("_", " "), "evaluations": budget})
             for tuner, runs in found.items():
-                low, median, high = np.percentile(
-                    [np.nanmin(run[:budget]) for run in runs], [25, 50, 75]
-                )
-                rows[-1][tuner] = f"{median:.2f} ({low:.2f} to {high:.2f})"
+                best = [
+                    np.nanmin(run[:budget]) for run in runs if len(run) >= budget or tuner != "GP"
+                ]
+                rows[-1][tuner] = f"{np.median(best):.4g}"
             note(str(rows[-1]))
-    show("Tuning: the median loss, and its quartiles", rows, options.out)
+    show("Tuning: the median loss", rows, options.out)
 
 
 if __name__ == "__main__":

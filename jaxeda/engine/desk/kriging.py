@@ -22,18 +22,27 @@ def matern(squares: np.ndarray) -> np.ndarray:
     return (1 + r + r * r / 3) * np.exp(-r)
 
 
-def whitener(covariance: np.ndarray) -> np.ndarray | None:
-    """The inverse of its Cholesky factor, or None if rounding has left it none."""
+def cholesky(covariance: np.ndarray) -> np.ndarray | None:
+    """Its lower factor, or None if rounding has left it none."""
     from scipy.linalg import lapack
 
     factor, fault = lapack.dpotrf(covariance, lower=True)
-    return None if fault else lapack.dtrtri(factor, lower=True)[0]
+    return None if fault or not np.isfinite(factor.diagonal()).all() else factor
 
 
-def misfit(whitening: np.ndarray, values: np.ndarray) -> float:
+def inverse_of(factor: np.ndarray | None) -> np.ndarray:
+    """That of a Cholesky factor, which whitens values."""
+    from scipy.linalg import lapack
+
+    return lapack.dtrtri(factor, lower=True)[0]
+
+
+def misfit(factor: np.ndarray, values: np.ndarray) -> float:
     """Minus the log likelihood of (n,) values, under the variance that suits them best."""
-    white = whitening @ values
-    return len(values) / 2 * math.log(white @ white + _TINY) - np.log(whitening.diagonal()).sum()
+    from scipy.linalg import blas
+
+    white = blas.dtrsv(factor, values, lower=True)
+    return len(values) / 2 * math.log(white @ white + _TINY) + np.log(factor.diagonal()).sum()
 
 
 class Kriging:
@@ -71,9 +80,14 @@ class Kriging:
         variances = self._prior(points) - np.einsum("ij,ij->i", explained, explained)
         return explained @ self._white + self._means, variances, explained
 
-    def promise(self, points: np.ndarray) -> np.ndarray:
-        """(n,) the log of the expected improvement, times the chance of being feasible."""
-        return self._promise(*self._posterior(points)[:2], self._best)
+    def forecast(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The expected cost of each point, its standard error, and its promise.
+
+        That is the log of the expected improvement, times the chance of being feasible.
+        """
+        means, variances, _ = self._posterior(points)
+        errors = np.sqrt(np.maximum(variances, 0)) * self._spreads[0]
+        return means[:, 0], errors, self._promise(means, variances, self._best)
 
     def _promise(self, means: np.ndarray, variances: np.ndarray, best: float) -> np.ndarray:
         from scipy.special import erfcx, log_ndtr
@@ -99,9 +113,9 @@ class Kriging:
         floor = 1e-12 * self._prior(points)
         if len(pending):
             shared = self._kernel(points, pending) - explained @ explained[: len(pending)].T
-            whitening = whitener(shared[: len(pending)] + np.diag(100 * floor[: len(pending)]))
-            if whitening is not None:
-                more = shared @ whitening.T
+            factor = cholesky(shared[: len(pending)] + np.diag(100 * floor[: len(pending)]))
+            if factor is not None:
+                more = shared @ inverse_of(factor).T
                 variances = variances - np.einsum("ij,ij->i", more, more)
                 explained = np.hstack([explained, more])
         best = believed[: len(pending)].min(initial=self._best)
@@ -115,7 +129,7 @@ class Kriging:
                 more = shared / math.sqrt(max(variances[last], 0) + floor[last])
                 variances, best = variances - more**2, min(best, believed[last])
                 explained = np.column_stack([explained, more])
-            promise = self._promise(means, variances, best)
+            promise = np.nan_to_num(self._promise(means, variances, best), nan=-1e300)
             promise[[*range(len(pending)), *chosen]] = -np.inf
             chosen.append(int(promise.argmax()))
         return [row - len(pending) for row in chosen]

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxeda.engine.desk.archive import Archive
 from jaxeda.engine.desk.cube import Cube
-from jaxeda.engine.desk.kriging import Kriging, matern, squared_distances, whitener
+from jaxeda.engine.desk.kriging import Kriging, cholesky, inverse_of, matern, squared_distances
 
 _MOST_POINTS = 120
 _DRAWS = 200
@@ -37,8 +37,7 @@ class Overall:
         self.settings = _likelier(settings, squares, table[:, 0] - means[0], steps)
         self._weights = np.exp(-2 * self.settings[:-1])
         noise = np.exp(self.settings[-1]) * np.eye(len(table))
-        whitening = whitener(matern(squares @ self._weights) + noise)
-        assert whitening is not None
+        whitening = inverse_of(cholesky(matern(squares @ self._weights) + noise))
         self.model = Kriging(
             self._kernel, lambda x: np.ones(len(x)), archive.places, whitening, table, means
         )
@@ -63,10 +62,13 @@ class Overall:
             return cube.mutated(rng, chosen, rng.choice(_SIZES, (_DRAWS, 1)))
 
         places = np.vstack([cube.uniform(rng, _DRAWS), children(self._parents)])
-        promise = self.model.promise(places)
+        promise = self.model.forecast(places)[2]
         for _ in range(_ROUNDS):
             new = children(places[np.argsort(-promise)[:8]])
-            places, promise = np.vstack([places, new]), np.append(promise, self.model.promise(new))
+            places, promise = (
+                np.vstack([places, new]),
+                np.append(promise, self.model.forecast(new)[2]),
+            )
         best = np.argsort(-promise)[: _DRAWS // 2]
         return places[np.union1d(best, np.arange(0, len(places), 8))]
 
@@ -105,8 +107,7 @@ def _likelier(
     for _ in range(steps if costs.any() else 0):
         weights, noise = np.exp(-2 * settings[:-1]), np.exp(settings[-1])
         scaled = squares @ weights
-        whitening = whitener(matern(scaled) + noise * np.eye(len(costs)))
-        assert whitening is not None
+        whitening = inverse_of(cholesky(matern(scaled) + noise * np.eye(len(costs))))
         inverse = whitening.T @ whitening
         solved = inverse @ costs
         gains = np.outer(solved, solved) * len(costs) / (costs @ solved) - inverse

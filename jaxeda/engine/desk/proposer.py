@@ -1,5 +1,6 @@
 """Useful points at any time, whatever is still under way."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from jaxeda.engine.desk.archive import Archive
 from jaxeda.engine.desk.cube import Cube
 from jaxeda.engine.desk.kriging import squared_distances
-from jaxeda.engine.desk.nearby import Nearby, T
+from jaxeda.engine.desk.nearby import Nearby
+
+T = lambda n, d: float(os.environ.get(n, d))
 from jaxeda.engine.desk.overall import Overall, usual_settings
 from jaxeda.protocol.outcome import Outcome
 
@@ -122,7 +125,7 @@ class Proposer:
         model: Any = None
         if rng.random() >= weight * overall / (weight * overall + nearby):
             model = self._nearby(
-                order if source == NEARBY else order[self.archive.starts[order] == source]
+                rng, order if source == NEARBY else order[self.archive.starts[order] == source]
             )
             if model is None and source != NEARBY:
                 return self._seeds_of_start(rng, count, pending)
@@ -136,12 +139,14 @@ class Proposer:
         chosen = candidates[model.model.ranked(model.coordinates(candidates), near, count)]
         return chosen, np.full(len(chosen), source)
 
-    def _nearby(self, rows: np.ndarray) -> Nearby | None:
+    def _nearby(self, rng: np.random.Generator, rows: np.ndarray) -> Nearby | None:
         places, is_choice = self.archive.places, self.cube.is_choice
         rows = rows[(places[rows][:, is_choice] == places[rows[:1]][:, is_choice]).all(axis=1)]
         if is_choice.all() or len(rows) < np.count_nonzero(~is_choice) + 3:
             return None
-        return Nearby(self.cube, self.archive.at(rows), np.maximum(self.finest, self.cube.steps))
+        return Nearby(
+            rng, self.cube, self.archive.at(rows), np.maximum(self.finest, self.cube.steps)
+        )
 
     def _overall(self, order: np.ndarray) -> Overall:
         is_due = self._told > 1.1 * self._fitted_at
@@ -153,7 +158,7 @@ class Proposer:
         self, rng: np.random.Generator, count: int, pending: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """They lie around a place that follows from its number, and share its choices."""
-        centre = self.cube.uniform(np.random.default_rng([self._start, self._fitted_at * 0]), 1)
+        centre = self.cube.uniform(np.random.default_rng(self._start), 1)
         steps = 0.15 * rng.standard_normal((count, self.cube.dim)) * ~self.cube.is_choice
         new = self.cube.snapped(centre + steps)
         new = new[self._are_new(new, pending)]

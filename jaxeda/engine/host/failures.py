@@ -87,6 +87,12 @@ class Failures:
             raise _noted(error, f"{note} If that is as it should be, give an x0 that works.")
 
 
+def remarks_on(error: BaseException) -> list[str]:
+    """Those of its notes that say at which point it was raised."""
+    starts = "The call at x", "The pool broke", "All "
+    return [note for note in getattr(error, "__notes__", ()) if note.startswith(starts)]
+
+
 def _noted(error: BaseException, note: str) -> BaseException:
     """The error of a death or a timeout is ours, and says all in its message."""
     is_ours = error.__traceback__ is None and not hasattr(error, "__notes__")

@@ -19,7 +19,7 @@ Reply = tuple[float, float, Any, str | None, Any]
 class Failure:
     """An objective's exception on its way back, with the traceback that pickling would drop."""
 
-    def __init__(self, error: BaseException) -> None:
+    def __init__(self, error: Any) -> None:
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
