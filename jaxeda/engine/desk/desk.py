@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.engine.desk.cube import Cube
+from jaxeda.engine.desk.kriging import on_small_matrices
 from jaxeda.engine.desk.proposer import ALGORITHM, FOREIGN, Proposer
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.session import Session
@@ -127,7 +128,7 @@ class Desk:
 
     def _give_proposed(self, count: int) -> bool:
         """False if there are no new points."""
-        with np.errstate(all="ignore"):
+        with on_small_matrices():
             places, sources = self._proposer.propose(
                 self._rng, count, self._cube.places(self.pending.points)
             )

@@ -1,13 +1,32 @@
 """Gaussian processes, and points that promise the most by them (Jones et al. 1998)."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Callable
+from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 Kernel = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _TINY = 1e-300
+
+
+@functools.cache
+def _libraries() -> Any:
+    """SciPy has a BLAS of its own, which must be loaded to be found."""
+    import scipy.linalg  # noqa: F401
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def on_small_matrices() -> Iterator[None]:
+    """A block in one thread, since more would fight the workers for the cores."""
+    with _libraries().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
 
 
 def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

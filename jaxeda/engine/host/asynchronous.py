@@ -1,10 +1,16 @@
 """A run on the host that gives each free worker a point at once."""
 
+import collections
+import statistics
+import time
+
 import numpy as np
 
 from jaxeda.engine.chunk import ASYNCHRONOUS, IDLE_ROUNDS
 from jaxeda.engine.desk.desk import Desk
 from jaxeda.engine.host.segments import HostSegments
+
+_RESERVE = 2  # times the calls that end during one `ask`
 
 
 class Asynchronous(HostSegments):
@@ -13,6 +19,7 @@ class Asynchronous(HostSegments):
     def _take_up(self, notes: dict[str, np.ndarray]) -> None:
         self.desk = desk = Desk(self.session, self.memory, algorithm_leads=True, notes=notes)
         self._points: dict[int, np.ndarray] = {}  # under way, by ticket
+        self._asking: collections.deque[float] = collections.deque(maxlen=9)  # its last seconds
         if self.caller.ledger.has_unclaimed:
             left = self.job.budget - self.session.spent.evaluations
             points = self.caller.ledger.unclaimed_points()[:left].astype(desk.pending.points.dtype)
@@ -39,6 +46,8 @@ class Asynchronous(HostSegments):
             generations = session.spent.generations
             if self._stopped or session.has_ended():
                 caller.wind_up()
+            elif caller.failures.fatal is not None:
+                caller.pool.cancel()
             elif not caller.must_stop:
                 self._fill()
             if len(caller.pool):
@@ -50,10 +59,21 @@ class Asynchronous(HostSegments):
 
     def _fill(self) -> None:
         pool, left = self.caller.pool, self.job.budget - self.session.spent.evaluations
-        if (count := min(pool.width - len(pool), left - len(self._points))) <= 0:
+        pool.dispatch()
+        began = time.perf_counter()
+        if (count := min(pool.width + self._stock - len(pool), left - len(self._points))) <= 0:
             return
         if len(points := self.desk.ask(count, repeats=False)):
             self._points.update(enumerate(points, self.caller.begin(points)))
             self.idle_rounds = 0
         elif not len(pool):
             self.idle_rounds += IDLE_ROUNDS // 10  # each try has passed many rounds
+        self._asking.append(time.perf_counter() - began)
+
+    @property
+    def _stock(self) -> int:
+        """Points in reserve for the workers that come free while the next are being chosen."""
+        width, calling = self.caller.pool.width, self.caller.recent_seconds
+        if width == 1 or not (self._asking and calling):
+            return 0
+        return int(width * min(_RESERVE * statistics.median(self._asking) / calling, 1))

@@ -1,6 +1,8 @@
 """The calls of one run: from points to the rows of an outcome, and of the log."""
 
+import collections
 import json
+import statistics
 import math
 import time
 from collections.abc import Callable
@@ -27,6 +29,7 @@ class Caller:
         self._call = job.call
         self._is_plain = not (self._call.constraints or self._call.vectorized)
         self._give_up_at = math.inf
+        self._seconds: collections.deque[float] = collections.deque(maxlen=pool.width)
 
     def begin(self, points: np.ndarray) -> int:
         """Queue the calls of (n, dim) points, and give the first of their n tickets."""
@@ -64,6 +67,11 @@ class Caller:
             self._take(ended, note)
         self.pool.cancel()
 
+    @property
+    def recent_seconds(self) -> float:
+        """The mean time of the calls that have ended last, or 0."""
+        return statistics.fmean(self._seconds) if self._seconds else 0
+
     def raise_failure(self) -> None:
         """Raise the error that ends the run, if there is one."""
         if self.failures.fatal is not None:
@@ -78,6 +86,7 @@ class Caller:
 
     def _take(self, ended: list[Ended], note: Note) -> None:
         tickets, points, started, seconds, values, extras, failures = zip(*ended, strict=True)
+        self._seconds += seconds
         if self._is_plain and not (any(failures) or any(extras)):
             numbers = np.array([tickets, started, seconds, [1] * len(ended), values], float).T
             self.failures.has_success = True

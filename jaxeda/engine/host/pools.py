@@ -53,9 +53,12 @@ class Pool(abc.ABC):
         """They begin no later than in the next `collect`."""
         self.waiting += tasks
 
+    def dispatch(self) -> None:  # noqa: B027
+        """Begin those for which there is a free worker."""
+
     @abc.abstractmethod
     def collect(self, ended: list[Ended], until: float) -> None:
-        """Add calls that have ended. It returns after a failure, and as soon after `until` as it can."""
+        """Add calls that have ended. It returns after a failure, and soon after `until`."""
 
     def cancel(self) -> None:
         """Drop the calls that have not begun."""
@@ -162,13 +165,13 @@ class Executed(Pool):
         self.width = width_of(executor) or core_count()
         self._room = width_of(executor) or math.inf
 
-    def _dispatch(self) -> None:
+    def dispatch(self) -> None:
         while self.waiting and len(self.under_way) < self._room:
             future = self._executor.submit(self._task, self.waiting[0][1])
             self.under_way[future] = self.waiting.popleft(), time.time()
 
     def collect(self, ended: list[Ended], until: float) -> None:
-        self._dispatch()
+        self.dispatch()
         concurrent.futures.wait(self.under_way, TICK_SECONDS, "FIRST_COMPLETED")
         self._take_done(ended)
 

@@ -121,7 +121,7 @@ class Processes(Pool):
         worker.due = math.inf
         worker.send(str(self._path))
 
-    def _dispatch(self) -> None:
+    def dispatch(self) -> None:
         while self.waiting and self._free:
             if (worker := self._free.pop()).process.is_alive():
                 task = self.waiting.popleft()
@@ -135,7 +135,7 @@ class Processes(Pool):
             self._load(_Worker(self._serve))
 
     def collect(self, ended: list[Ended], until: float) -> None:
-        self._dispatch()
+        self.dispatch()
         busy = [*self._loading, *self.under_way]
         seconds = min([TICK_SECONDS, *(worker.due - time.monotonic() for worker in busy)])
         ready = multiprocessing.connection.wait([worker.pipe for worker in busy], max(seconds, 0))
