@@ -42,6 +42,11 @@ def _constraints_of(trial: FrozenTrial) -> dict[str, float]:
     return getattr(trial, "constraints", None) or {}
 
 
+def _require_one_objective(study: Study) -> None:
+    if len(study.directions) > 1:
+        raise ValueError("jaxeda's sampler takes one objective, but the study has several")
+
+
 class _Search:
     """An optimizer for one set of parameters and constraints, and what it knows of the trials."""
 
@@ -108,19 +113,19 @@ class JaxedaSampler(BaseSampler):
         self._independent.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        if len(study.directions) > 1:
-            raise ValueError("jaxeda's sampler takes one objective, but the study has several")
+        _require_one_objective(study)
         shared = intersection_search_space(study.get_trials(deepcopy=False))
         return {name: each for name, each in shared.items() if _variable_of(each) is not None}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
+        _require_one_objective(study)
         with self._lock:
             trials = study.get_trials(deepcopy=False)
             complete = [each for each in trials if each.state == TrialState.COMPLETE]
             if not search_space or len(complete) < min(len(search_space) + 2, _MOST_RANDOM_TRIALS):
-                return {}
+                return {name: self.sample_independent(study, trial, name, each) for name, each in search_space.items()}
             constraints = sorted({name for each in complete for name in _constraints_of(each)})
             maximize = study.direction == StudyDirection.MAXIMIZE
             task = dict(search_space), constraints, maximize
@@ -138,4 +143,5 @@ class JaxedaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Any
     ) -> Any:
+        _require_one_objective(study)
         return self._independent.sample_independent(study, trial, param_name, param_distribution)

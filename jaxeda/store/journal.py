@@ -60,7 +60,7 @@ class Journal:
         """Prepare to write: `afresh`, or after all records, which must have been read."""
         if afresh:
             first = _framed(files.stamped(self._kind, description))
-            self.path.parent.mkdir(exist_ok=True)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
             files.write_atomically(self.path, lambda file: file.write(first))
             self._whole_bytes = len(first)
         self._file = open(self.path, "r+b", buffering=0)  # noqa: SIM115

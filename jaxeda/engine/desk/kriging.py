@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import math
-from typing import Any
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 

@@ -2,8 +2,8 @@
 
 import collections
 import json
-import statistics
 import math
+import statistics
 import time
 from collections.abc import Callable
 from typing import Any
