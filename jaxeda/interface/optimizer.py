@@ -125,7 +125,7 @@ class Optimizer:
             yield
 
     def ask(self, n: int | None = None) -> Any:
-        """Points to evaluate: an array of rows, or a list of dicts or pytrees if the space has such.
+        """Points to evaluate: an array of rows, or a list of the space's dicts or pytrees.
 
         Without `n`, they are the algorithm's next batch, which stays the same until `tell`. With
         `n`, they are that many more, whatever has not yet been told.

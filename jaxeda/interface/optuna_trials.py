@@ -125,7 +125,10 @@ class JaxedaSampler(BaseSampler):
             trials = study.get_trials(deepcopy=False)
             complete = [each for each in trials if each.state == TrialState.COMPLETE]
             if not search_space or len(complete) < min(len(search_space) + 2, _MOST_RANDOM_TRIALS):
-                return {name: self.sample_independent(study, trial, name, each) for name, each in search_space.items()}
+                return {
+                    name: self.sample_independent(study, trial, name, each)
+                    for name, each in search_space.items()
+                }
             constraints = sorted({name for each in complete for name in _constraints_of(each)})
             maximize = study.direction == StudyDirection.MAXIMIZE
             task = dict(search_space), constraints, maximize

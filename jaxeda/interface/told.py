@@ -93,7 +93,7 @@ def _rank_of(label: Any) -> Any:
 
 
 def require_in_order(given: dict[str, Any], points: Any) -> None:
-    """Refuse a Series or a DataFrame that may not be in the order of the points as they were asked."""
+    """Refuse a Series or a DataFrame that may not be in the order of `ask`."""
     for name, each in given.items() if _labels_of(points) is None else ():
         if (labels := _labels_of(each)) and not each.index.map(_rank_of).is_monotonic_increasing:
             raise ValueError(
@@ -162,5 +162,6 @@ def _checked_readings(option: str, given: Any, count: int, width: int) -> np.nda
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        f"tell needs {option} with {width} numbers for each of the {count} points, got {given!r:.200}"
+        f"tell needs {option} with {width} numbers for each of the {count} points, "
+        f"got {given!r:.200}"
     )

@@ -66,12 +66,17 @@ class Constraints:
         """Whether there may be points at which the objective must not be called."""
         return any(constraint.guards for constraint in self.constraints)
 
-    def bars(self, points: np.ndarray) -> np.ndarray:
-        """(n,) which of some (n, dim) points those are."""
+    def barred(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places of those among (n, dim) points, and the table of their outcome."""
         only = dataclasses.replace(self, constraints=tuple(c for c in self.constraints if c.guards))
-        return ~np.concatenate(
-            [only._guarded(x)[1] for x in ([points] if self.vectorized else points)]
-        )
+        is_allowed = np.ones(len(points), bool)
+        for part in [slice(None)] if self.vectorized else range(len(points)):
+            with contextlib.suppress(Exception):  # the call will meet that error, and report it
+                is_allowed[part] = only._guarded(points[part])[1].squeeze()
+        if not len(places := np.flatnonzero(~is_allowed)):
+            return places, np.zeros(0)
+        readings = self.readings_at(points[places])
+        return places, self.table_of(np.column_stack([np.full(len(places), np.nan), readings]))
 
     def _guarded(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The readings of the functions, and (n,) at which points the objective may be called."""

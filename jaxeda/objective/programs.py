@@ -84,7 +84,8 @@ class Program:
                 else "one number"
             )
             raise ChildProcessError(
-                f"the last line of {shlex.join(command):.300} must be {wanted}, but is {line!r:.300}"
+                f"the last line of {shlex.join(command):.300} must be {wanted}, "
+                f"but is {line!r:.300}"
             )
         return (numbers[0], numbers[1:]) if self.constraints else numbers[0]
 

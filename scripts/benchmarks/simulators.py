@@ -55,6 +55,11 @@ def zakharov(x: np.ndarray) -> float:
     return float(sphere(x) + slope**2 + slope**4)
 
 
+def trid(x: np.ndarray) -> float:
+    dim, z = len(x), 8 * x
+    return float(np.sum((z - 1) ** 2) - z[1:] @ z[:-1] + dim * (dim + 4) * (dim - 1) / 6)
+
+
 def levy(x: np.ndarray) -> float:
     w = 1 + (x - 1.234) / 4
     inner = (w[:-1] - 1) ** 2 @ (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2)
@@ -67,8 +72,8 @@ def yield_lost(x: np.ndarray) -> float:
     return float(100 * (1 - np.exp(-np.linspace(1, 5, len(x)) @ turned(x) ** 2 / 30)))
 
 
-TUNED = (sphere, 6), (ellipsoid, 5), (rosenbrock, 2), (rosenbrock, 6), (powers, 6)
-HELD_OUT = (beale, 2), (zakharov, 5), (levy, 4), (yield_lost, 4)
+TUNED = (sphere, 6), (ellipsoid, 5), (rosenbrock, 2), (rosenbrock, 6), (powers, 6), (zakharov, 5)
+HELD_OUT = (beale, 2), (trid, 6), (levy, 4), (yield_lost, 4)
 
 
 def slow(x: np.ndarray, mean: float) -> float:

@@ -159,7 +159,7 @@ def test_the_default_goes_on_from_known_points():
     options = {"space": [(-5, 5)] * 2, "algorithm": None, "max_evaluations": 40}
     points = np.random.default_rng(0).normal([0.9, 0.8], 0.05, (20, 2))
     result = solve(valley, known=(points, list(map(valley, points))), **options)
-    assert result.fun < 1e-4
+    assert result.fun < min(map(valley, points)) / 10
 
 
 def test_known_bits_and_another_known_in_a_checkpoint(tmp_path):

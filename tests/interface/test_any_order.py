@@ -53,7 +53,10 @@ def measure(optimizer, fn, rounds, size=4):
     ],
 )
 def test_it_gives_n_points_in_any_space(options):
-    optimizer = Optimizer(algorithm=jaxeda.BBO(population_size=6) if "x0" not in options else jaxeda.CMAES(), **options)
+    optimizer = Optimizer(
+        algorithm=jaxeda.BBO(population_size=6) if "x0" not in options else jaxeda.CMAES(),
+        **options,
+    )
     optimizer.ask(9)  # these are never told
     result = measure(optimizer, total, 4, size=13)
     log = result.log[result.log.get("constraint0", 0 * result.log.value) <= 0]

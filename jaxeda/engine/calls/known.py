@@ -18,7 +18,7 @@ from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 
-_MOST_STARTS = 16
+_MOST_STARTS = 4
 _FORMS = "a log, a Result, the path of a CSV file, or (points, values)"
 
 
@@ -133,7 +133,8 @@ def known_from(given: Any, space: Space, constraints: Constraints) -> Known | No
     if not fits.all():
         checks.warn(
             f"{np.count_nonzero(~fits)} of the {len(fits)} known points are left out, since they "
-            f"lie outside the space or between its steps. The first is {points[~fits][0].tolist()!r:.200}"
+            "lie outside the space or between its steps. The first is "
+            f"{points[~fits][0].tolist()!r:.200}"
         )
     if not fits.any():
         return None

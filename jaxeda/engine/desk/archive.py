@@ -44,7 +44,7 @@ class Archive(NamedTuple):
         return Archive(*(column[rows] for column in self))
 
     def after(self, new: "Archive") -> "Archive":
-        """When it is full, it keeps the best points, the first, which lie far apart, and the last."""
+        """A full one keeps the best points, the last, and the first, which lie far apart."""
         whole = Archive(*map(np.concatenate, zip(self, new, strict=True)))
         count, dim = whole.places.shape
         room = max(min(_MOST_POINTS, _MOST_NUMBERS // dim), 16)

@@ -52,7 +52,7 @@ class Cube:
     def mutated(
         self, rng: np.random.Generator, places: np.ndarray, sizes: np.ndarray
     ) -> np.ndarray:
-        """About two variables of each change: a choice to any, a number by (n, 1) or (n, d) sizes."""
+        """A few variables of each change: a choice to any, a number by about its size."""
         count, dim = places.shape
         changes = rng.random((count, dim)) < rng.choice([0, 1, 3], (count, 1)) / dim
         changes[np.arange(count), rng.integers(dim, size=count)] = True

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxeda.engine.desk.cube import Cube
 from jaxeda.engine.desk.kriging import on_small_matrices
-from jaxeda.engine.desk.proposer import ALGORITHM, FOREIGN, Proposer
+from jaxeda.engine.desk.merits import ALGORITHM, FOREIGN
+from jaxeda.engine.desk.proposer import Proposer
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.session import Session
 from jaxeda.protocol.outcome import Outcome
@@ -51,10 +52,11 @@ class Desk:
     def __init__(
         self, session: Session, memory: Memory, algorithm_leads: bool, notes: dict[str, np.ndarray]
     ) -> None:
-        self.session, self.memory, self._leads = session, memory, algorithm_leads
+        self.session, self.memory = session, memory
         self._job, notes = session.program.job, under("desk.", notes)
         self._cube = cube = Cube(self._job)
         self._proposer = Proposer(cube, self._job.criteria.constraints, under("proposer.", notes))
+        self._leads = algorithm_leads or not self._proposer.has_models
         self._rng = np.random.default_rng(int(session.seeds[0]))
         self.pending = Pending(session.round.points[:0], *np.zeros((3, 0), int))
         self._roundings, self._most_out, self._credit = np.zeros((0, cube.dim)), 1, 1.0
@@ -89,7 +91,7 @@ class Desk:
     def ask(self, count: int, repeats: bool) -> np.ndarray:
         """So many points. Without `repeats` there are fewer, if no new ones are found."""
         before = len(self.pending.rows)
-        share = 1 if self._leads else self._proposer.share_of_algorithm
+        share = 1 if self._leads else self._proposer.merits.share_of_algorithm
         self._credit = min(self._credit + share * count, count + 1)
         own = self._open_rows()[: count if self._leads else int(self._credit)][:count]
         self._give_rows(own)
@@ -142,16 +144,10 @@ class Desk:
     def _barred(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points at which the objective must not be called, and their table."""
         call = self._job.call
-        if not (len(points) and call.has_guards):
-            return np.zeros(0, int), np.zeros(0)
-        barred = np.flatnonzero(call.bars(points))
-        if not len(barred):
-            return barred, np.zeros(0)
-        readings = call.readings_at(points[barred])
-        return barred, call.table_of(np.column_stack([np.full(len(barred), np.nan), readings]))
+        return call.barred(points) if call.has_guards else (np.zeros(0, int), np.zeros(0))
 
     def _open_rows(self) -> np.ndarray:
-        """The rows of the algorithm's batch that need a call and are not out. It goes on if it can."""
+        """The rows of the algorithm's batch that need a call and are not out."""
         session = self.session
         for _ in range(_MOST_IDLE_ROUNDS):
             while len(rows := np.setdiff1d(session.round.waiting.nonzero()[0], self.pending.rows)):

@@ -21,6 +21,7 @@ _NEIGHBOURS_PER_TERM = (1, 3, 3)  # of a quadratic. One is drawn for each model
 _SPARE_NEIGHBOURS = 1.3
 _FINEST = 1e-15
 _REACH = 2
+_SHIFTS = (0.1, 0.5)  # the quantiles of the costs at which a warp sets in
 _NEWTON_STEPS = 4
 _DRAWS, _ROUNDS, _PARENTS = 64, 2, 6
 _MUTATIONS = np.array([0.02, 0.06, 0.2, 0.5])  # of a parent's distance from the centre
@@ -39,7 +40,8 @@ class _Kernel(NamedTuple):
         cubic = higher * higher * higher
         return (1 + products) ** 2 + cubic * cubic + self.roughness * rough
 
-    def __call__(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(n, m) for (n, d) and (m, d) points."""
         rough = matern(squared_distances(first, second)) if self.roughness else 0
         return self.of(first @ second.T, rough)
 
@@ -81,8 +83,8 @@ class Nearby:
         self._nearest = max(distances[min(dim, len(rows) - 1)] / unit, 1e-6)
         near = archive.table[rows]
         units = np.abs(near - near[0]).max(axis=0) + np.abs(near[0]) * 1e-14 + 1e-150
-        self.model = _fitted(points[rows] / unit, near / units)
-        self._usual_gain = abs(archive.table[dim, 0] - near[0, 0]) / units[0]
+        self.model, costs = _fitted(points[rows] / unit, near / units)
+        self._usual_gain = np.sort(np.abs(costs - costs[0]))[min(dim, len(rows) - 1)]
 
     def coordinates(self, places: np.ndarray) -> np.ndarray:
         """Its own."""
@@ -152,17 +154,28 @@ def _neighbours(points: np.ndarray, count: int) -> np.ndarray:
     return rows[np.sort(np.argsort(-loneliness, kind="stable")[:count])]
 
 
-def _fitted(points: np.ndarray, table: np.ndarray) -> Kriging:
-    """With the likeliest of the kernels."""
+def _warps(costs: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """The costs, and powers of them that tame steep walls, each with the log of its Jacobian."""
+    above = costs - costs.min()
+    warps = [(costs - costs[0], 0.0)]
+    for shift in filter(None, np.quantile(above, _SHIFTS)):
+        warped = 2 * shift * np.sqrt(1 + above / shift)
+        warps.append((warped - warped[0], -np.log1p(above / shift).sum() / 2))
+    return warps
+
+
+def _fitted(points: np.ndarray, table: np.ndarray) -> tuple[Kriging, np.ndarray]:
+    """The likeliest model, and the costs as it has them."""
     products, rough = points @ points.T, matern(squared_distances(points, points))
-    fits = []
+    fits, warps = [], _warps(table[:, 0])
     for kernel in _KERNELS:
         covariance = kernel.of(products, rough)
         covariance.flat[:: len(points) + 1] *= 1 + kernel.noise
         if (factor := cholesky(covariance)) is not None:
-            fits.append((misfit(factor, table[:, 0] - table[0, 0]), kernel, factor))
-    _, kernel, factor = min(fits, key=lambda fit: fit[0])
-    return Kriging(kernel, kernel.prior, points, inverse_of(factor), table, table[0])
+            fits += [(misfit(factor, own) - slope, kernel, factor, own) for own, slope in warps]
+    _, kernel, factor, costs = min(fits, key=lambda fit: fit[0])
+    table = np.column_stack([costs, table[:, 1:]])
+    return Kriging(kernel.between, kernel.prior, points, inverse_of(factor), table, table[0]), costs
 
 
 def _newton_steps(

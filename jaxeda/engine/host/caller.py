@@ -118,8 +118,7 @@ class Caller:
             self.failures.add(failure.error, points)
             return Rows(numbers, rows, [json.dumps({"error": cause_of(failure.error)})] * len(rows))
         numbers[:, VALUE:] = measured
-        is_barred = self._call.has_guards and np.isnan(numbers[:, VALUE]).all()
-        self.failures.has_success |= not is_barred
+        self.failures.has_success = True
         return Rows(numbers, rows, self._texts_of(extras) if extras else None)
 
     def _texts_of(self, extras: str) -> list[str]:

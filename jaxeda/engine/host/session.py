@@ -76,7 +76,7 @@ class Session:
         self.known = None if program.job.known is None else self._take_in(program.job.known)
 
     def _take_in(self, known: Known) -> Known:
-        """Add points to the record for nothing, and give them in each form that may be asked for."""
+        """Add points to the record for nothing. Give them as they are and as their genes are."""
         search, history = self.program.job.search, self.record.history
         genes = self.genes_of(known.points)
         blank = self.record._replace(history=None)

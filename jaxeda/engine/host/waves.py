@@ -11,9 +11,11 @@ class Waves(HostSegments):
 
     def _take_up(self, notes: dict[str, np.ndarray]) -> None:
         self.wave = notes.get("wave", np.zeros(0, np.int64))
+        self._has_guards = self.job.call.has_guards
+        self._least_violation = notes.get("least_violation", np.inf)  # of a barred point
 
     def _notes(self, whole: bool) -> dict[str, np.ndarray]:
-        return {"wave": self.wave}
+        return {"wave": self.wave, "least_violation": np.array(self._least_violation)}
 
     def _search(self) -> None:
         while not self._ended() and self._round() and self.go_on(round_over=True):
@@ -42,10 +44,20 @@ class Waves(HostSegments):
     def _plan_wave(self) -> None:
         now = self.session.round
         rows = now.waiting.nonzero()[0]
+        rows = self._without_barred(rows) if self._has_guards else rows
         to_call, spared, values = self.memory.sort_out(now.points[rows])
         if spared:
             self.session.note(rows[spared], np.array(values), paid=False)
         self.wave = rows[to_call]
+
+    def _without_barred(self, rows: np.ndarray) -> np.ndarray:
+        """A point at which the objective must not be called costs nothing."""
+        barred, table = self.job.call.barred(self.session.round.points[rows])
+        if len(barred):
+            self.session.note(rows[barred], table, paid=False)
+            if (violation := Outcome(table).violations.min()) < self._least_violation:
+                self._least_violation, self.idle_rounds = violation, -1
+        return np.delete(rows, barred)
 
     def _call_wave(self) -> bool:
         session, now, wave = self.session, self.session.round, self.wave
