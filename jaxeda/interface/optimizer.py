@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -40,9 +41,7 @@ from jaxeda.interface.told import (
     moved_into,
     order_as,
     readings_told,
-    require_in_order,
     rows_told,
-    told_rows,
 )
 from jaxeda.objective.calls import numbers_from
 from jaxeda.objective.problem import Task
@@ -184,18 +183,21 @@ class Optimizer:
             raise TypeError("tell takes the values first: write tell(values, points=points)")
         given = {"values": values, "constraints": constraints, "equalities": equalities}
         rows = self._last_asked() if points is None else rows_told(points, self._space)
-        if points is None or np.array_equal(rows, self._asked):  # type: ignore[arg-type]
-            require_in_order(given, points)
-        values, *told = (in_order_of(points, each, name) for name, each in given.items())
-        numbers = numbers_from(values, len(rows), "tell")
+        is_as_asked = points is None or np.array_equal(rows, self._asked)  # type: ignore[arg-type]
+        told = {
+            name: in_order_of(points, each, name, is_as_asked)
+            for name, each in given.items()
+            if each is not None
+        }
+        numbers = numbers_from(told.pop("values", None), len(rows), "tell")
         if not len(rows):
             return
+        call, measured = self._job.call, numbers[:, None]
         with self._computing():
-            measured = measured_at(
-                rows, numbers, readings_told(self._job.call, len(rows), *told), self._job.call
-            )
-            self._take(rows, self._job.call.table_of(measured), points is None)
-        self._log.add(told_rows(self._log.count, rows, measured))
+            if told or call.constraints:
+                measured = measured_at(rows, numbers, readings_told(call, len(rows), told), call)
+            self._take(rows, call.table_of(measured), points is None)
+        self._log.add_in_turn(self._log.count, [time.time()] * (len(rows) + 1), measured, rows)
 
     def _last_asked(self) -> np.ndarray:
         if self._asked is None:

@@ -2,7 +2,6 @@
 
 import functools
 import re
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine.calls.known import as_asked, lie_in, rows_from
-from jaxeda.engine.calls.log import VALUE, Rows
 from jaxeda.engine.job import Job
 from jaxeda.objective.calls import Constraints
 from jaxeda.objective.constraints import constraints_from
@@ -62,44 +60,31 @@ class ToldJob(Job):
         return self._criteria_of(self.call)
 
 
-def _labels_of(given: Any) -> list[Any] | None:
-    return given.index.tolist() if hasattr(given, "iloc") else None
-
-
-def in_order_of(points: Any, given: Any, name: str) -> Any:
-    """A Series or a DataFrame, in the order of the points. It is refused if that is in doubt."""
-    if (labels := _labels_of(given)) is None:
-        return list(given) if isinstance(given, Iterator) else given
-    if (wanted := _labels_of(points)) is not None and labels != wanted:
-        if (
-            len(set(labels)) < len(labels)
-            or len(labels) != len(wanted)
-            or set(labels) != set(wanted)
-        ):
-            raise ValueError(
-                f"{name} and points have different indexes. Pass arrays, or the same rows"
-            )
-        return given.loc[wanted].to_numpy()
-    return given.to_numpy()
-
-
 def _rank_of(label: Any) -> Any:
     """Of two samples, "s2" comes before "s10"."""
-    return (
-        re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
-        if isinstance(label, str)
-        else label
-    )
+    if not isinstance(label, str):
+        return label
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
 
 
-def require_in_order(given: dict[str, Any], points: Any) -> None:
-    """Refuse a Series or a DataFrame that may not be in the order of `ask`."""
-    for name, each in given.items() if _labels_of(points) is None else ():
-        if (labels := _labels_of(each)) and not each.index.map(_rank_of).is_monotonic_increasing:
-            raise ValueError(
-                f"the index of {name} is {labels!r:.100}, so they seem reordered. Pass points= "
-                f"in the same order or, if the order is that of ask, {name}.to_numpy()"
-            )
+def in_order_of(points: Any, given: Any, name: str, is_as_asked: bool) -> Any:
+    """What was told of some points. A Series or a DataFrame is refused if its order is in doubt."""
+    if isinstance(given, list | np.ndarray):
+        return given
+    if not hasattr(given, "iloc"):
+        return list(given) if isinstance(given, Iterator) else given
+    labels = given.index
+    if hasattr(points, "iloc") and not labels.equals(points.index):
+        if labels.has_duplicates or len(labels) != len(points) or set(labels) != set(points.index):
+            raise ValueError(f"{name} and points have different indexes. Pass the same rows")
+        return given.loc[points.index].to_numpy()
+    is_in_doubt = is_as_asked and not hasattr(points, "iloc")
+    if is_in_doubt and not labels.map(_rank_of).is_monotonic_increasing:
+        raise ValueError(
+            f"the index of {name} is {labels.tolist()!r:.100}, so they seem reordered. Pass points= "
+            f"in the same order or, if the order is that of ask, {name}.to_numpy()"
+        )
+    return given.to_numpy()
 
 
 def rows_told(points: Any, space: Space) -> np.ndarray:
@@ -107,7 +92,7 @@ def rows_told(points: Any, space: Space) -> np.ndarray:
     rows = rows_from("points", list(points) if isinstance(points, Iterator) else points, space)
     if not np.isfinite(rows).all():
         raise ValueError("points must be finite. NaN belongs among the values, for a failed point")
-    return rows.astype(np.int32) if space.bits else rows
+    return rows.astype(np.int32 if space.bits else float)
 
 
 def order_as(asked: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
@@ -134,17 +119,11 @@ def moved_into(space: Space, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return as_asked(clipped, space), is_near.all(axis=1), is_inside
 
 
-def told_rows(first: int, points: np.ndarray, measured: np.ndarray) -> Rows:
-    """Those of the log. They count as started when they are told, and have no seconds."""
-    numbers = np.empty((len(points), VALUE + measured.shape[1]))
-    numbers[:, :VALUE], numbers[:, VALUE:] = (first, time.time(), np.nan, 1), measured
-    return Rows(numbers, points.copy())
-
-
-def readings_told(call: Constraints, count: int, constraints: Any, equalities: Any) -> np.ndarray:
+def readings_told(call: Constraints, count: int, told: dict[str, Any]) -> np.ndarray:
     """(count, t) what was told of the constraints that are counts."""
     columns = []
-    for option, given in (("constraints", constraints), ("equalities", equalities)):
+    for option in ("constraints", "equalities"):
+        given = told.get(option)
         width = sum(c.fn.count for c in call.constraints if c.is_told and c.name.startswith(option))
         if not width and given is not None:
             raise ValueError(

@@ -56,7 +56,7 @@ class Constraints:
         ]
 
     def readings_at(self, points: np.ndarray) -> np.ndarray:
-        """(n, r) the readings of (n, dim) points. Those that are told or barred are NaN."""
+        """(n, r) the readings of (n, dim) points. Those that are told or barred mean nothing."""
         if self.vectorized:
             return np.hstack(self._guarded(points)[0])
         return np.vstack([np.hstack(self._guarded(point)[0]) for point in points])
@@ -81,9 +81,9 @@ class Constraints:
     def _guarded(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The readings of the functions, and (n,) at which points the objective may be called."""
         count = len(points) if self.vectorized else 1
+        allowed = np.ones(count, bool)
         guards = [c for c in self.constraints if c.guards]
         first = dict(zip(map(id, guards), self.readings(points, guards), strict=True))
-        allowed = np.ones(count, bool)
         for guard in guards:
             allowed &= ~guard.bars(first[id(guard)])
 
@@ -110,7 +110,7 @@ class Constraints:
         return constraint.residuals(self._returned(constraint.returned, rows), count)[0]
 
     def _returned(self, fn: Callable[[np.ndarray, Any], Any], rows: np.ndarray) -> Any:
-        if rows.dtype != np.int32:
+        if rows.dtype.kind == "f":
             return self._called(fn, rows)
         for bit_type in self.bit_types[:-1]:
             with contextlib.suppress(*_REFUSALS):
@@ -131,10 +131,14 @@ class Constraints:
             with enable_x64(self.x64):
                 return fn(rows, point)
         except (TypeError, ValueError) as error:
-            if self.x64 is False or not _mixes_precisions(error):
-                raise
-            self.x64 = False
+            self._narrow_for(error)
             return self._called(fn, rows)
+
+    def _narrow_for(self, error: Exception) -> None:
+        """Go on in float32 if that may avoid the error, and otherwise raise it."""
+        if self.x64 is False or not _mixes_precisions(error):
+            raise error
+        self.x64 = False
 
 
 @dataclasses.dataclass
@@ -148,13 +152,28 @@ class Call(Constraints):
         """The value of one point, or the (n, 1 + r) values and readings of any; and the extras."""
         if self.constraints or self.vectorized:
             return self._measure_rows(points)
-        returned = self._returned(self._objective, points)
+        if self.form is None and self.x64 is None and points.dtype.kind == "f":
+            try:  # `_called`, without the layers that a cheap objective would feel
+                returned = self.fn(points.copy(), *self.args)
+            except (TypeError, ValueError) as error:
+                self._narrow_for(error)
+                return self.measure(points)
+        else:
+            returned = self._returned(self._objective, points)
         if isinstance(returned, float):
             return returned, None
         value, _, extras = parts_of(returned, ())
         return number_from(value), extras
 
     def _measure_rows(self, points: np.ndarray) -> tuple[np.ndarray, dict[Any, Any] | None]:
+        if not (self.vectorized or self.has_guards):  # the usual case, with less ado
+            readings = self.readings(points)
+            value, told, extras = parts_of(
+                self._returned(self._objective, points), self.constraints
+            )
+            for place, given in told.items():
+                readings[place] = self.constraints[place].readings(given, None)
+            return np.concatenate([[[number_from(value)]], *readings], axis=1), extras
         readings, allowed = self._guarded(points)
         values, extras = np.full(len(allowed), np.nan), None
         if allowed.any():

@@ -31,6 +31,7 @@ class Constraint:
         slack: By how much each bound has been widened, as those of an equality are.
         keep_feasible: Which of its values must be within their bounds for the objective to be
             called. An equality never is one.
+        guards: Whether any must.
     """
 
     name: str
@@ -41,15 +42,14 @@ class Constraint:
     size: int | None = None
     slack: Any = 0
     keep_feasible: Any = False
+    guards: bool = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        self.guards = bool(np.any(self.keep_feasible))
 
     @property
     def is_told(self) -> bool:
         return isinstance(self.fn, Told)
-
-    @property
-    def guards(self) -> bool:
-        """Whether it can keep the objective from being called."""
-        return bool(np.any(self.keep_feasible))
 
     @property
     def is_equality(self) -> np.ndarray:

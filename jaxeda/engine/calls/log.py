@@ -1,6 +1,7 @@
 """The calls of one run, in a bounded amount of memory."""
 
 import collections
+import itertools
 import json
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +13,8 @@ ABANDONED = "abandoned: the run ended while this call was under way"
 # The columns of `numbers`. The readings of the constraints follow the value.
 TICKET, STARTED, SECONDS, COUNTED, VALUE = range(5)
 
-_MOST_LOOSE = 128
+_MOST_LOOSE, _MOST_TURN_BYTES = 128, 2**18
+_TURN_BYTES = 100  # of a call that is not yet in `Rows`, beside its point
 _PARTS = 16  # a full log drops about one of so many
 _TEXT_BYTES = 64  # what Python needs for a text, beside its letters
 
@@ -85,11 +87,43 @@ class CallLog:
         self._packed: collections.deque[Rows] = collections.deque()
         self._loose: list[Rows] = []
         self._loose_bytes = 0
+        self._turns: list[tuple[int, list[float], np.ndarray, np.ndarray]] = []
+        self._turn_bytes = 0
+
+    def add_in_turn(
+        self, ticket: int, times: list[float], measured: np.ndarray, points: np.ndarray
+    ) -> None:
+        """Add n calls that count and have no texts, and lie between n + 1 times.
+
+        They become `Rows` many at a time, which is quicker.
+        """
+        self._turns.append((ticket, times, measured, points))
+        self.count += len(points)
+        self._turn_bytes += points.nbytes + _TURN_BYTES * len(times)
+        if self._turn_bytes > min(_MOST_TURN_BYTES, self._room // _PARTS):
+            self._convert_turns()
+
+    def _convert_turns(self) -> None:
+        if not self._turns:
+            return
+        firsts, times, measured, points = zip(*self._turns, strict=True)
+        counts = np.fromiter(map(len, points), int)
+        places, turns = np.arange(counts.sum()), np.repeat(np.arange(len(counts)), counts)
+        tickets = places + (firsts - (counts.cumsum() - counts))[turns]
+        moments = np.fromiter(itertools.chain(*times), float)
+        started, ended = moments[places + turns], moments[places + turns + 1]
+        columns = tickets, started, ended - started, np.ones(len(places)), np.concatenate(measured)
+        self._turns, self._turn_bytes = [], 0
+        self._keep(Rows(np.column_stack(columns), np.concatenate(points)))
 
     def add(self, rows: Rows) -> None:
         """The arrays must not be changed afterwards."""
-        self._loose.append(rows)
+        self._convert_turns()
         self.count += len(rows.numbers)
+        self._keep(rows)
+
+    def _keep(self, rows: Rows) -> None:
+        self._loose.append(rows)
         self._loose_bytes += rows.bytes
         if len(self._loose) >= _MOST_LOOSE or self._loose_bytes > self._room // _PARTS:
             self._pack()
@@ -108,6 +142,7 @@ class CallLog:
 
     def calls(self) -> Calls:
         """The log as it is now."""
+        self._convert_turns()
         if len(self._loose) > 1:
             self._loose = [joined_rows(self._loose)]
         parts = self.nothing, *self._packed, *map(self._narrowed, self._loose)

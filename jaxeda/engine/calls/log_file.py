@@ -16,7 +16,7 @@ from jaxeda.engine.calls.log import COUNTED, SECONDS, VALUE, CallLog, Calls, Row
 from jaxeda.store.journal import Journal
 
 _KIND = "jaxeda-log"
-_COUNT = struct.Struct("<Q")
+_COUNT, _PLAIN = struct.Struct("<Q"), struct.Struct("<Q5d")
 _DEAR_SECONDS = 1.0  # a call this long is worth a wait for the disk
 _SHARE_OF_MEMORY = 16
 
@@ -72,6 +72,11 @@ class LogFile:
         texts = json.dumps(rows.texts).encode() if rows.texts else b""
         record = b"".join([_COUNT.pack(len(rows.numbers)), numbers, points, texts])
         self._journal.append(record, sync=rows.numbers[0, SECONDS] >= _DEAR_SECONDS)
+
+    def append_plain(self, numbers: tuple[float, ...], point: np.ndarray) -> None:
+        """Add one call that has no readings and no text, which is quicker."""
+        record = _PLAIN.pack(1, *numbers) + point.astype(_point_type(self.shape)).tobytes()
+        self._journal.append(record, sync=numbers[SECONDS] >= _DEAR_SECONDS)
 
     def close(self) -> None:
         """End the writing."""

@@ -74,6 +74,7 @@ class Asynchronous(HostSegments):
     def _stock(self) -> int:
         """Points in reserve for the workers that come free while the next are being chosen."""
         width, calling = self.caller.pool.width, self.caller.recent_seconds
-        if width == 1 or not (self._asking and calling):
+        if width == 1 or not (self._asking and any(calling)):
             return 0
-        return int(width * min(_RESERVE * statistics.median(self._asking) / calling, 1))
+        share = statistics.median(self._asking) / statistics.fmean(calling)
+        return int(width * min(_RESERVE * share, 1))

@@ -3,7 +3,6 @@
 import collections
 import json
 import math
-import statistics
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,12 +12,23 @@ import numpy as np
 from jaxeda.engine.calls.log import COUNTED, SECONDS, STARTED, TICKET, VALUE, Rows, joined_rows
 from jaxeda.engine.host.failures import Failures, cause_of
 from jaxeda.engine.host.ledger import Ledger
-from jaxeda.engine.host.pools import Ended, Pool
+from jaxeda.engine.host.pools import Ended, Pool, ThisThread
 from jaxeda.engine.job import Job
 
 Note = Callable[[np.ndarray, np.ndarray], None]  # takes tickets, and the table of their outcome
 
 GRACE_SECONDS = 1.0  # for the calls under way when a run is over
+
+
+class _Watched(list[Ended]):
+    """Each call is written as soon as it has ended."""
+
+    def __init__(self, write: Callable[[Ended], None]) -> None:
+        self._write = write
+
+    def append(self, call: Ended) -> None:
+        super().append(call)
+        self._write(call)
 
 
 class Caller:
@@ -28,8 +38,9 @@ class Caller:
         self.pool, self.ledger, self.failures = pool, ledger, Failures(job, has_success)
         self._call = job.call
         self._is_plain = not (self._call.constraints or self._call.vectorized)
+        self.is_direct = isinstance(pool, ThisThread) and not (ledger.file or self._call.vectorized)
         self._give_up_at = math.inf
-        self._seconds: collections.deque[float] = collections.deque(maxlen=pool.width)
+        self.recent_seconds: collections.deque[float] = collections.deque(maxlen=pool.width)
 
     def begin(self, points: np.ndarray) -> int:
         """Queue the calls of (n, dim) points, and give the first of their n tickets."""
@@ -43,11 +54,35 @@ class Caller:
             self.pool.submit(enumerate(points, first))
         return first
 
+    def call_at_once(
+        self, points: np.ndarray, note: Callable[[slice, np.ndarray], None], until: float
+    ) -> int:
+        """Where `is_direct`, call the first points with no queue between, and say how many.
+
+        That is quicker for a cheap objective. `note` gets places among the points.
+        """
+        pool: Any = self.pool
+        measured: list[Any] = []
+        first, times = self.ledger.tickets, [time.time()]
+        try:
+            odd = pool.call_in_turn(first, points, measured, times, until)
+        finally:
+            if count := len(measured):
+                numbers = self._stacked(measured)
+                note(slice(count), numbers if self._is_plain else self._call.table_of(numbers))
+                self.ledger.log.add_in_turn(first, times[: count + 1], numbers, points[:count])
+                self.ledger.tickets, self.failures.has_success = first + count, True
+        if odd is None:
+            return count
+        self.ledger.tickets += 1
+        self._take([odd], lambda _, table: note(slice(count, count + 1), table))
+        return count + 1
+
     def collect(self, note: Note, until: float) -> None:
         """Wait for calls to end, but hardly beyond `until`."""
-        ended: list[Ended] = []
+        ended = self._new_list()
         try:
-            self.pool.collect(ended, -math.inf if self.ledger.file else until)
+            self.pool.collect(ended, until)
             if self._give_up_at < math.inf and time.monotonic() >= self._give_up_at:
                 self.pool.abandon(ended)
         finally:
@@ -61,16 +96,11 @@ class Caller:
 
     def abandon(self, note: Note) -> None:
         """Wait for no call."""
-        ended: list[Ended] = []
+        ended = self._new_list()
         self.pool.abandon(ended)
         if ended:
             self._take(ended, note)
         self.pool.cancel()
-
-    @property
-    def recent_seconds(self) -> float:
-        """The mean time of the calls that have ended last, or 0."""
-        return statistics.fmean(self._seconds) if self._seconds else 0
 
     def raise_failure(self) -> None:
         """Raise the error that ends the run, if there is one."""
@@ -84,41 +114,66 @@ class Caller:
         """Whether there is such an error, unless a call under way changes that."""
         return self.failures.fatal is not None or self.failures.seem_hopeless
 
+    def _new_list(self) -> list[Ended]:
+        return _Watched(self._write) if self.ledger.file else []
+
+    def _write(self, call: Ended) -> None:
+        file, (ticket, point, started, seconds, measured, extras, failure) = self.ledger.file, call
+        assert file is not None
+        if self._is_plain and not (extras or failure):
+            file.append_plain((ticket, started, seconds, 1, measured), point)
+        elif not self._is_tried_apart(call):
+            file.append(self._rows_of(call))
+
     def _take(self, ended: list[Ended], note: Note) -> None:
-        tickets, points, started, seconds, values, extras, failures = zip(*ended, strict=True)
-        self._seconds += seconds
-        if self._is_plain and not (any(failures) or any(extras)):
-            numbers = np.array([tickets, started, seconds, [1] * len(ended), values], float).T
-            self.failures.has_success = True
-            note(np.array(tickets), numbers[:, VALUE])
-            self.ledger.add(Rows(numbers, np.array(points)))
-        elif parts := [self._rows_of(*call) for call in ended if not self._tries_apart(call)]:
+        tickets, points, started, seconds, measured, extras, failures = zip(*ended, strict=True)
+        self.recent_seconds += seconds
+        if self._call.vectorized or any(failures) or any(extras):
+            self._take_one_by_one(ended, note)
+            return
+        self.failures.has_success = True
+        columns = tickets, started, seconds, [1] * len(ended)
+        numbers = np.column_stack([np.array(columns, float).T, self._stacked(measured)])
+        note(np.array(tickets), self._call.table_of(numbers[:, VALUE:]))
+        self.ledger.log.add(Rows(numbers, np.array(points)))
+
+    def _stacked(self, measured: Any) -> np.ndarray:
+        return np.array(measured) if self._is_plain else np.concatenate(measured)
+
+    def _take_one_by_one(self, ended: list[Ended], note: Note) -> None:
+        parts = []
+        for call in ended:
+            ticket, points, *_, failure = call
+            if self._is_tried_apart(call):
+                self.pool.submit(enumerate(points[:, None], ticket))
+                continue
+            parts.append(self._rows_of(call))
+            if failure:
+                self.failures.add(failure.error, points)
+            else:
+                self.failures.has_success = True
+        if parts:
             rows = joined_rows(parts)
             if len(counted := rows.numbers[rows.numbers[:, COUNTED] > 0]):
                 note(counted[:, TICKET].astype(int), self._call.table_of(counted[:, VALUE:]))
-            self.ledger.add(rows)
+            self.ledger.log.add(rows)
 
-    def _tries_apart(self, call: Ended) -> bool:
+    def _is_tried_apart(self, call: Ended) -> bool:
         """One point must not fail the others of a vectorized call."""
-        ticket, points, *_, failure = call
-        if not (failure and self._call.vectorized and len(points) > 1):
-            return False
-        if skips := self.failures.skips(failure.error):
-            self.pool.submit(enumerate(points[:, None], ticket))
-        return skips
+        _, points, *_, failure = call
+        is_several = self._call.vectorized and len(points) > 1
+        return bool(failure and is_several and self.failures.skips(failure.error))
 
-    def _rows_of(self, ticket: int, points: np.ndarray, *reply: Any) -> Rows:
-        started, seconds, measured, extras, failure = reply
+    def _rows_of(self, call: Ended) -> Rows:
+        ticket, points, started, seconds, measured, extras, failure = call
         rows = np.atleast_2d(points)
         numbers = np.full((len(rows), self.ledger.log.nothing.numbers.shape[1]), np.nan)
         numbers[:, TICKET] = ticket + np.arange(len(rows))
         numbers[:, STARTED], numbers[:, SECONDS] = started, seconds / len(rows)
         numbers[:, COUNTED] = not failure or self.failures.skips(failure.error)
         if failure:
-            self.failures.add(failure.error, points)
             return Rows(numbers, rows, [json.dumps({"error": cause_of(failure.error)})] * len(rows))
         numbers[:, VALUE:] = measured
-        self.failures.has_success = True
         return Rows(numbers, rows, self._texts_of(extras) if extras else None)
 
     def _texts_of(self, extras: str) -> list[str]:

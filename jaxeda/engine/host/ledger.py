@@ -20,7 +20,8 @@ class Ledger:
     """
 
     def __init__(self, log: CallLog, path: Path | None, notes: dict[str, np.ndarray]) -> None:
-        self.log, self.file, self.tickets = log, path and LogFile(path), 0
+        self.log, self.tickets = log, 0
+        self.file = LogFile(path) if path else None
         self._unclaimed: dict[bytes, collections.deque[tuple[int, np.ndarray]]] = {}
         if self.file:
             left = set(notes.get("unclaimed", np.zeros(0)).tolist())
@@ -37,12 +38,6 @@ class Ledger:
             if rows.numbers[place, COUNTED] and (number >= logged or number in left):
                 calls = self._unclaimed.setdefault(_key(rows.points[place]), collections.deque())
                 calls.append((number, rows.numbers[place, VALUE:]))
-
-    def add(self, rows: Rows) -> None:
-        """Take calls that have ended."""
-        self.log.add(rows)
-        if self.file:
-            self.file.append(rows)
 
     @property
     def has_unclaimed(self) -> bool:

@@ -67,7 +67,8 @@ class Pool(abc.ABC):
     def abandon(self, ended: list[Ended]) -> None:
         """Give up all calls, and add those that were under way."""
         self.cancel()
-        ended += [unanswered(*call, Abandoned()) for call in self.under_way.values()]
+        for call in self.under_way.values():
+            ended.append(unanswered(*call, Abandoned()))
         self.under_way.clear()
 
     def alarm(self, seconds: float) -> contextlib.AbstractContextManager[None]:
@@ -83,26 +84,47 @@ class ThisThread(Pool):
         self._call, self._is_calling = call, False
 
     def collect(self, ended: list[Ended], until: float) -> None:
-        waiting, measure, clock = self.waiting, self._call.measure, time.monotonic
-        began = clock()
-        offset = time.time() - began
+        while self.waiting:
+            ticket, points = self.waiting.popleft()
+            ended.append(call := self._one(ticket, points))
+            if call[-1] or time.monotonic() >= until:
+                return
+
+    def _one(self, ticket: int, points: np.ndarray) -> Ended:
+        measured: list[Any] = []
+        times = [time.time()]
+        odd = self.call_in_turn(ticket, [points], measured, times, math.inf)
+        return odd or (ticket, points, times[0], times[1] - times[0], measured[0], None, None)
+
+    def call_in_turn(
+        self, ticket: int, points: Any, measured: list[Any], times: list[float], until: float
+    ) -> Ended | None:
+        """Append what each call measures, and the time of day at which it ends.
+
+        `times` begins with the present one. The first call that fails, or has extras, is the last,
+        and is returned instead.
+        """
+        measure, clock, steady_clock = self._call.measure, time.time, time.monotonic
         try:
             self._is_calling = True
-            while waiting:
-                ticket, points = waiting[0]
-                measured, extras = measure(points)
-                now, text = clock(), extras and remote.as_json(extras)
-                ended.append((ticket, points, began + offset, now - began, measured, text, None))
-                waiting.popleft()
-                if (began := now) >= until:
+            for point in points:
+                own, extras = measure(point)
+                if extras:
+                    self._is_calling = False
+                    reply = times[-1], clock() - times[-1], own, remote.as_json(extras), None
+                    return ticket + len(measured), point, *reply
+                times.append(clock())
+                measured.append(own)
+                if steady_clock() >= until:
                     break
             self._is_calling = False
         except (Exception, SystemExit, Abandoned) as error:
             self._is_calling = False
-            if waiting:
-                ended.append(unanswered(waiting.popleft(), began + offset, error))
+            if (done := len(measured)) < len(points):
+                return unanswered((ticket + done, points[done]), times[done], error)
         finally:
             self._is_calling = False
+        return None
 
     def _interrupt(self, *_: Any) -> None:
         if self._is_calling:

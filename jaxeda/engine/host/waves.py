@@ -67,14 +67,17 @@ class Waves(HostSegments):
         rows = wave[now.waiting[wave]][:left]
         if len(rows) and not self._stopped:
             self.idle_rounds = -1
-            self._call(self._unclaimed(rows) if self.caller.ledger.has_unclaimed else rows)
+            call = self._call_directly if self.caller.is_direct else self._call
+            call(self._unclaimed(rows) if self.caller.ledger.has_unclaimed else rows)
         if now.is_complete:
             session.hand_over()
         elif now.waiting[wave].any():
             return False
         session.settle()
         self.wave = wave[:0]
-        self.memory.add(now.points[wave], Outcome(now.costs[wave]).signed(self.job.sign).table)
+        costs = now.costs[wave]
+        values = costs if self.job.sign > 0 else Outcome(costs).signed(-1).table
+        self.memory.add(now.points[wave], values)
         return True
 
     def _unclaimed(self, rows: np.ndarray) -> np.ndarray:
@@ -88,17 +91,29 @@ class Waves(HostSegments):
     def _note(self, tickets: np.ndarray, table: np.ndarray) -> None:
         self.session.note(self._rows[tickets - self._first_ticket], table)
 
+    def _note_places(self, places: slice, table: np.ndarray) -> None:
+        self.session.note(self._rows[places], table)
+
+    def _call_directly(self, rows: np.ndarray) -> None:
+        caller, points = self.caller, self.session.round.points
+        while len(rows):
+            self._rows = rows
+            rows = rows[caller.call_at_once(points[rows], self._note_places, self.look_at) :]
+            caller.raise_failure()
+            if len(rows) and not self.go_on():
+                return
+
     def _call(self, rows: np.ndarray) -> None:
         """At least one call is begun."""
-        caller, now = self.caller, self.session.round
+        caller, pool, now = self.caller, self.caller.pool, self.session.round
         while len(rows):
             self._rows, self._first_ticket = rows, caller.begin(now.points[rows])
             was_held = False
-            while len(caller.pool):
+            while pool.waiting or pool.under_way:
                 caller.collect(self._note, self.look_at)
                 if was_held := was_held or caller.must_stop:
-                    caller.pool.cancel()
-                if len(caller.pool) and not self.go_on():
+                    pool.cancel()
+                if (pool.waiting or pool.under_way) and not self.go_on():
                     caller.wind_up()
             if not was_held:
                 return

@@ -10,7 +10,7 @@ import collections
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -166,8 +166,8 @@ class SavedRuns:
         paths = [log_path(self.folder, "", seed) for seed in result.seeds.tolist()]
         if not (self.folder / "logs").exists():
             return result
-        saved: Sequence[Any] = result._calls or [()] * len(paths)
-        logs: Any = [calls_in(p, len(paths)) or own for p, own in zip(paths, saved, strict=True)]
+        saved = list(result._calls or ()) or itertools.repeat(None)
+        logs: Any = [calls_in(p, len(paths)) or own for p, own in zip(paths, saved, strict=False)]
         return with_logs(result, logs) if all(logs) else result
 
     def witnesses(self, name: str) -> Witnesses:
