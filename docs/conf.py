@@ -33,7 +33,16 @@ REFERENCE = Path(__file__).parent / "reference"
 ALGORITHMS = sorted(kind.__name__ for kind in (*BY_NAME.values(), jaxeda.Islands))
 SPACES = ["Problem", "Box", "Bits", "Mixed", "Real", "Integer", "Choice"]
 STUDIES = ["sweep", "Study", "status", "load", "report"]
-OPTIMISING = ["minimize", "maximize", "run", "search", "Result", "Optimizer", "scipy_method"]
+OPTIMISING = [
+    "minimize",
+    "maximize",
+    "run",
+    "search",
+    "Result",
+    "Optimizer",
+    "scipy_method",
+    "optuna_sampler",
+]
 GROUPS = {
     "Optimising": (jaxeda, OPTIMISING),
     "Problems and spaces": (jaxeda, SPACES),

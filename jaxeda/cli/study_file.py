@@ -158,6 +158,8 @@ def read_study(path: Path) -> dict[str, Any]:
         output = _output(path, study)
         if not isinstance(study.get("grid", {}), dict):
             raise ValueError("grid must be a table")
+        if isinstance(study.get("known"), str):
+            study["known"] = path.parent / study["known"]
         algorithms, problems = _entries(study, "algorithms"), _entries(study, "problems")
         bases, problems = _algorithms(algorithms, path.parent), _members(problems, path.parent)
         _require_few_cells(bases, problems, study.get("grid", {}))

@@ -81,8 +81,8 @@ def in_order_of(points: Any, given: Any, name: str, is_as_asked: bool) -> Any:
     is_in_doubt = is_as_asked and not hasattr(points, "iloc")
     if is_in_doubt and not labels.map(_rank_of).is_monotonic_increasing:
         raise ValueError(
-            f"the index of {name} is {labels.tolist()!r:.100}, so they seem reordered. Pass points= "
-            f"in the same order or, if the order is that of ask, {name}.to_numpy()"
+            f"the index of {name} is {labels.tolist()!r:.100}, so they seem reordered. Pass "
+            f"points= in the same order or, if the order is that of ask, {name}.to_numpy()"
         )
     return given.to_numpy()
 

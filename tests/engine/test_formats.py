@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures import saved_calls
 from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_spaces import RUNS, design
 from fixtures.saved_work import CASES, Simulator, advance, on_islands, solve
@@ -149,3 +150,26 @@ def test_islands_of_version_5_go_on_from_their_states(tmp_path, monkeypatch):
     expected = on_islands(None, 200)
     monkeypatch.setattr("jaxeda.engine.compiled.program.Program.start", None)
     assert_same_runs(on_islands(copy_of("host-v5/islands", tmp_path), 200), expected)
+
+
+@pytest.mark.parametrize("kind", ["rounds", "asynchronous"])
+def test_the_logs_of_the_release_open_and_their_runs_go_on(kind, tmp_path):
+    folder = copy_of(f"calls-v8/{kind}", tmp_path)
+    saved = jaxeda.load(folder).log
+    assert len(saved) == 15 and saved.error.dropna().unique().tolist() == ["ValueError: it boils"]
+    sound = saved[saved.error.isna()]
+    assert sound.value.equals((sound.heat - 61) ** 2) and list(sound.salt) == list(
+        sound["extra.salt"]
+    )
+    longer = saved_calls.run(folder, 25, kind == "asynchronous").log
+    assert len(longer) == 25 and longer[:15].equals(saved)
+    if kind == "rounds":
+        assert jaxeda.load(FIXTURES / "calls-v8/result.npz").log.equals(saved)
+
+
+def test_an_optimizer_of_the_release_keeps_its_points_that_are_out():
+    loaded = jaxeda.Optimizer.load(FIXTURES / "calls-v8/optimizer.npz")
+    assert len(loaded.result.log) == 7 and loaded.result.fun <= 1
+    loaded.ask(1)
+    with pytest.raises(ValueError, match="an earlier ask"):
+        loaded.tell([0])
