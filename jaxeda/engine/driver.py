@@ -14,13 +14,13 @@ import jax
 import numpy as np
 
 from jaxeda.core.waits import wait_for_all
-from jaxeda.engine.calls.log_file import log_path
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.refills import Refills
 from jaxeda.engine.compiled.segments import Pace, Segments
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.host.asynchronous import Asynchronous
+from jaxeda.engine.host.ledger import Ledger
 from jaxeda.engine.host.segments import HostSegments
 from jaxeda.engine.host.waves import Waves
 from jaxeda.engine.host.workers import Workers
@@ -118,9 +118,11 @@ class Driver:
         if not self.workers:
             return Segments(self.program, chunk, self.pace, every_round, bool(checkpoint))
         name, log = self.group.names[0], self.job.new_log(self._runs)
-        path = log_path(checkpoint.folder, name, chunk.seeds[0]) if checkpoint else None
+        file = checkpoint.log_file(name, chunk.seeds[0], log) if checkpoint else None
         kind = Asynchronous if self.job.asynchronous else Waves
-        segments = kind(self.program, chunk, self.workers, every_round, log, path)
+        segments = kind(
+            self.program, chunk, self.workers, every_round, Ledger(log, file, chunk.notes)
+        )
         if checkpoint and not (name or chunk.seconds):  # so that `load` finds the first call
             checkpoint.save_running(self.group, segments.resumable(), self._so_far(segments.chunk))
         return segments

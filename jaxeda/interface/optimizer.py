@@ -37,6 +37,7 @@ from jaxeda.interface.saved_optimizer import saved_algorithm, saved_space
 from jaxeda.interface.told import (
     ToldJob,
     ToldTask,
+    follow,
     in_order_of,
     moved_into,
     order_as,
@@ -183,9 +184,9 @@ class Optimizer:
             raise TypeError("tell takes the values first: write tell(values, points=points)")
         given = {"values": values, "constraints": constraints, "equalities": equalities}
         rows = self._last_asked() if points is None else rows_told(points, self._space)
-        is_as_asked = points is None or np.array_equal(rows, self._asked)  # type: ignore[arg-type]
+        out = self._desk.pending.points if self._desk else self._asked
         told = {
-            name: in_order_of(points, each, name, is_as_asked)
+            name: in_order_of(points, each, name, lambda: points is None or follow(rows, out))
             for name, each in given.items()
             if each is not None
         }

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ def _rank_of(label: Any) -> Any:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
 
 
-def in_order_of(points: Any, given: Any, name: str, is_as_asked: bool) -> Any:
+def in_order_of(points: Any, given: Any, name: str, is_as_asked: Callable[[], bool]) -> Any:
     """What was told of some points. A Series or a DataFrame is refused if its order is in doubt."""
     if isinstance(given, list | np.ndarray):
         return given
@@ -78,13 +78,28 @@ def in_order_of(points: Any, given: Any, name: str, is_as_asked: bool) -> Any:
         if labels.has_duplicates or len(labels) != len(points) or set(labels) != set(points.index):
             raise ValueError(f"{name} and points have different indexes. Pass the same rows")
         return given.loc[points.index].to_numpy()
-    is_in_doubt = is_as_asked and not hasattr(points, "iloc")
-    if is_in_doubt and not labels.map(_rank_of).is_monotonic_increasing:
+    is_paired = hasattr(points, "iloc") or labels.map(_rank_of).is_monotonic_increasing
+    if not is_paired and is_as_asked():
         raise ValueError(
             f"the index of {name} is {labels.tolist()!r:.100}, so they seem reordered. Pass "
             f"points= in the same order or, if the order is that of ask, {name}.to_numpy()"
         )
     return given.to_numpy()
+
+
+def follow(rows: np.ndarray, asked: np.ndarray | None) -> bool:
+    """Whether some rows, which may be rounded, are in the order in which points were asked for."""
+    if asked is None or len(asked) < len(rows):
+        return False
+    sizes = np.where(np.ptp(asked, axis=0) > 0, np.ptp(asked, axis=0), np.inf)
+    place = -1
+    for row in rows:
+        distances = (np.abs(asked - row) / sizes).max(axis=1)
+        later = np.flatnonzero(distances[place + 1 :] <= 2 * distances.min())
+        if not len(later):
+            return False
+        place += 1 + int(later[0])
+    return True
 
 
 def rows_told(points: Any, space: Space) -> np.ndarray:

@@ -4,6 +4,7 @@ Its first record is JSON with the keys `format` and `version`. Each record follo
 32-bit numbers, with the low byte first: its length, the checksum of that, and its own checksum.
 """
 
+import contextlib
 import json
 import os
 import struct
@@ -38,9 +39,7 @@ class Journal:
         return files.unstamped(self.path, self._kind, json.loads(first)), records
 
     def _records(self) -> Iterator[bytes]:
-        if not self.path.exists():
-            return
-        with open(self.path, "rb") as file:
+        with contextlib.suppress(FileNotFoundError), open(self.path, "rb") as file:
             while len(head := file.read(_HEAD.size)) == _HEAD.size:
                 length, of_length, of_record = _HEAD.unpack(head)
                 has_length = zlib.crc32(head[: _LENGTH.size]) == of_length
@@ -58,13 +57,11 @@ class Journal:
 
     def open(self, description: dict[str, Any], afresh: bool) -> None:
         """Prepare to write: `afresh`, or after all records, which must have been read."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = open(self.path, "wb" if afresh else "r+b", buffering=0)  # noqa: SIM115
         if afresh:
-            first = _framed(files.stamped(self._kind, description))
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            files.write_atomically(self.path, lambda file: file.write(first))
-            self._whole_bytes = len(first)
-        self._file = open(self.path, "r+b", buffering=0)  # noqa: SIM115
-        if self._file.seek(0, os.SEEK_END) > self._whole_bytes:
+            self.append(files.stamped(self._kind, description), sync=False)
+        elif self._file.seek(0, os.SEEK_END) > self._whole_bytes:
             self._file.truncate(self._file.seek(self._whole_bytes))
 
     def append(self, record: bytes, sync: bool) -> None:
@@ -82,6 +79,6 @@ class Journal:
             raise OSError(error.errno, message) from error
 
     def close(self) -> None:
-        """It may be opened again."""
+        """End the writing."""
         if self._file:
             self._file.close()

@@ -135,6 +135,10 @@ def test_each_cell_of_a_sweep_has_its_own(tmp_path):
     for cell, result in jaxeda.load(tmp_path).items():
         assert len(result.log) == 60
         pd.testing.assert_frame_equal(result.log, study[cell].log)
+    longer = jaxeda.sweep(BBO, problems, seeds=2, max_evaluations=40, checkpoint=tmp_path)
+    for cell, result in longer.items():
+        assert len(result.log) == 80
+        assert result.log.query("call <= 30").reset_index(drop=True).equals(study[cell].log)
 
 
 @pytest.mark.parametrize("form", ["result", "log", "arrays", "pandas", "inert"])

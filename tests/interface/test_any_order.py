@@ -89,6 +89,26 @@ def test_lost_points_and_a_region_that_fails_do_not_stop_it():
     assert optimizer.result.fun < 1e-8
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "fn",
+    [
+        lambda x: 7.0,
+        lambda x: 1e300 * f(x),
+        lambda x: 1e-300 * f(x),
+        lambda x: np.sign(x[0] - 1) * 1.7e308,
+        lambda x: np.inf if x[0] > 0 else -np.inf if x[1] > 4 else np.floor(f(x)),
+        lambda x: np.exp(min(10 * f(x), 700)),
+        lambda x: x.sum(),
+        lambda x: np.nan,
+    ],
+)
+def test_its_models_stand_any_values(fn):
+    optimizer = Optimizer(BOX)
+    log = measure(optimizer, fn, 30, size=6).log
+    assert len(log) == 180 and (log.filter(like="x").abs() <= 5).all(axis=None)
+
+
 def test_the_answer_is_a_point_as_it_was_measured():
     optimizer = Optimizer(BOX)
     points = optimizer.ask().round(1)
@@ -109,7 +129,7 @@ def test_values_cannot_be_paired_with_the_wrong_points():
     ranked = values.sort_values()
     for other, where in zip(others, (points[ranked.index], pd.DataFrame(points)), strict=True):
         other.ask()
-        for wrong in ({}, {"points": points}):
+        for wrong in ({}, {"points": points}, {"points": points.round(2)}):
             with pytest.raises(ValueError, match=r"seem reordered.*points="):
                 other.tell(ranked, **wrong)
         with pytest.raises(TypeError, match=r"tell\(values, points=points\)"):

@@ -74,7 +74,7 @@ def test_vectorized_constraints_give_a_row_for_each_point(constraints, x64):
         ),
         ({"constraints": lambda x: x[0] <= 1}, "constraints returned True or False"),
         ({"equalities": lambda x: None}, "equalities must return real numbers"),
-        ({"constraints": 3}, "constraints must be a function"),
+        ({"constraints": 3.5}, "constraints must be a function"),
         ({"constraints": {"fun": g}}, "needs a 'type'"),
         ({"constraints": LinearConstraint([1, 1, 1], 0)}, "3 columns for 2 variables"),
         ({"constraints": NonlinearConstraint(g, [0, 0], 1)}, "has bounds for 2"),

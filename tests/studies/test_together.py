@@ -185,7 +185,7 @@ def test_small_cells_share_their_files(host, tmp_path, monkeypatch):
     task, grid = dataclasses.replace(SPHERE, host=host), {"mutation_rate": np.arange(60) / 100}
     options = {"max_evaluations": 30, "checkpoint": tmp_path, "checkpoint_seconds": 600}
     study = jaxeda.sweep(BBO, task, grid=grid, **options)
-    assert len(syncs) <= 10 and len(list(tmp_path.rglob("*"))) <= 6
+    assert len(syncs) <= 10 and sum(path.is_file() for path in tmp_path.rglob("*")) <= 5
     for cell, result in jaxeda.load(tmp_path).items():
         assert_same_runs(result, study[cell])
 

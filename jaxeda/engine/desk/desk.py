@@ -203,7 +203,9 @@ class Desk:
         self.learn(points, table, sources)
         if (has_row := own.rows != _NO_ROW).any():
             self._answer(own.rows[has_row], table[is_asked][has_row])
-        later = np.count_nonzero(asked > np.arange(len(self.pending.rows))[:, None], axis=1)
+        later = len(asked) - np.searchsorted(
+            np.sort(asked), np.arange(len(self.pending.rows)), "right"
+        )
         self.pending = self.pending._replace(overtaken=self.pending.overtaken + later)
         self.pending = self.pending.at(np.setdiff1d(np.arange(len(later)), asked))
         self.give_up(self.pending.overtaken > _OVERDUE * self._most_out)

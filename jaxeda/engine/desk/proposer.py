@@ -161,15 +161,14 @@ class Proposer:
         if not len(others):
             return np.full(len(places), -1)
         reach = np.maximum(self.finest, self.cube.steps) / 2 + 1e-15
-        # One variable after another rules most pairs out.
         first = np.argmin(reach)
-        rows, columns = np.nonzero(
-            np.abs(places[:, first, None] - others[:, first]) <= reach[first]
-        )
-        for place in range(self.cube.dim):
-            if not len(rows):
-                break
-            is_near = np.abs(places[rows, place] - others[columns, place]) <= reach[place]
+        is_near = np.abs(places[:, first, None] - others[:, first]) <= reach[first]
+        rows, columns = np.nonzero(is_near)
+        for power in range(self.cube.dim.bit_length()):  # a few variables rule most pairs out
+            some = slice(2**power - 1, 2 ** (power + 1) - 1)
+            is_near = (np.abs(places[rows, some] - others[columns, some]) <= reach[some]).all(
+                axis=1
+            )
             rows, columns = rows[is_near], columns[is_near]
         twins = np.full(len(places), -1)
         twins[rows[::-1]] = columns[::-1]

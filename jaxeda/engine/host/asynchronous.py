@@ -44,11 +44,11 @@ class Asynchronous(HostSegments):
         caller, session = self.caller, self.session
         while True:
             generations = session.spent.generations
-            if self._stopped or session.has_ended():
+            if self._stopped or session.record.feasible_cost <= self.job.goal.target:
                 caller.wind_up()
             elif caller.failures.fatal is not None:
                 caller.pool.cancel()
-            elif not caller.must_stop:
+            elif not (caller.must_stop or session.has_ended()):
                 self._fill()
             if len(caller.pool):
                 caller.collect(self._note, self.look_at)

@@ -25,6 +25,10 @@ def cause_of(error: BaseException) -> str:
     return "".join(summary.format_exception_only()).strip()[:_LONGEST_CAUSE]
 
 
+def _is_of_the_call(error: BaseException) -> bool:
+    return isinstance(error, Exception | SystemExit) and not isinstance(error, BrokenPool)
+
+
 def shown(point: Any) -> str:
     """A point with all its digits."""
     if isinstance(point, np.ndarray):
@@ -49,7 +53,7 @@ class Failures:
 
     def skips(self, error: BaseException) -> bool:
         """Whether a call with this error counts as a failed evaluation."""
-        return self._skips and not isinstance(error, Abandoned | BrokenPool)
+        return self._skips and _is_of_the_call(error)
 
     def add(self, error: BaseException, points: np.ndarray) -> None:
         """Take the error of a call at one point, or at several."""
@@ -63,10 +67,11 @@ class Failures:
         return f"x = {shown(points if self._form is None else self._form(points))}"
 
     def _explained(self, error: BaseException, points: np.ndarray) -> BaseException:
-        if not isinstance(error, BrokenPool):
+        if _is_of_the_call(error):
             advice = "With on_error='skip', such a call counts as failed and the search goes on"
             return _noted(error, f"The call at {self._at(points)} failed. {advice}.")
-        if not isinstance(error := error.args[0], BrokenExecutor):
+        error = error.args[0] if isinstance(error, BrokenPool) else error
+        if not isinstance(error, BrokenExecutor):
             return error
         return _noted(
             error,

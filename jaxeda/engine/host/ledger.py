@@ -1,7 +1,6 @@
 """The log of a run, in memory and in its checkpoint, and the calls that it spares after a kill."""
 
 import collections
-from pathlib import Path
 
 import numpy as np
 
@@ -19,9 +18,8 @@ class Ledger:
         tickets: How many have been given out.
     """
 
-    def __init__(self, log: CallLog, path: Path | None, notes: dict[str, np.ndarray]) -> None:
-        self.log, self.tickets = log, 0
-        self.file = LogFile(path) if path else None
+    def __init__(self, log: CallLog, file: LogFile | None, notes: dict[str, np.ndarray]) -> None:
+        self.log, self.file, self.tickets = log, file, 0
         self._unclaimed: dict[bytes, collections.deque[tuple[int, np.ndarray]]] = {}
         if self.file:
             left = set(notes.get("unclaimed", np.zeros(0)).tolist())

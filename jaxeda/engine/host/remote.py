@@ -53,13 +53,13 @@ def _arrived(data: bytes, note: str) -> Failure:
     return Failure(error)
 
 
-def reply(call: Any, points: np.ndarray) -> Reply:
-    """It raises nothing: a map that raised would lose the values of the other points."""
+def reply(call: Any, points: np.ndarray, caught: Any = (Exception, SystemExit)) -> Reply:
+    """An error is part of it: a map that raised would lose the values of the other points."""
     started, clock = time.time(), time.perf_counter()
     try:
         measured, extras = call.measure(points)
         return started, time.perf_counter() - clock, measured, extras and as_json(extras), None
-    except (Exception, SystemExit) as error:
+    except caught as error:
         return started, time.perf_counter() - clock, None, None, Failure(error)
 
 

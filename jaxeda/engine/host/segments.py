@@ -4,11 +4,9 @@ import abc
 import dataclasses
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
-from jaxeda.engine.calls.log import CallLog
 from jaxeda.engine.chunk import IDLE_ROUNDS, Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.compiled.segments import SEGMENT_SECONDS
@@ -20,11 +18,7 @@ from jaxeda.engine.host.workers import Workers
 
 
 class HostSegments(abc.ABC):
-    """The counterpart of `Segments`.
-
-    Args:
-        path: The file of the log, if there is a checkpoint.
-    """
+    """The counterpart of `Segments`."""
 
     def __init__(
         self,
@@ -32,14 +26,13 @@ class HostSegments(abc.ABC):
         chunk: Chunk,
         workers: Workers,
         every_round: bool,
-        log: CallLog,
-        path: Path | None,
+        ledger: Ledger,
     ) -> None:
         self.job, self.every_round = program.job, every_round
         self.session = session = Session(program, chunk)
         self.memory = Memory(session.round.points, workers.seems_random, chunk.notes, session.known)
         has_success = bool(session.record.cost < np.inf)
-        self.caller = Caller(self.job, workers.pool, Ledger(log, path, chunk.notes), has_success)
+        self.caller = Caller(self.job, workers.pool, ledger, has_success)
         self.idle_rounds = int(chunk.notes.get("idle_rounds", 0))
         self._clock_start = time.monotonic() - chunk.seconds
         self._stopped = False

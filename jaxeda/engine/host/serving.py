@@ -38,7 +38,7 @@ def serve(pipe: Any, parent: int) -> None:
                 call, failure = _loaded(message)
                 _send(pipe, failure, failure)
             else:
-                answer = reply(call, message)
+                answer = reply(call, message, BaseException)
                 _send(pipe, answer, answer[-1])
 
 

@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 
 from jaxeda.core import checks
+from jaxeda.engine.calls.log import CallLog
+from jaxeda.engine.calls.log_file import LogFile, log_path
 from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.group import Group
@@ -243,6 +245,27 @@ class Checkpoint:
             write_parts(self._new_path("done"), files.CHECKPOINT, parts)
         for name, result in joined.items():
             self._outdate_running(name, result)
+            if name:
+                self._remove_log_files(name, result)
+
+    def _remove_log_files(self, name: str, saved: Result) -> None:
+        """A study has many small runs, whose results hold their whole logs."""
+        for seed, calls in zip(saved.seeds.tolist(), saved._calls or (), strict=False):
+            with contextlib.suppress(OSError):
+                if not calls.dropped:
+                    log_path(self.folder, name, seed).unlink()
+
+    def log_file(self, name: str, seed: int, log: CallLog) -> LogFile:
+        """That of a run on the host. If it is gone, it is made anew from the run's result."""
+        path = log_path(self.folder, name, seed)
+        ended = [part for part in self._done.get(name, ()) if part._calls and seed in part.seeds]
+        if ended and not path.exists():
+            (calls,) = gather(ended, np.array([seed]))._calls or ()
+            with contextlib.closing(LogFile(path)) as file:
+                file.open(log)
+                if not calls.dropped and len(calls.rows.numbers):
+                    file.append(calls.rows)
+        return LogFile(path)
 
 
 @contextlib.contextmanager
