@@ -189,6 +189,7 @@ def read(tmp_path, data, space=Box(-5, 5, 2)):  # noqa: B008
         "sep=;\nx0;x1;loss;Prüfer\n1.5;−2;3;a\n0;0.25;0.001;b\n1;1;;not yet\n",
         "x0\tx1\tvalue\n1.5\t-2\t3\n0\t0.25\t0.001\n".encode("utf-16"),
         "x[0], x[1], f, °C\r1.5, -2, 3, 1\r0, 0.25, 0.001, 1\r".encode("cp1252"),
+        "Batch 7\n;;\nx0;x1;value\n1.5;-2;3\n0;0.25;0.001\n",
         ",x0,x1,value\n0,1.5,-2,3\n1,0,0.25,0.001\n",
         "# from numpy.savetxt\n1.5e+00  -2 3\n 0 0.25 0.001\n",
         "1,5;-2;3\n0;0,25;0,001\n",
@@ -222,5 +223,5 @@ def test_a_file_that_could_be_misread_is_refused(data, message, tmp_path):
 def test_points_outside_the_space_are_left_out(tmp_path):
     space = Mixed(a=Real(0, 1, step=0.1), b=Choice(["u", "v"]))
     with pytest.warns(UserWarning, match="3 of the 4 known points"):
-        rows = read(tmp_path, f"b,a,value\nv,{3 * 0.1},1\nu,2,0\nu,0.25,0\nw,0,0\n", space)
+        rows = read(tmp_path, f"b,a,value\nV,{3 * 0.1},1\nu,2,0\nu,0.25,0\nw,0,0\n", space)
     assert rows == [[0.3, 1, 1]]

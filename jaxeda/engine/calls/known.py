@@ -110,6 +110,8 @@ def _from_table(
         is_paid |= np.array([error != ABANDONED for error in errors], bool)
     if (states := table.texts("state")) is not None:  # Optuna's pruned trials have values too
         is_paid &= np.array([state != "PRUNED" for state in states], bool)
+    if len(values) and not is_paid.any():
+        checks.warn(f"no row of {table.source} has a value, so no point is known")
     return points[is_paid], values[is_paid], given[is_paid]
 
 

@@ -3,12 +3,14 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 _MARKS = ("\t", ";", ",")
 _LONGEST_FIELD = 2**30
+_MOST_TITLES = 5
 
 
 class Sheet(NamedTuple):
@@ -46,7 +48,7 @@ def _delimiter(first_line: str) -> str:
 
 
 def read_sheet(path: Path) -> Sheet:
-    """Empty rows are left out, and so are comments before the first row."""
+    """Empty rows are left out, and so are comments and titles before the first row."""
     lines = io.StringIO(_decoded(path), newline="").readlines()
     skipped, mark = 0, None
     for line in lines:
@@ -57,7 +59,8 @@ def read_sheet(path: Path) -> Sheet:
         skipped += 1
     if skipped == len(lines):
         raise ValueError(f"{path} holds no table")
-    mark = mark or _delimiter(lines[skipped].strip("\r\n"))
+    marks = (_delimiter(line.strip("\r\n")) for line in lines[skipped : skipped + _MOST_TITLES])
+    mark = mark or next((each for each in marks if each != " "), " ")
     body = [line.strip() for line in lines[skipped:]] if mark == " " else lines[skipped:]
     reader = csv.reader(body, delimiter=mark, skipinitialspace=True, strict=True)
     limit = csv.field_size_limit(_LONGEST_FIELD)
@@ -67,8 +70,9 @@ def read_sheet(path: Path) -> Sheet:
         raise ValueError(f"{path}, line {skipped + reader.line_num}: {error}") from None
     finally:
         csv.field_size_limit(limit)
+    found = list(itertools.dropwhile(lambda pair: sum(map(bool, pair[0])) < 2, found))
     if not found:
-        raise ValueError(f"{path} holds no table")
+        raise ValueError(f"{path} holds no table of two columns or more")
     width = len(found[0][0])
     for row, line_number in found:
         if len(row) < width or "".join(row[width:]).strip():

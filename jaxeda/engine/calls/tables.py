@@ -159,9 +159,12 @@ def _choice(cell: Any, values: tuple[Any, ...], has_decimal_commas: bool) -> flo
         return number_for("", Choice(values), cell)
     text = "" if isinstance(cell, float) and math.isnan(cell) else str(cell)
     written = [{str(v), str(from_plain(to_plain(v))), *[""] * (v is None)} for v in values]
-    for form in (text, text.removeprefix("'"), text.strip(), text.strip().capitalize()):
+    for form in (text, text.removeprefix("'"), text.strip()):
         if places := [place for place, own in enumerate(written) if form in own]:
             return places[0]
+    folded = text.strip().casefold()
+    if len(places := [p for p, own in enumerate(written) if folded in map(str.casefold, own)]) == 1:
+        return places[0]
     with contextlib.suppress(ValueError, TypeError):
         return number_for("", Choice(values), _number(cell, has_decimal_commas))
     return -1
