@@ -10,7 +10,8 @@ import numpy as np
 from jaxeda.analysis.sources import algorithms_of, cells_of
 from jaxeda.analysis.success import sign_of
 from jaxeda.analysis.ties import with_ties
-from jaxeda.engine.result import Result, joined
+from jaxeda.engine.joining import joined
+from jaxeda.engine.result import Result
 from jaxeda.studies.axes import instances_in
 from jaxeda.studies.study import Study
 

@@ -25,8 +25,9 @@ from jaxeda.engine.host.segments import HostSegments
 from jaxeda.engine.host.waves import Waves
 from jaxeda.engine.host.workers import Workers
 from jaxeda.engine.job import ENDLESS
+from jaxeda.engine.joining import gather
 from jaxeda.engine.reading import Reading
-from jaxeda.engine.result import UNFINISHED, Result, gather
+from jaxeda.engine.result import UNFINISHED, Result
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.saving.description import describe_runs
 from jaxeda.engine.waiting import Waiting, Wanted

@@ -14,7 +14,8 @@ from jaxeda.engine.driver import Callback, Driver, Found
 from jaxeda.engine.group import Group
 from jaxeda.engine.host.failures import shown
 from jaxeda.engine.host.workers import open_workers
-from jaxeda.engine.result import Result, best_run, completed, gather
+from jaxeda.engine.joining import gather
+from jaxeda.engine.result import Result, best_run, completed
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.waiting import Wanted
 

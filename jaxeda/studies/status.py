@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxeda.engine.result import Result, gather
+from jaxeda.engine.joining import gather
+from jaxeda.engine.result import Result
 from jaxeda.engine.saving import saved
 from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.engine.saving.saved import SavedRuns

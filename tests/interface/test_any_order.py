@@ -78,7 +78,9 @@ def test_points_lie_on_their_steps_and_differ():
     log = result.log
     assert result.x == {"heat": 61.5, "dose": 0.3, "salt": "b"}
     assert set(log.dose) <= {round(0.05 * i, 2) for i in range(21)} and (log.heat % 0.5 == 0).all()
-    assert log.duplicated(["heat", "dose", "salt"]).sum() <= 2
+    assert not log.duplicated(["heat", "dose", "salt"]).any()
+    powers = Optimizer(Mixed(n=Integer(1, 64, log=True)), algorithm=BBO)
+    assert len({x["n"] for _ in range(3) for x in powers.ask(10)}) == 30
 
 
 def test_lost_points_and_a_region_that_fails_do_not_stop_it():
@@ -165,6 +167,15 @@ def test_it_asks_only_for_feasible_points_that_are_not_known(size):
         assert len(points) and (points[:, 0] >= 1).all()
         assert not any(x in known.tolist() for x in points.tolist())
         optimizer.tell(list(map(f, points)))
+
+
+def test_ask_finds_a_small_feasible_region_or_says_that_it_has_not():
+    def ball(radius):
+        return Optimizer(BOX, constraints=lambda x: f(x) - radius, feasible_only=True)
+
+    assert max(map(f, ball(1e-3).ask(5))) <= 1e-3
+    with pytest.raises(ValueError, match="no point that meets the constraints"):
+        ball(-1).ask(5)
 
 
 def test_an_asynchronous_run_does_not_wait_for_a_slow_call():

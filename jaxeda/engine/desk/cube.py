@@ -12,11 +12,14 @@ class Cube:
     Attributes:
         lowest, highest: (d,) the limits, which may lie beyond.
         steps: (d,) the distance between two values of a discrete variable, and 0 for a real one.
+        has_steps: Whether the user has given any variable a step.
     """
 
     def __init__(self, job: Job) -> None:
         self._search, self._precision, space = job.search, job.precision, job.space
-        self.dim = space.dim
+        self.dim, grids = space.dim, job.problem.space.kinds.grids
+        self.has_steps = any(not grid.log for grid in grids)
+        self._has_gaps = any(grid.log for grid in grids)  # between the places of its points
         if isinstance(space, Box):
             limits = space.limits
             ends = np.array([space.lower, space.upper, limits.lower, limits.upper], float)
@@ -34,6 +37,8 @@ class Cube:
 
     def snapped(self, places: np.ndarray) -> np.ndarray:
         """The nearest places that are points of the space."""
+        if self._has_gaps:
+            return self.places(self.points(places))
         return (self._numbers(places) - self._origin) / self._width
 
     def places(self, points: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _KEPT_ROUNDINGS = 32
 _MOST_IDLE_ROUNDS = 30  # in one call of `ask`
 _OVERDUE = 10  # times the most points that were out at once
 _MOST_SCREENINGS = 10
+_MOST_FILLINGS, _DRAWS = 30, 100
 
 
 class Pending(NamedTuple):
@@ -91,22 +92,28 @@ class Desk:
     def ask(self, count: int, repeats: bool) -> np.ndarray:
         """So many points. Without `repeats` there are fewer, if no new ones are found."""
         before = len(self.pending.rows)
+
+        def left() -> int:
+            return before + count - len(self.pending.rows)
+
         share = 1 if self._leads else self._proposer.merits.share_of_algorithm
         self._credit = min(self._credit + share * count, count + 1)
-        own = self._open_rows()[: count if self._leads else int(self._credit)][:count]
-        self._give_rows(own)
-        self._credit -= len(own)
-        for _ in range(_MOST_SCREENINGS):
-            if not (left := before + count - len(self.pending.rows)) or not self._give_proposed(
-                left
-            ):
-                break
-        self._give_rows(self._open_rows()[: before + count - len(self.pending.rows)])
-        if repeats and (left := before + count - len(self.pending.rows)):
-            self._give(self._cube.points(self._cube.uniform(self._rng, left)), _NO_ROW, FOREIGN)
-        self._most_out = max(
-            self._most_out, count, int(np.sum(self.pending.overtaken <= self._most_out))
+        self._give_rows(
+            self._open_rows()[: count if self._leads else min(int(self._credit), count)]
         )
+        self._credit -= count - left()
+        for _ in range(_MOST_SCREENINGS):
+            if not (left() and self._give_proposed(left())):
+                break
+        for _ in range(_MOST_FILLINGS if repeats else 1):
+            if left():
+                self._give_rows(self._open_rows()[: left()])
+            if left() and repeats:
+                self._give_any(left())
+        if left() and repeats:
+            self._give_again(left())
+        in_time = int(np.sum(self.pending.overtaken <= self._most_out))
+        self._most_out = max(self._most_out, count, in_time)
         return self.pending.points[before:].copy()
 
     def ask_for_batch(self) -> np.ndarray:
@@ -141,6 +148,18 @@ class Desk:
         self._give(np.delete(points, barred, axis=0), _NO_ROW, np.delete(sources, barred))
         return bool(len(points))
 
+    def _give_any(self, count: int) -> None:
+        """Random points, unless they are barred."""
+        points = self._cube.points(self._cube.uniform(self._rng, max(count, _DRAWS)))
+        self._give(np.delete(points, self._barred(points)[0], axis=0)[:count], _NO_ROW, FOREIGN)
+
+    def _give_again(self, count: int) -> None:
+        archive = self._proposer.archive
+        points = np.vstack([self.pending.points, self._cube.points(archive.places[archive.order])])
+        if not len(points := np.delete(points, self._barred(points)[0], axis=0)):
+            raise ValueError("ask has found no point that meets the constraints. Give one as x0")
+        self._give(points[np.arange(count) % len(points)], _NO_ROW, FOREIGN)
+
     def _barred(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points at which the objective must not be called, and their table."""
         call = self._job.call
@@ -162,7 +181,10 @@ class Desk:
         """Answer those rows that need no call, or else give those that do."""
         points = self.session.round.points[rows]
         answered, table = self._barred(points)
-        if not len(answered) and self._proposer.finest.any():
+        if len(answered):
+            self.session.note_barred(rows[answered], table)
+            return None
+        if self._cube.has_steps or self._proposer.finest.any():
             archive = self._proposer.archive
             twins = self._proposer.twins(self._cube.places(points), archive.places)
             answered = np.flatnonzero(twins >= 0)
@@ -170,11 +192,8 @@ class Desk:
         if not len(answered):
             to_call, spared, values = self.memory.sort_out(points)
             if not spared:
-                is_out = (
-                    self._proposer.twins(*map(self._cube.places, (points, self.pending.points)))
-                    >= 0
-                )
-                return rows[to_call][~is_out[to_call]]
+                places, out = map(self._cube.places, (points[to_call], self.pending.points))
+                return rows[to_call][self._proposer.twins(places, out) < 0]
             answered, table = np.array(spared), np.array(values)
         self._answer(rows[answered], table)
         return None
@@ -203,25 +222,24 @@ class Desk:
         self.learn(points, table, sources)
         if (has_row := own.rows != _NO_ROW).any():
             self._answer(own.rows[has_row], table[is_asked][has_row])
-        later = len(asked) - np.searchsorted(
-            np.sort(asked), np.arange(len(self.pending.rows)), "right"
-        )
+        places = np.arange(len(self.pending.rows))
+        later = len(asked) - np.searchsorted(np.sort(asked), places, "right")
         self.pending = self.pending._replace(overtaken=self.pending.overtaken + later)
-        self.pending = self.pending.at(np.setdiff1d(np.arange(len(later)), asked))
-        self.give_up(self.pending.overtaken > _OVERDUE * self._most_out)
+        self.pending = self.pending.at(np.setdiff1d(places, asked))
+        self._give_up(self.pending.overtaken > _OVERDUE * self._most_out)
         if self.session.round.is_complete:
             self.session.tell()
 
-    def give_up(self, is_lost: np.ndarray) -> None:
+    def _give_up(self, is_lost: np.ndarray) -> None:
         """These pending points count as failed for the algorithm. They may still be told."""
         rows = self.pending.rows[is_lost & (self.pending.rows != _NO_ROW)]
         if len(rows):
             self._answer(rows, np.full(self._job.criteria.shape(len(rows)), np.nan))
         self.pending = self.pending.at(~is_lost)
 
-    def take_back(self, which: np.ndarray) -> None:
-        """These pending points will never be told, so the algorithm's are given out again."""
-        self.pending = self.pending.at(~which)
+    def take_back(self) -> None:
+        """No pending point will be told, so the algorithm's are given out again."""
+        self.pending = self.pending.at(np.zeros(0, int))
 
     def _matches(self, points: np.ndarray, exact: bool) -> np.ndarray:
         """For each point, the pending one that it is, or is a rounded form of; or else -1."""

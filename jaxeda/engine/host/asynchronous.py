@@ -28,7 +28,7 @@ class Asynchronous(HostSegments):
                     points, self.job.call.table_of(self.caller.ledger.claim(points)[1]), exact=True
                 )
                 self.caller.failures.has_success |= bool(self.session.record.cost < np.inf)
-        desk.take_back(np.ones(len(desk.pending.rows), bool))
+        desk.take_back()
 
     def _notes(self, whole: bool) -> dict[str, np.ndarray]:
         return {ASYNCHRONOUS: np.array(True)} | (self.desk.notes() if whole else {})

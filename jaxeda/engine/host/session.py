@@ -111,6 +111,14 @@ class Session:
         now.waiting[rows] = False
         now.begun = True
 
+    def note_barred(self, rows: np.ndarray, table: np.ndarray) -> None:
+        """Take rows at which the objective must not be called. They cost nothing.
+
+        Until a point has a value they have a flat one, on which a descent can follow constraints.
+        """
+        flat = np.column_stack([np.zeros(len(table)), table[:, 1:]])
+        self.note(rows, table if self.record.cost < np.inf else flat, paid=False)
+
     def settle(self, before: int | None = None) -> None:
         """Add the paid rows to the record, in their order; only those `before` a row, if given."""
         now = self.round

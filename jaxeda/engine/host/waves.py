@@ -54,7 +54,7 @@ class Waves(HostSegments):
         """A point at which the objective must not be called costs nothing."""
         barred, table = self.job.call.barred(self.session.round.points[rows])
         if len(barred):
-            self.session.note(rows[barred], table, paid=False)
+            self.session.note_barred(rows[barred], table)
             if (violation := Outcome(table).violations.min()) < self._least_violation:
                 self._least_violation, self.idle_rounds = violation, -1
         return np.delete(rows, barred)

@@ -24,8 +24,9 @@ from jaxeda.engine.chunk import Chunk
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.group import Group
 from jaxeda.engine.job import BUDGETS, Job
+from jaxeda.engine.joining import gather
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, gather, with_logs
+from jaxeda.engine.result import Result, with_logs
 from jaxeda.engine.saving.chunks import SavedRows, arrays_of, restored, with_rows_of
 from jaxeda.engine.saving.description import describe_machine
 from jaxeda.engine.saving.identity import Identity

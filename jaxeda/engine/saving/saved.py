@@ -18,7 +18,8 @@ import numpy as np
 
 from jaxeda.engine.calls.log_file import calls_in, first_value, log_path, log_paths
 from jaxeda.engine.chunk import PADDING
-from jaxeda.engine.result import Result, best_run, gather, result_from, saved_arrays, with_logs
+from jaxeda.engine.joining import gather
+from jaxeda.engine.result import Result, best_run, result_from, saved_arrays, with_logs
 from jaxeda.engine.saving.guard import Witnesses
 from jaxeda.engine.saving.identity import still_final, with_budgets
 from jaxeda.protocol.outcome import Outcome
