@@ -59,7 +59,9 @@ def _wrong_value(job: ProblemJob, result: Result) -> str | None:
     if traced.calls_back or not whole_numbers.multiplies_integers(traced.jaxpr, problem.space):
         return None
     runs = np.lexsort(order_of_runs(result).T[::-1])[:_AUDITED_RUNS]
-    runs = runs[~np.isnan(result.best_value[runs])]
+    runs = runs[
+        ~np.isnan(result.best_value[runs]) & (result.feasible[runs] | (not job.call.has_guards))
+    ]
     if not len(runs):
         return None
     with enable_x64(traced.x64):

@@ -27,7 +27,7 @@ from jaxeda.kernels.lanes import on_path
 from jaxeda.objective.compiled import SHARED, Objective, traced_value
 from jaxeda.objective.inspection.causes import cause_of
 from jaxeda.objective.inspection.tracing import is_about_tracing
-from jaxeda.objective.problem import Problem, call_of, compiled_as
+from jaxeda.objective.problem import Problem, call_of, compiled_as, unguarded
 from jaxeda.protocol.adapter import Adapted
 from jaxeda.protocol.algorithm import Algorithm, is_native, require_protocol
 from jaxeda.protocol.batch import batch_of
@@ -74,7 +74,6 @@ def search(
     constraints: Any = None,
     equalities: Any = None,
     equality_tolerance: float = Problem.equality_tolerance,
-    feasible_only: bool = False,
     noisy: bool | str = False,
     trace: Callable[..., Any] | None = None,
     trace_every: int = 1,
@@ -113,7 +112,6 @@ def search(
     trace_every = checked_trace(trace, trace_every)
     domain, bounds = spaces_of(space, x0)
     nature: Any = {"constraints": constraints, "equalities": equalities, "noisy": noisy}
-    nature |= {"feasible_only": feasible_only}
     problem = Problem(
         fn, domain, maximize, args=args, equality_tolerance=equality_tolerance, **nature
     )
@@ -190,7 +188,7 @@ def _running(algorithm: Any, given: Search, budget: int | None) -> Any:
 
 
 def _objective(problem: Problem, given: Search) -> Objective:
-    fn = functools.partial(traced_value, call_of(problem), problem.space)
+    fn = functools.partial(traced_value, call_of(unguarded(problem)), problem.space)
     row = jax.ShapeDtypeStruct(
         (problem.space.dim,), jnp.int32 if problem.space.bits else jnp.result_type(float)
     )

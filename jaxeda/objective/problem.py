@@ -225,6 +225,8 @@ def objective_of(
     examination = Examination(call, space, x0, noisy, compare and problem.host is None)
     try:
         fn: Any = examination.compiled()
+        if call.has_guards:  # compiled code computes all rows anyway, and their values help
+            fn = Examination(call_of(unguarded(problem)), space, x0, noisy, False).compiled()
         return compiled_as(problem, fn, fn.func.size - 1)
     except UncompilableError as error:
         if problem.host is False or problem.noisy:

@@ -207,6 +207,12 @@ def test_one_call_gives_the_value_and_the_constraints():
         solve(simulate, constraints=3)
 
 
+def test_a_compiled_objective_keeps_its_values_beyond_the_boundary():
+    options = {"constraints": lambda x: 1 - x[0], "host": None}
+    guarded = solve(lambda x: x @ x, feasible_only=True, **options)
+    assert_same_runs(guarded, solve(lambda x: x @ x, **options))
+
+
 @pytest.mark.parametrize("way", ["keep_feasible", "feasible_only", "asynchronous", "scipy"])
 def test_the_objective_is_not_called_at_infeasible_points(way):
     import scipy.optimize

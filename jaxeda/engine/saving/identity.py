@@ -18,7 +18,7 @@ from jaxeda.engine.saving.description import describe_function, describe_job
 from jaxeda.engine.saving.guard import ObjectiveGuard
 from jaxeda.engine.saving.older import with_new_settings
 from jaxeda.objective.inspection.captures import captures_of
-from jaxeda.objective.problem import compiled_values, objective_of, unguarded
+from jaxeda.objective.problem import compiled_values, objective_of
 from jaxeda.protocol.algorithm import is_native
 from jaxeda.protocol.optimisers import fingerprint, is_optimiser
 from jaxeda.protocol.settings import settings_of, with_inner
@@ -99,9 +99,7 @@ def _fingerprint(job: ProblemJob) -> dict[str, Any]:
         return describe_function(problem.fn)
     found = {}
     with enable_x64(True):
-        # Feasible points have the same values with and without `feasible_only`.
-        problem = unguarded(problem)
-        exact = job.precision == "float64" and problem is job.problem
+        exact = job.precision == "float64"
         objective = job.whole_objective if exact else objective_of(problem, job.x0, compare=False)
         assert objective is not None
         key = jax.random.fold_in(jax.random.key(0), 0)
