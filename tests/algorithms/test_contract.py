@@ -6,6 +6,7 @@ compiled once for all those tests.
 
 import dataclasses
 import json
+import os
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -73,6 +74,8 @@ CASES = {
     "boa": Case(jaxeda.BOA(population_size=300, max_parents=2), BITS),
     "muppets": Case(jaxeda.MuPPetS(population_size=20, max_templates=4), BITS),
 }
+# These are made of the same models and operators as others.
+KIN = "midea egna rboa bngmm self-adaptive-es pgpe gagur island-ga p3"
 EASY, NEGATED, HOLES, ALL_NAN, CONSTANT, NEGATIVE, WHOLE, RIDGE, MOSTLY_NAN = range(9)
 TRACES = []
 PATHS = {"single": {}, "batched": {"batched": True, "chunk_size": 3}}
@@ -143,6 +146,14 @@ def test_every_algorithm_has_a_case():
 def _by_steps_alone(monkeypatch):
     """An algorithm with one point in a round would soon compile a fused loop as well."""
     fuse_from(monkeypatch, 10**6)
+
+
+@pytest.fixture(autouse=True)
+def _thorough_for_one_of_each_kind(request):
+    name = getattr(request.node, "callspec", None) and request.node.callspec.params.get("case")
+    is_spared = request.node.get_closest_marker("thorough") and name in KIN.split()
+    if is_spared and not os.environ.get("JAXEDA_TEST_KIN"):
+        pytest.skip("it is like another algorithm; set JAXEDA_TEST_KIN=1")
 
 
 def test_1_solves_an_easy_problem(case):
