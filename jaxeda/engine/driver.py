@@ -87,6 +87,8 @@ class Driver:
         if self.checkpoint:
             self.checkpoint.begin_group()
         if self.job.max_seconds is not None:
+            if self.workers:
+                self.workers.pool.wait_until_ready()
             self.deadline = time.monotonic() + self.job.max_seconds
         if self.workers or self.callback:
             self._work(threads=1)  # the user's code may not expect another thread

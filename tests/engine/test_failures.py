@@ -101,7 +101,6 @@ def test_max_seconds_does_not_wait_for_a_long_call(workers, tmp_path):
 
     threads = concurrent.futures.ThreadPoolExecutor(2)
     workers = threads if workers == "threads" else workers
-    solve(stuck, workers=workers, max_evaluations=1)  # so that the workers have started
     result = solve(stuck, workers=workers, max_seconds=0.5)
     assert not (tmp_path / "waited").exists()
     assert (result.status[0], result.fun <= 1) == ("max_seconds", True)

@@ -61,7 +61,8 @@ class Caller:
 
         That is quicker for a cheap objective. `note` gets places among the points.
         """
-        pool: Any = self.pool
+        pool = self.pool
+        assert isinstance(pool, ThisThread)
         measured: list[Any] = []
         first, times = self.ledger.tickets, [time.time()]
         try:

@@ -53,6 +53,9 @@ class Pool(abc.ABC):
         """They begin no later than in the next `collect`."""
         self.waiting += tasks
 
+    def wait_until_ready(self) -> None:  # noqa: B027
+        """Return once a call could begin."""
+
     def dispatch(self) -> None:  # noqa: B027
         """Begin those for which there is a free worker."""
 

@@ -121,6 +121,10 @@ class Processes(Pool):
         worker.due = math.inf
         worker.send(str(self._path))
 
+    def wait_until_ready(self) -> None:
+        while not self._free:
+            self.collect([], math.inf)
+
     def dispatch(self) -> None:
         while self.waiting and self._free:
             if (worker := self._free.pop()).process.is_alive():
