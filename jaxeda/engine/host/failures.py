@@ -32,7 +32,9 @@ def _is_of_the_call(error: BaseException) -> bool:
 def shown(point: Any) -> str:
     """A point with all its digits."""
     if isinstance(point, np.ndarray):
-        return np.array2string(point, separator=", ", floatmode="unique", threshold=100)
+        return np.array2string(
+            point, separator=", ", floatmode="unique", threshold=100, max_line_width=10**6
+        )
     return f"{point!r:.2000}"
 
 

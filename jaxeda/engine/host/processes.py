@@ -82,12 +82,13 @@ _resting: list[_Worker] = []  # between runs
 
 
 def _rested(count: int) -> list[_Worker]:
+    """Up to so many. The others are ended."""
     found: list[_Worker] = []
-    with contextlib.suppress(IndexError):
-        while len(found) < count:
-            if (worker := _resting.pop()).parent != os.getpid():
+    with contextlib.suppress(IndexError):  # other threads may take some too
+        while worker := _resting.pop():
+            if worker.parent != os.getpid():
                 continue
-            if worker.due > time.monotonic() and worker.process.is_alive():
+            if len(found) < count and worker.due > time.monotonic() and worker.process.is_alive():
                 found.append(worker)
             else:
                 worker.end()
