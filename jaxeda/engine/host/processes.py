@@ -66,10 +66,13 @@ class _Worker:
 
     def end(self) -> str:
         """Kill it, with all programs that it has started, and say how it ended."""
+        import psutil
+
         pid = self.process.pid
-        if self.process.is_alive():
+        if is_alive := self.process.is_alive():
             end_with_descendants(pid)
-        if sys.platform != "win32":
+        # The number of a worker that died long ago may belong to another process by now.
+        if sys.platform != "win32" and (is_alive or not psutil.pid_exists(pid)):
             with contextlib.suppress(OSError):
                 os.killpg(pid, signal.SIGKILL)
         self.process.join()
