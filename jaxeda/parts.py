@@ -1,5 +1,6 @@
 """The steps that the papers name, for algorithms of your own. Lower cost is better in all."""
 
+from jaxeda.kernels.pareto import crowding_distances, hypervolume, pareto_ranks
 from jaxeda.models.mixture import describe_mixture, fit_networks, sample_mixture
 from jaxeda.operators.clustering import clusters_of, k_prime_means, leader_clusters
 from jaxeda.operators.immigration import emigration_rates
@@ -10,12 +11,15 @@ from jaxeda.protocol.settings import static
 
 __all__ = [
     "clusters_of",
+    "crowding_distances",
     "describe_mixture",
     "emigration_rates",
     "fit_networks",
+    "hypervolume",
     "k_prime_means",
     "keep_best",
     "leader_clusters",
+    "pareto_ranks",
     "redraw_outside",
     "roulette",
     "sample_mixture",

@@ -17,9 +17,13 @@ from jaxeda.algorithms.irboa import IrBOA
 from jaxeda.algorithms.island_ga import IslandGA
 from jaxeda.algorithms.mboa import MBOA
 from jaxeda.algorithms.midea import MIDEA
+from jaxeda.algorithms.mo_gomea import MOGOMEA
 from jaxeda.algorithms.muppets import MuPPetS
+from jaxeda.algorithms.nsga2 import NSGA2
 from jaxeda.algorithms.open_es import OpenES
 from jaxeda.algorithms.p3 import P3
+from jaxeda.algorithms.pareto_es import ParetoES
+from jaxeda.algorithms.pareto_p3 import ParetoP3
 from jaxeda.algorithms.pgpe import PGPE
 from jaxeda.algorithms.rboa import RBOA
 from jaxeda.algorithms.samaco import SamACO
@@ -53,4 +57,8 @@ BY_NAME: dict[str, type] = {
     "muppets": MuPPetS,
     "bbo": BBO,
     "gagur": GAGUR,
+    "pareto-es": ParetoES,
+    "pareto-p3": ParetoP3,
+    "nsga2": NSGA2,
+    "mo-gomea": MOGOMEA,
 }

@@ -97,6 +97,7 @@ class Islands:
             traits_of(self.algorithm),
             x0_rows=0,
             compares_rounds=True,
+            several_objectives=False,
             tests_convergence=False,
             gives_migrants=False,
             upgrade=None,

@@ -7,7 +7,7 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.problem_job import ProblemJob
-from jaxeda.engine.result import Result, order_of_runs
+from jaxeda.engine.result import Result, best_of, order_of_runs
 from jaxeda.objective.inspection import whole_numbers
 from jaxeda.objective.inspection.tracing import Record
 
@@ -59,11 +59,11 @@ def _wrong_value(job: ProblemJob, result: Result) -> str | None:
     if traced.calls_back or not whole_numbers.multiplies_integers(traced.jaxpr, problem.space):
         return None
     runs = np.lexsort(order_of_runs(result).T[::-1])[:_AUDITED_RUNS]
-    runs = runs[
-        ~np.isnan(result.best_value[runs]) & (result.feasible[runs] | (not job.call.has_guards))
-    ]
+    has_value = ~np.isnan(result.best_value[runs]).reshape(len(runs), -1).any(axis=1)
+    runs = runs[has_value & (result.feasible[runs] | (not job.call.has_guards))]
     if not len(runs):
         return None
+    points, values = best_of(result, runs)
     with enable_x64(traced.x64):
-        plain = [whole_numbers.plain_value(job.call, point) for point in result.best_x[runs]]
-    return whole_numbers.difference(result.best_value[runs], plain, result.history.best_value[runs])
+        plain = [whole_numbers.plain_value(job.call, point) for point in points]
+    return whole_numbers.difference(values, plain, result.history.best_value[runs])

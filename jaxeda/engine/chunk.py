@@ -129,11 +129,12 @@ class Chunk:
 
     def best(self, group: Group) -> Best:
         """The best point of all runs."""
-        costs, _, _, violations = self.runs.record.scores()
+        costs, _, _, violations, _ = self.runs.record.scores()
         violations = np.zeros_like(costs) if violations is None else violations
         has_no_value = (self.seeds == PADDING) | (costs == np.inf)
         row = np.lexsort((costs, violations, has_no_value))[0]
-        value = group.jobs[self.jobs[row]].sign * costs[row] + 0.0
+        sign = group.jobs[self.jobs[row]].sign
+        value = np.nan if np.ndim(sign) else sign * costs[row] + 0.0
         return Best(has_no_value[row], violations[row], costs[row], value)
 
 

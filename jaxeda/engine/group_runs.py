@@ -11,6 +11,7 @@ from jaxeda.engine.compiled.placement import Placement
 from jaxeda.engine.compiled.program import Program
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Callback, Driver, Found
+from jaxeda.engine.front_result import FrontResult
 from jaxeda.engine.group import Group
 from jaxeda.engine.host.failures import shown
 from jaxeda.engine.host.workers import open_workers
@@ -18,6 +19,13 @@ from jaxeda.engine.joining import gather
 from jaxeda.engine.result import Result, best_run, completed
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.engine.waiting import Wanted
+
+
+def _finding(result: Result) -> str:
+    if isinstance(result, FrontResult):
+        return f"the front has {len(result.front):,} points"
+    flaw = ", which is infeasible" * bool(result.violation[best_run(result)] > 0)
+    return f"the best value is {result.fun!r}, at x = {shown(result.x)}{flaw}"
 
 
 class GroupRuns:
@@ -94,11 +102,9 @@ class GroupRuns:
         if not len(seeds):
             return
         result = gather(parts, seeds)
-        flaw = ", which is infeasible" * bool(result.violation[best_run(result)] > 0)
         with contextlib.suppress(AttributeError):  # an exception may be frozen
             error.add_note(
-                f"After {result.evaluations.sum()} evaluations, the best value is {result.fun!r}, "
-                f"at x = {shown(result.x)}{flaw}. "
+                f"After {result.evaluations.sum()} evaluations, {_finding(result)}. "
                 "The attribute `result` of this exception holds the runs so far."
             )
             error.result = result  # type: ignore[attr-defined]

@@ -18,7 +18,7 @@ from jaxeda.core.forks import require_no_fork
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.engine import loop
 from jaxeda.engine.assessment import evaluations_to_assess
-from jaxeda.engine.calls.frame import reading_names
+from jaxeda.engine.calls.frame import reading_names, value_names
 from jaxeda.engine.calls.known import known_from
 from jaxeda.engine.calls.log import LOG_BYTES, CallLog
 from jaxeda.engine.history import COUNTS
@@ -29,6 +29,7 @@ from jaxeda.engine.traces.watch import Watch
 from jaxeda.kernels.arrays import as_arrays
 from jaxeda.objective.calls import Constraints
 from jaxeda.objective.compiled import SHARED, Objective
+from jaxeda.objective.directions import sign_of, signs_of
 from jaxeda.objective.inspection.own_code import OwnCode, own_code
 from jaxeda.objective.problem import AsItIsNow, Task
 from jaxeda.protocol.adapter import Adapted
@@ -37,6 +38,7 @@ from jaxeda.protocol.algorithm import (
     is_native,
     require_protocol,
     require_rounds_apart,
+    require_several_objectives,
     require_suited,
 )
 from jaxeda.protocol.outcome import Criteria
@@ -46,6 +48,7 @@ from jaxeda.protocol.traits import Traits, name_of, traits_of
 from jaxeda.spaces.space import NO_SCALE, Search, Space
 
 ENDLESS = 2**62
+_FRONT_SIZE, _LEAST_FRONT_SIZE, _FRONT_NUMBERS = 1000, 100, 2**20
 _RUN_BYTES = 1000  # the least that a result takes
 OF_THE_ALGORITHM = ("own_code", "traced_algorithm", "_is_plain")  # what a job caches
 _OF_THE_PROBLEM = ("start", "objective", "goal")
@@ -87,6 +90,7 @@ class Job(abc.ABC):
     on_error: str = "raise"
     timeout: float | None = None
     asynchronous: bool = False
+    front_size: int | None = None
 
     def __post_init__(self) -> None:
         require_python_may_drive()
@@ -105,6 +109,8 @@ class Job(abc.ABC):
         checks.one_of("on_error", self.on_error, ("raise", "skip"))
         self.timeout = None if self.timeout is None else checks.positive("timeout", self.timeout)
         self.asynchronous = checks.boolean("asynchronous", self.asynchronous)
+        stops = {"target": self.target, "tol": self.tol, "polish": self.polish or None}
+        self.front_size = checked_front_size(self.front_size, self.problem, stops)
         if self.known is not None:
             self._criteria_of(self.call)  # which finds their sizes
             with self.in_precision():
@@ -124,8 +130,9 @@ class Job(abc.ABC):
     def new_log(self, runs: int = 1) -> CallLog:
         """An empty log for one of so many runs."""
         space, room = self.problem.space, LOG_BYTES // (runs * self.company)
+        further = value_names(self.criteria.objectives)[1:]
         readings = reading_names(self.call) if self.criteria.constraints else ()
-        return CallLog(readings, space.dim, bool(space.bits), room)
+        return CallLog([*further, *readings], space.dim, bool(space.bits), room)
 
     def in_precision(self) -> AbstractContextManager[Any]:
         """A block in which this thread computes as the runs do."""
@@ -194,12 +201,13 @@ class Job(abc.ABC):
     def _criteria_of(self, constraints: Constraints) -> Criteria:
         """One call of constraints in plain Python shows how many values they give."""
         if not constraints.constraints:
-            return Criteria()
+            return Criteria(objectives=constraints.objectives)
         rows = self.problem.space.probes(1) if self.x0 is None else self.x0[:1]
         with self.in_precision():
             readings = constraints.readings(rows if constraints.vectorized else rows[0])
         pairs = zip(constraints.constraints, readings, strict=True)
-        return Criteria(sum(constraint.excesses(own).shape[1] for constraint, own in pairs))
+        count = sum(constraint.excesses(own).shape[1] for constraint, own in pairs)
+        return Criteria(count, objectives=constraints.objectives)
 
     @functools.cached_property
     def space(self) -> Space:
@@ -208,7 +216,7 @@ class Job(abc.ABC):
             return self.search.space.in_working_precision()
 
     def _require_suited(self) -> None:
-        require_able(self.algorithm, self.search.space, self.search.space.is_open)
+        require_able(self.algorithm, self.search.space, self.search.space.is_open, self.problem)
         if self.problem.noisy == SHARED:
             stops = {name: getattr(self, name) for name in ("target", "patience", "tol")}
             require_nothing_compared(self.algorithm, self.search, stops)
@@ -218,10 +226,10 @@ class Job(abc.ABC):
         """Those of the algorithm."""
         return traits_of(self.algorithm)
 
-    @property
-    def sign(self) -> int:
-        """The factor that turns values into costs, and back."""
-        return -1 if self.problem.maximize else 1
+    @functools.cached_property
+    def sign(self) -> Any:
+        """The factor that turns values into costs, and back. Several objectives have (M,)."""
+        return sign_of(self.problem.directions)
 
     @functools.cached_property
     def goal(self) -> Goal:
@@ -232,7 +240,8 @@ class Job(abc.ABC):
         target = np.nextafter(target, -np.inf) if float(target) > exact else target
         watch = None
         if self.trace is not None:
-            watch = Watch(AsItIsNow(self.trace), self.trace_every, self.sign, self.search.coding)
+            signs = signs_of(self.problem.directions)
+            watch = Watch(AsItIsNow(self.trace), self.trace_every, signs, self.search.coding)
         return Goal(dtype(self.sign), target, watch)
 
     @functools.cached_property
@@ -244,7 +253,7 @@ class Job(abc.ABC):
     def assesses(self) -> bool:
         """Whether its runs end by evaluating their answers; see `assessment`."""
         needs_it = self.traits.centred or self.problem.noisy == SHARED
-        return needs_it and not (self.polish or self.problem.host)
+        return needs_it and not (self.polish or self.problem.host or self.front_size)
 
     @property
     def closing_budget(self) -> int:
@@ -296,7 +305,8 @@ class Job(abc.ABC):
     @functools.cached_property
     def start(self) -> tuple[Space, np.ndarray | None, Criteria]:
         """What a run starts from, whatever its algorithm."""
-        return self.space, self.search.x0, self.criteria
+        criteria = dataclasses.replace(self.criteria, front_size=self.front_size or 0)
+        return self.space, self.search.x0, criteria
 
 
 def require_python_may_drive() -> None:
@@ -322,9 +332,32 @@ def checked_trace(trace: Any, every: Any) -> int:
     return min(every, loop.SEGMENT_LIMIT // 2)
 
 
-def require_able(algorithm: Algorithm, space: Space, is_open: bool) -> None:
-    """Refuse an algorithm that cannot search this space."""
+def checked_front_size(given: Any, task: Task, for_one: dict[str, Any]) -> int | None:
+    """The option `front_size`, or None for one objective. Several refuse the options `for_one`."""
+    if (objectives := len(task.directions)) == 1:
+        if given is not None:
+            raise ValueError("front_size is for several objectives: pass objectives too")
+        return None
+    if named := [name for name, value in for_one.items() if value is not None]:
+        raise ValueError(
+            f"{named[0]} is for one objective, and this problem has {objectives}. Give a budget "
+            "instead, or patience"
+        )
+    if given is None:
+        return max(
+            min(_FRONT_SIZE, _FRONT_NUMBERS // task.space.dim), _LEAST_FRONT_SIZE, objectives
+        )
+    size = checks.whole_number("front_size", given, minimum=objectives)
+    needed = 16 * size * (objectives + task.space.dim // (64 if task.space.bits else 1))
+    require_memory(f"front_size={size}", needed, "Lower it.", host_memory())
+    return size
+
+
+def require_able(algorithm: Algorithm, space: Space, is_open: bool, task: Task) -> None:
+    """Refuse an algorithm that cannot search this space, or for the task's objectives."""
     require_suited(algorithm, space)
+    if (objectives := len(task.directions)) > 1:
+        require_several_objectives(algorithm, space, objectives)
     if is_open and traits_of(algorithm).needs_bounds:
         raise ValueError(
             f"{name_of(algorithm)} draws every value from between the bounds, so it "

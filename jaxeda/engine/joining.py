@@ -49,7 +49,8 @@ def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
     shared = {name for name, _ in set.intersection(*forms)}
     traces = [part.trace for part in parts if part.trace is not None]
     names = [name for name in parts[0].diagnostics if name in shared]
-    return Result(
+    fronts = [front for part in parts for front in part._fronts or ()]
+    return type(parts[-1])(
         **{name: join([getattr(part, name) for part in parts]) for name in PER_RUN},
         history=History(evaluations[:, :used], values[:, :used]),
         diagnostics={name: join([part.diagnostics[name] for part in parts]) for name in names},
@@ -57,6 +58,7 @@ def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
         trace=joined_traces(traces, rows) if len(traces) == len(parts) else None,
         _space=parts[-1]._space,
         _calls=_joined_logs(parts, rows),
+        _fronts=[fronts[row] for row in np.arange(len(fronts))[rows]] or None,
     )
 
 

@@ -53,9 +53,9 @@ class Goal(NamedTuple):
 @jax.jit
 def init(algorithm: Any, key: Array, space: Space, x0: Array | None, criteria: Criteria) -> Any:
     """`algorithm.init`, traced once for all the functions that call or measure it."""
-    if criteria.constraints and traits_of(algorithm).reads_constraints:
-        return algorithm.init(key, space, x0, constraints=criteria.constraints)
-    return algorithm.init(key, space, x0)
+    return algorithm.init(
+        key, space, x0, **criteria.for_init(traits_of(algorithm).reads_constraints)
+    )
 
 
 @jax.jit
@@ -76,7 +76,7 @@ def start(shared: tuple[Algorithm, tuple[Space, Array | None, Criteria]], seed: 
     init_key, key = _keys(seed, 2)
     state = init(algorithm, init_key, space, x0, criteria)
     batch = algorithm.ask(state)
-    outcome = Outcome(unevaluated(*criteria.shape(len(batch.valid))))
+    outcome = criteria.outcome(unevaluated(*criteria.shape(len(batch.valid))))
     _, shapes = tell.eval_shape(algorithm, key, state, outcome)
     diagnostics = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     record = Record.empty(batch.rows[0], criteria)
@@ -106,7 +106,8 @@ def outcome_of(
     """Evaluate the run's batch."""
     if objective.noisy and traits_of(algorithm).common_noise:
         objective = dataclasses.replace(objective, noisy=SHARED)
-    return Outcome(evaluate(objective, _keys(run.key, 3)[2], batch)).signed(goal.sign)
+    table = evaluate(objective, _keys(run.key, 3)[2], batch)
+    return objective.criteria.outcome(table).signed(goal.sign)
 
 
 def _told(algorithm: Algorithm, key: Array, state: Any, outcome: Outcome) -> tuple[Array, Any, Any]:
@@ -136,7 +137,9 @@ def after_round(
         spent_before, allowance.counts, batch.rows, outcome, batch.valid
     )
     spent = spent._replace(generations=spent.generations + 1)
-    outcome = select(batch.valid, outcome, Outcome(unevaluated(*outcome.table.shape)))
+    outcome = jax.tree.map(
+        lambda table: select(batch.valid, table, unevaluated(*table.shape)), outcome
+    )
     key, state, diagnostics = _told(algorithm, before.key, before.state, outcome)
     diagnostics, spent = only_if(active, (diagnostics, spent), (before.diagnostics, spent_before))
     run = Run(key, state, diagnostics, record)

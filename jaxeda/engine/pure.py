@@ -46,10 +46,12 @@ class PureJob:
     x0: Any
     objective: Objective
     goal: Goal
+    front_size: int = 0
 
     def start(self, seed: Array, x0: Any = None) -> Run:
         """A new run, which keeps no history. `x0` replaces the job's own."""
-        begin = self.space, self.x0 if x0 is None else x0, self.objective.criteria
+        criteria = dataclasses.replace(self.objective.criteria, front_size=self.front_size)
+        begin = self.space, self.x0 if x0 is None else x0, criteria
         run = loop.start((self.algorithm, begin), seed)
         return run._replace(record=run.record._replace(history=None))
 
@@ -101,7 +103,7 @@ class PureJob:
 
     def _values(self, genes: Array) -> Array:
         values = self.objective.values(jax.random.key(0), batch_of(self.space, genes))
-        return self.goal.sign * values
+        return self.objective.criteria.outcome(values).signed(self.goal.sign).table
 
     def advance(
         self, run: Run, allowance: Allowance, generations: int | None, may_be_cut: bool

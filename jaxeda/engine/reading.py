@@ -8,10 +8,13 @@ import numpy as np
 
 from jaxeda.engine.assessment import assessment_in, has_begun
 from jaxeda.engine.chunk import Chunk, named_leaves
+from jaxeda.engine.front import Members, best_first
+from jaxeda.engine.front_result import result_class
 from jaxeda.engine.history import COUNTS
 from jaxeda.engine.job import ENDLESS, Job
 from jaxeda.engine.result import (
     INFEASIBLE,
+    NO_VALID_VALUE,
     RECOMMENDED,
     VIOLATION,
     History,
@@ -21,6 +24,9 @@ from jaxeda.engine.result import (
 )
 from jaxeda.engine.tolerance import verdict_in
 from jaxeda.engine.traces.log import trace_of
+from jaxeda.kernels.archive import Archive
+from jaxeda.kernels.arrays import take
+from jaxeda.kernels.thinning import far_apart
 
 
 class Reading:
@@ -36,8 +42,13 @@ class Reading:
         self._valid = record.cost < np.inf
         if record.violation is not None:
             status = np.where(record.violation > 0, INFEASIBLE, status)
-        self._status = np.where(self._valid, status, "no_valid_value")
+        self._status = np.where(self._valid, status, NO_VALID_VALUE)
 
+        if record.archive is None:
+            self._read_histories()
+
+    def _read_histories(self) -> None:
+        chunk, record = self._chunk, self._record
         spent = chunk.totals.evaluations
         counts = np.append(COUNTS[spent.max(where=chunk.is_used, initial=0) > COUNTS], ENDLESS)
         history = np.pad(record.history[:, : counts.size - 1], ((0, 0), (0, 1)))
@@ -58,29 +69,62 @@ class Reading:
     def result(self, job: Job, lanes: np.ndarray, description: dict[str, Any]) -> Result:
         """The runs in these lanes, which are those of one job."""
         chunk, record, problem = self._chunk, self._record, job.problem
-        valid, width = self._valid[lanes], self._widths[lanes].max()
-        dtype = float if job.search.coding else job.precision  # a fixed value may need float64
-        best_x = problem.space.reported(job.search.points_of(record.genes[lanes]), valid, dtype)
         diagnostics = _in_users_terms({k: a[lanes] for k, a in self._diagnostics.items()}, job)
         if record.violation is not None:
-            violation = np.where(valid, record.violation[lanes], np.nan)
+            violation = np.where(self._valid[lanes], record.violation[lanes], np.nan)
             diagnostics[VIOLATION] = violation.astype(np.float64)
-        values = job.sign * self._history[lanes, :width] + 0.0
-        found = Result(
+        best = self._best_points if record.archive is None else self._fronts
+        found = result_class(description)(
             seeds=chunk.seeds[lanes],
-            best_value=job.sign * self._costs[lanes] + 0.0,
-            best_x=problem.repair(best_x) if problem.repair else best_x,
             evaluations=chunk.totals.evaluations[lanes],
             generations=chunk.totals.generations[lanes] + chunk.mid_round,
             found_at=chunk.totals.found_at[lanes],
             status=self._status[lanes],
-            history=History(self._counts[lanes, :width], values),
             diagnostics=diagnostics,
             description=description,
             trace=None if chunk.logs is None else trace_of(chunk.logs[lanes]),
             _calls=chunk.calls and [chunk.calls],
+            **best(job, lanes),
         )
         return completed(found, problem)
+
+    def _best_points(self, job: Job, lanes: np.ndarray) -> dict[str, Any]:
+        width = self._widths[lanes].max()
+        values = job.sign * self._history[lanes, :width] + 0.0
+        return {
+            "best_value": job.sign * self._costs[lanes] + 0.0,
+            "best_x": _rows_of(job, self._record.genes[lanes], self._valid[lanes]),
+            "history": History(self._counts[lanes, :width], values),
+        }
+
+    def _fronts(self, job: Job, lanes: np.ndarray) -> dict[str, Any]:
+        """Where a front is empty, the least violating point stands for the best of each kind."""
+        fronts = [_members_of(job, take(self._record.archive, lane)) for lane in lanes]
+        nearest = _rows_of(job, self._record.genes[lanes], self._valid[lanes])
+        best_x = np.repeat(nearest[:, None], len(job.sign), axis=1)
+        best_value = np.full(best_x.shape[:2], np.nan, job.precision)
+        for run, (rows, values) in enumerate(fronts):
+            if len(rows):
+                ends = np.argmin(job.sign * values, axis=0)
+                best_x[run], best_value[run] = rows[ends], values[ends].diagonal()
+        history = History(self._chunk.totals.evaluations[lanes, None], best_value[:, None])
+        return {"best_value": best_value, "best_x": best_x, "history": history, "_fronts": fronts}
+
+
+def _rows_of(job: Job, genes: np.ndarray, found: np.ndarray) -> np.ndarray:
+    dtype = float if job.search.coding else job.precision  # a fixed value may need float64
+    rows = job.problem.space.reported(job.search.points_of(genes), found, dtype)
+    return job.problem.repair(rows) if job.problem.repair and len(rows) else rows
+
+
+def _members_of(job: Job, archive: Archive) -> Members:
+    assert job.front_size is not None
+    places = np.flatnonzero(archive.is_held)
+    places = places[best_first(archive.costs[places])]
+    if len(places) > job.front_size:
+        places = places[far_apart(archive.costs[places], job.front_size)]
+    rows = _rows_of(job, archive.genes[places], np.ones(len(places), bool))
+    return Members(rows, job.sign * archive.costs[places] + 0.0)
 
 
 def _or_nan(costs: np.ndarray) -> np.ndarray:
@@ -100,7 +144,7 @@ def _in_users_terms(diagnostics: dict[str, Any], job: Job) -> dict[str, Any]:
     """The diagnostics with the user's sign, and with places for the fixed variables."""
     traits = job.traits
     diagnostics = traits.describe(diagnostics)
-    if traits.centred:
+    if traits.centred and not job.front_size:
         diagnostics = _unmeasured_mean(diagnostics, job) | diagnostics
         diagnostics["mean"] = job.search.points_of(diagnostics["mean"])
     if RECOMMENDED + "x" in diagnostics:

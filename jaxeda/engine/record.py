@@ -6,7 +6,10 @@ import numpy as np
 from jax import Array
 
 from jaxeda.engine.history import COUNTS, history_after
+from jaxeda.kernels.archive import Archive
 from jaxeda.kernels.arrays import argmin, count_true, indices, library_of, real, select
+from jaxeda.kernels.packing import running_count
+from jaxeda.kernels.pareto import worst_if_missing
 from jaxeda.protocol.batch import unevaluated
 from jaxeda.protocol.estimate import Estimate
 from jaxeda.protocol.outcome import Criteria, Outcome
@@ -40,11 +43,15 @@ class Record(NamedTuple):
     genes: Any
     history: Any  # the lowest cost of a feasible point at each of `COUNTS`, if that is kept
     violation: Any = None  # under constraints
+    archive: Any = None  # of several objectives
 
     @classmethod
     def empty(cls, genes: Array, criteria: Criteria) -> "Record":
         """Before the first evaluation."""
         violation = unevaluated() if criteria.constraints else None
+        if criteria.objectives > 1:
+            archive = Archive.empty(genes, criteria.objectives, criteria.front_size * 3 // 2)
+            return FrontRecord(unevaluated(), genes, None, violation, archive)
         kind = Record if criteria.comparable else LatestRecord
         return kind(unevaluated(), genes, unevaluated(len(COUNTS)), violation)
 
@@ -138,6 +145,32 @@ class LatestRecord(Record):
         measured = self._replace(cost=estimate.mean, genes=estimate.x, violation=violation)
         is_measured = estimate.evaluations > 0
         return select(is_measured, measured, self), is_measured.astype(np.int32)
+
+
+class FrontRecord(Record):
+    """Of several objectives it archives the feasible points that no other dominates.
+
+    Its `cost` and `genes` are those of the first objective, and say how near to feasible it has
+    come. It keeps no history, and a point that enters the archive counts as a new best.
+    """
+
+    __slots__ = ()
+
+    def after(
+        self, spent: Spent, counts: Any, genes: Any, outcome: Outcome, valid: Array | None = None
+    ) -> tuple[Record, Spent]:
+        xp, costs = library_of(outcome.table), worst_if_missing(outcome.costs)
+        first = Outcome(xp.concatenate([costs[:, :1], outcome.constraints], axis=1))
+        best, after = Record.after(self, spent, counts, genes, first, valid)
+        counted = xp.ones(len(costs), bool) if valid is None else valid
+        is_feasible = counted & (outcome.violations == 0)
+        genes = genes if hasattr(genes, "shape") else genes.block(0, len(costs))
+        archive, entered = self.archive.offered(
+            genes, xp.where(is_feasible[:, None], costs, np.inf)
+        )
+        ordinals = counted.cumsum() if valid is None else running_count(valid)
+        found_at = xp.max(xp.where(entered, spent.evaluations + ordinals, after.found_at))
+        return best._replace(archive=archive), after._replace(found_at=found_at)
 
 
 def stops(left: dict[str, Any], mid_round: bool) -> dict[str, Any]:

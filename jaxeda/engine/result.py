@@ -10,16 +10,17 @@ import numpy as np
 
 from jaxeda.core import checks
 from jaxeda.engine.calls.frame import log_frame
-from jaxeda.engine.calls.log import CallLog, Calls, log_arrays, logs_from
+from jaxeda.engine.calls.log import CallLog, Calls, log_arrays
 from jaxeda.engine.display import answer
 from jaxeda.engine.display.convergence import plot_convergence
-from jaxeda.engine.traces.trace import Trace, trace_arrays, trace_from
+from jaxeda.engine.front import Front, Members, front_arrays
+from jaxeda.engine.traces.trace import Trace, trace_arrays
 from jaxeda.objective.problem import Task
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.saved import space_from
 from jaxeda.spaces.space import Space
 from jaxeda.store import files
-from jaxeda.store.files import prefixed, under
+from jaxeda.store.files import prefixed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 UNFINISHED = "unfinished"
 INFEASIBLE = "infeasible"
+NO_VALID_VALUE = "no_valid_value"
 RECOMMENDED = "recommended."  # the diagnostics that hold a `Recommendation` begin so
 VIOLATION = "violation"  # the diagnostic of a problem that has constraints
 PER_RUN = ("seeds", "best_value", "best_x", "evaluations", "generations", "found_at", "status")
@@ -64,6 +66,10 @@ class Result:
 
     Printing it gives the answer: the point, its value, and why the runs ended.
 
+    With several objectives the answer is `front`, and `x` and `fun` raise an error. `best_value`
+    and `best_x` then have a further axis, with the best of each objective. `found_at` is when a
+    point last entered the front, and `history` holds only the end.
+
     Attributes:
         seeds: The seed of each run.
         best_value, best_x: The best value that each run saw, and where. Under constraints, they
@@ -97,14 +103,25 @@ class Result:
     # The user's own space, whose choices and types of node a description may only name.
     _space: Space | None = dataclasses.field(default=None, kw_only=True)
     _calls: Sequence[Calls] | None = dataclasses.field(default=None, kw_only=True)
+    _fronts: Sequence[Members] | None = dataclasses.field(default=None, kw_only=True)
+
+    @property
+    def fronts(self) -> list[Front]:
+        """With several objectives, the front of each run. It has at most `front_size` points."""
+        raise ValueError("this result has one objective, and so no front. Its answer is x and fun")
+
+    @property
+    def front(self) -> Front:
+        """With several objectives, the points of all runs that no other dominates."""
+        return self.fronts[0]
 
     @property
     def log(self) -> "pd.DataFrame":
         """One row for each call on the host, which `known=` takes back.
 
         The columns are `seed`, `call`, the variables (`x0`, `x1` and so on, if they have no names),
-        `value`, `constraint0` and so on, the objective's extras, `started`, `seconds`, and the
-        `error` of a call that failed.
+        `value` (or `value0`, `value1` and so on), `constraint0` and so on, the objective's extras,
+        `started`, `seconds`, and the `error` of a call that failed.
         """
         space = self._space or space_from(self.description["problem"]["space"])
         if self._calls is not None:
@@ -145,6 +162,8 @@ class Result:
         if VIOLATION in self.diagnostics:
             return self.diagnostics[VIOLATION]
         problem = self.description["problem"]
+        if self._fronts is not None:
+            return np.zeros(len(self.seeds))
         constrained = self.description.get("constrained", ".wcnf" in problem["name"].lower())
         return np.where(constrained & (self.best_value != 0), np.nan, 0)
 
@@ -179,13 +198,32 @@ class Result:
         algorithm, problem = (self.description[part]["name"] for part in ("algorithm", "problem"))
         runs = f"{len(self.seeds)} run{'s' * (len(self.seeds) != 1)}"
         flaw = ", infeasible" * bool(self.violation[best_run(self)] > 0)
-        return f"Result({algorithm} on {problem}, {runs}, fun={self.fun:.10g}{flaw})"
+        return f"Result({algorithm} on {problem}, {runs}, {self._headline()}{flaw})"
+
+    def _headline(self) -> str:
+        return f"fun={self.fun:.10g}"
+
+    def _answer(self) -> tuple[str, answer.Lines]:
+        noisy_run = answer.recommending_run(self)
+        run = best_run(self) if noisy_run is None else noisy_run
+        row = (self.best_x if noisy_run is None else self.recommended.x)[run]
+        (point,) = points_of(self, row[None])
+        return title_of(self), answer.answer_lines(self, run, point, noisy_run is not None)
+
+    def _best_columns(self) -> dict[str, np.ndarray]:
+        return {"best_value": self.best_value}
+
+    def _variable_columns(self) -> dict[str, np.ndarray]:
+        if self.description["problem"]["space"]["kind"] != "Mixed":
+            return {}
+        points = self.best_points
+        return {f"x.{name}": AsDict.column(tuple(p[name] for p in points)) for name in points[0]}
 
     def __str__(self) -> str:
-        return answer.as_text(*_answer(self))
+        return answer.as_text(*self._answer())
 
     def _repr_html_(self) -> str:
-        return answer.as_html(*_answer(self))
+        return answer.as_html(*self._answer())
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each run. The variables of a `Mixed` space get the columns "x.name"."""
@@ -194,7 +232,10 @@ class Result:
         return pd.DataFrame(result_columns(self))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the median run and the band between the quartiles against evaluations."""
+        """Draw the median run and the band between the quartiles against evaluations.
+
+        With several objectives, draw the `front`.
+        """
         return plot_convergence({self.description["algorithm"]["name"]: self}, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -206,15 +247,12 @@ class Result:
             raise
 
 
-def _answer(result: Result) -> tuple[str, answer.Lines]:
+def title_of(result: Result) -> str:
+    """The first line of its answer."""
     algorithm, problem = (result.description[part] for part in ("algorithm", "problem"))
-    goal = "Maximising" if problem["maximize"] else "Minimising"
-    title = f"{goal} {problem['name']} with {algorithm['name']}"
-    noisy_run = answer.recommending_run(result)
-    run = best_run(result) if noisy_run is None else noisy_run
-    row = (result.best_x if noisy_run is None else result.recommended.x)[run]
-    (point,) = points_of(result, row[None])
-    return title, answer.answer_lines(result, run, point, noisy_run is not None)
+    ways = set(problem.get("objectives", ["max" if problem["maximize"] else "min"]))
+    goal = "Optimising" if len(ways) > 1 else f"{ways.pop().capitalize()}imising"
+    return f"{goal} {problem['name']} with {algorithm['name']}"
 
 
 def points_of(result: Result, rows: np.ndarray) -> list[Any]:
@@ -229,9 +267,27 @@ def points_of(result: Result, rows: np.ndarray) -> list[Any]:
 def order_of_runs(result: Result) -> np.ndarray:
     """(runs, 3) keys that sort the runs, best first, by the feasibility rule."""
     sign = -1 if result.description["problem"]["maximize"] else 1
-    invalid = np.isnan(result.best_value)
     violation = np.where(result.violation > 0, result.violation, 0)
+    if result._fronts is not None:  # no front is the best
+        return np.column_stack(
+            [result.status == NO_VALID_VALUE, violation, np.zeros_like(violation)]
+        )
+    invalid = np.isnan(result.best_value)
     return np.column_stack([invalid, violation, np.where(invalid, 0, sign * result.best_value)])
+
+
+def best_value_of(result: Result) -> float:
+    """`fun`, or NaN for several objectives."""
+    return result.fun if result._fronts is None else np.nan
+
+
+def best_of(result: Result, runs: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of these runs' best points, or of both ends of their fronts, and their values."""
+    if result._fronts is None:
+        return result.best_x[runs], result.best_value[runs]
+    ends = [[a[:: max(len(a) - 1, 1)] for a in result._fronts[run]] for run in runs]
+    rows, values = map(np.concatenate, zip(*ends, strict=True))
+    return rows, values
 
 
 def best_run(result: Result) -> int:
@@ -261,19 +317,16 @@ def is_constrained(result: Result) -> bool:
 
 def result_columns(result: Result) -> dict[str, np.ndarray]:
     """Those of `to_dataframe`."""
-    names = (*PER_RUN[1:], "feasible", "violation")
-    columns = {name: getattr(result, name) for name in names if name != "best_x"}
-    if result.description["problem"]["space"]["kind"] == "Mixed":
-        points = result.best_points
-        for name in points[0]:
-            columns[f"x.{name}"] = AsDict.column(tuple(point[name] for point in points))
-    return {"seed": result.seeds, **columns}
+    spent = {name: getattr(result, name) for name in (*PER_RUN[3:], "feasible", "violation")}
+    return {"seed": result.seeds, **result._best_columns(), **spent, **result._variable_columns()}
 
 
 def result_arrays(result: Result) -> dict[str, np.ndarray]:
     """The arrays of a result by name, apart from its log."""
     arrays = {name: getattr(result, name) for name in PER_RUN}
     arrays |= {f"history.{name}": value for name, value in result.history._asdict().items()}
+    if result._fronts is not None:
+        arrays |= prefixed("front.", front_arrays(result._fronts))
     if result.trace is not None:
         arrays |= {f"trace.{name}": value for name, value in trace_arrays(result.trace).items()}
     return arrays | {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
@@ -288,30 +341,3 @@ def saved_arrays(result: Result) -> dict[str, np.ndarray]:
 def with_logs(result: Result, logs: Sequence[Calls] | None) -> Result:
     """The result with this log for each run."""
     return dataclasses.replace(result, _calls=logs)
-
-
-def read_result(path: str | os.PathLike[str]) -> Result:
-    """Read a file that `Result.save` wrote."""
-    return result_from(Path(path), *files.read_arrays(Path(path), "jaxeda-result"))
-
-
-def result_from(path: Path, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
-    """The result whose `saved_arrays` were read from `path`."""
-    traced, logged = under("trace.", arrays), under("log.", arrays)
-    try:
-        trace = trace_from(traced) if traced else None
-        logs = logs_from(logged) if logged else None
-        per_run = {name: arrays[name] for name in PER_RUN}
-        history = History(*(arrays[f"history.{name}"] for name in History._fields))
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: it lacks the array {error}") from None
-    diagnostics = under("diagnostics.", arrays)
-    return Result(
-        **per_run,
-        history=history,
-        diagnostics=diagnostics,
-        description=description,
-        trace=trace,
-        _space=None,
-        _calls=logs,
-    )

@@ -42,6 +42,7 @@ def run(
     scale: Any = None,
     precision: str | None = None,
     polish: bool = False,
+    front_size: int | None = None,
     known: Any = None,
     workers: Any = None,
     asynchronous: bool = False,
@@ -79,6 +80,8 @@ def run(
         precision: "float64" or "float32". By default float64, unless `x0` is a pytree that holds
             only narrower floats.
         polish: End with an L-BFGS descent, paid for from `max_evaluations`.
+        front_size: With several objectives, the most points in the front of a run. By default
+            1,000, and fewer for over 1,000 variables.
         known: Points that are paid for: a `Result` or its `log`, the path of a CSV file, or
             `(points, values)`. The runs start from them, and neither call nor count them.
         workers: Calls a host objective in parallel: a count of processes, -1 for all cores, an
@@ -113,7 +116,7 @@ def run(
     stops = max_evaluations, max_generations, max_seconds, target
     others: Any = x0, precision, polish, scale, patience, tol, trace, trace_every
     of_calls: Any = known, on_error, timeout, asynchronous
-    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others, *of_calls)
+    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others, *of_calls, front_size)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"
     warn_of_loose_equalities(job)

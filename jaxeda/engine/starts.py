@@ -10,9 +10,10 @@ from jax import Array
 from jaxeda.engine.tolerance import with_tolerance
 from jaxeda.kernels.arrays import argsort, indices, select
 from jaxeda.kernels.lanes import when
+from jaxeda.kernels.pareto import crowding_distances, pareto_ranks
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.batch import Batch, batch_of, unevaluated
-from jaxeda.protocol.outcome import Outcome
+from jaxeda.protocol.outcome import Criteria, Outcome
 from jaxeda.protocol.population import TooManyPointsError
 from jaxeda.protocol.traits import Traits, traits_of
 from jaxeda.spaces.space import Space
@@ -42,7 +43,8 @@ class StartsFirst:
         assert x0 is not None
         inner = self.algorithm.init(key, space, x0[: self.room], **extras)
         space = space.prepared()
-        return StartsState(space, space.encode(x0), unevaluated(len(x0)), jnp.int32(0), inner)
+        costs = unevaluated(*Criteria(objectives=extras.get("objectives", 1)).shape(len(x0)))
+        return StartsState(space, space.encode(x0), costs, jnp.int32(0), inner)
 
     def ask(self, state: StartsState) -> Batch:
         own = self.algorithm.ask(state.inner)
@@ -56,13 +58,14 @@ class StartsFirst:
     ) -> tuple[StartsState, Any]:
         count = len(state.starts)
         rows = state.asked + indices(len(costs))
-        for_init = {} if outcome is None else {"constraints": outcome.constraints.shape[1]}
+        constraints = 0 if outcome is None else outcome.constraints.shape[1]
+        for_init = Criteria(constraints, objectives=costs[0].size).for_init(True)
         for_tell = {} if outcome is None else {"outcome": outcome}
         start_costs = state.costs.at[rows].set(jnp.fmin(costs, jnp.inf), mode="drop")
         asked = jnp.minimum(state.asked + len(costs), count)
 
         def start_afresh(_: Any) -> Any:
-            best = state.starts[argsort(start_costs)[: self.room]]
+            best = state.starts[_best_first(start_costs)[: self.room]]
             return self.algorithm.init(
                 key, state.space, batch_of(state.space, best).points, **for_init
             )
@@ -73,6 +76,13 @@ class StartsFirst:
         diagnostics = select(state.asked < count, blank, diagnostics)
         inner = when((state.asked < count) & (asked == count), start_afresh, inner)
         return state._replace(costs=start_costs, asked=asked, inner=inner), diagnostics
+
+
+def _best_first(costs: Array) -> Array:
+    if costs.ndim == 1:
+        return argsort(costs)
+    ranks = pareto_ranks(costs)
+    return jnp.lexsort((-crowding_distances(costs, ranks), ranks))
 
 
 def wrapped(algorithm: Algorithm, space: Space, x0: Any, tol: float | None) -> Algorithm:

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import GOMEA, AdaptiveES, AdaptiveIrBOA, AdaptiveP3
+from jaxeda.algorithms import GOMEA, AdaptiveES, AdaptiveIrBOA, AdaptiveP3, ParetoES, ParetoP3
 from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.objective.compiled import SHARED
 from jaxeda.protocol.algorithm import Algorithm
@@ -31,6 +31,7 @@ class Circumstances:
         is_exacting: Whether it has constraints or a `tol`.
     """
 
+    objectives: int = 1
     noisy: bool | str = False
     is_exacting: bool = False
     evaluations: int | None = None
@@ -47,6 +48,8 @@ def default_algorithm(
 
     A checkpoint that another default has begun, under another budget or release, goes on with that.
     """
+    if known.objectives > 1:
+        return ParetoES() if isinstance(space, Box) else ParetoP3()
     saved = {} if checkpoint is None else algorithm_in(Path(checkpoint))
     if not isinstance(space, Box):
         return GOMEA() if saved.get("name") == "GOMEA" else AdaptiveP3()

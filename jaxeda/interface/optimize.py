@@ -31,6 +31,7 @@ def default_for(problem: Problem, options: dict[str, Any]) -> Algorithm:
     )
     device = Placement(device=options.get("device")).devices()[0]
     known = Circumstances(
+        objectives=len(problem.directions),
         noisy=problem.noisy,
         is_exacting=has_any(problem.constraints, problem.equalities, tol),
         evaluations=evaluations,
@@ -91,9 +92,10 @@ def minimize(
             bound; or nothing, to search without bounds from `x0`, which may be a pytree. It may
             also be given as `bounds`.
         algorithm: By default `AdaptiveP3` for `Bits`, `AdaptiveES` for networks and under shared
-            noise, and otherwise `AdaptiveIrBOA`.
-        options: Any option of `Problem`, such as `args` or `constraints`, or of `run`. With no
-            budget given, a run has 10,000 evaluations for each variable.
+            noise, and otherwise `AdaptiveIrBOA`. Several objectives get `ParetoP3` for `Bits`, and
+            otherwise `ParetoES`.
+        options: Any option of `Problem`, such as `constraints` or `objectives`, or of `run`.
+            With no budget given, a run has 10,000 evaluations for each variable.
 
     >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5), (0, None), (None, 9)])
     >>> result.x.round(6), result.fun < 1e-20

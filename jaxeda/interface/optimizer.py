@@ -32,7 +32,7 @@ from jaxeda.engine.saving.chunks import Arrays, SavedRows, arrays_of, restored
 from jaxeda.engine.saving.description import describe_runs
 from jaxeda.engine.saving.identity import Identity
 from jaxeda.engine.saving.older import migrated
-from jaxeda.interface.defaults import default_algorithm
+from jaxeda.interface.defaults import Circumstances, default_algorithm
 from jaxeda.interface.saved_optimizer import saved_algorithm, saved_space
 from jaxeda.interface.told import (
     ToldJob,
@@ -44,8 +44,8 @@ from jaxeda.interface.told import (
     readings_told,
     rows_told,
 )
-from jaxeda.objective.calls import numbers_from
 from jaxeda.objective.problem import Task
+from jaxeda.objective.returns import told_values
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.protocol.traits import name_of
 from jaxeda.spaces.bounds import as_space
@@ -56,6 +56,11 @@ _KIND = "jaxeda-optimizer"
 _PICKLED_WITHOUT_VERSION = 2
 
 
+def _objectives_in(problem: dict[str, Any]) -> Any:
+    directions = problem.get("objectives", [""])
+    return len(directions) if problem["maximize"] or len(directions) == 1 else directions
+
+
 class Optimizer:
     """One run of an algorithm, for a loop in plain Python. Its steps are compiled.
 
@@ -64,11 +69,11 @@ class Optimizer:
             `x0`.
         seed: Decides the run.
         algorithm: By default, that of `minimize`.
-        x0, scale, known: As in `run`.
+        x0, scale, known, front_size: As in `run`.
         maximize: Whether larger values are better.
         constraints, equalities: As in `Problem`, and then `tell` calls them. Or else how many
             values of each kind you will tell for each point.
-        equality_tolerance, feasible_only: As in `Problem`.
+        objectives, equality_tolerance, feasible_only: As in `Problem`.
 
     >>> optimizer = Optimizer([(-5, 5), (-5, 5)], seed=0)
     >>> for _ in range(100):
@@ -92,15 +97,25 @@ class Optimizer:
         equality_tolerance: float = Task.equality_tolerance,
         feasible_only: bool = False,
         known: Any = None,
+        objectives: Any = 1,
+        front_size: int | None = None,
     ) -> None:
         seeds = checked_seeds(None, seed)
         self._given = {"constraints": constraints, "equalities": equalities}
         self._space, self._algorithm_leads = as_space(space, x0), algorithm is not None
         task = ToldTask(
-            self._space, maximize, constraints, equalities, equality_tolerance, feasible_only
+            self._space,
+            maximize,
+            constraints,
+            equalities,
+            equality_tolerance,
+            feasible_only,
+            objectives,
         )
-        algorithm = default_algorithm(task.space) if algorithm is None else algorithm
-        self._job = ToldJob(algorithm, task, x0=x0, scale=scale, known=known)
+        if algorithm is None:
+            several = Circumstances(objectives=len(task.directions))
+            algorithm = default_algorithm(task.space, known=several)
+        self._job = ToldJob(algorithm, task, x0=x0, scale=scale, known=known, front_size=front_size)
         group = Group([self._job])
         self._layout = choose_layout(group, 1, Placement())
         with self._computing():
@@ -173,7 +188,7 @@ class Optimizer:
         constraints: Any = None,
         equalities: Any = None,
     ) -> None:
-        """Take one value for each point. NaN marks a failed one.
+        """Take one value for each point, or a row for several objectives. NaN marks a failed one.
 
         Args:
             points: Where they were measured; by default, at the points of the last `ask`. They may
@@ -190,13 +205,13 @@ class Optimizer:
             for name, each in given.items()
             if each is not None
         }
-        numbers = numbers_from(told.pop("values", None), len(rows), "tell")
+        call = self._job.call
+        measured = told_values(told.pop("values", None), len(rows), call.objectives, "tell")
         if not len(rows):
             return
-        call, measured = self._job.call, numbers[:, None]
         with self._computing():
             if told or call.constraints:
-                measured = measured_at(rows, numbers, readings_told(call, len(rows), told), call)
+                measured = measured_at(rows, measured, readings_told(call, len(rows), told), call)
             self._take(rows, call.table_of(measured), points is None)
         self._log.add_in_turn(self._log.count, [time.time()] * (len(rows) + 1), measured, rows)
 
@@ -298,6 +313,8 @@ class Optimizer:
                 equalities=told.get("equalities", code.get("equalities")),
                 equality_tolerance=settings.get("equality_tolerance", Task.equality_tolerance),
                 feasible_only=description.get("feasible_only", False),
+                objectives=_objectives_in(problem),
+                front_size=description["options"].get("front_size"),
                 known=Known(**known) if (known := under("known.", arrays)) else None,
             )
             if settings.get("count", 0) != optimizer._job.criteria.constraints:

@@ -14,7 +14,12 @@ from jax.tree_util import Partial
 from jaxeda.core import checks
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.assessment import assess, assessment_in, evaluations_to_assess
-from jaxeda.engine.job import checked_trace, require_able, require_nothing_compared
+from jaxeda.engine.job import (
+    checked_front_size,
+    checked_trace,
+    require_able,
+    require_nothing_compared,
+)
 from jaxeda.engine.loop import SEGMENT_LIMIT, Goal, Run
 from jaxeda.engine.pure import PureJob, SearchState
 from jaxeda.engine.record import Allowance
@@ -22,9 +27,11 @@ from jaxeda.engine.starts import wrapped
 from jaxeda.engine.traces.trace import Trace
 from jaxeda.engine.traces.watch import Watch
 from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any
+from jaxeda.interface.found import Found, FoundFront, front_of, point_of
 from jaxeda.kernels.arrays import has_tracers, real, select
 from jaxeda.kernels.lanes import on_path
 from jaxeda.objective.compiled import SHARED, Objective, traced_value
+from jaxeda.objective.directions import sign_of, signs_of
 from jaxeda.objective.inspection.causes import cause_of
 from jaxeda.objective.inspection.tracing import is_about_tracing
 from jaxeda.objective.problem import Problem, call_of, compiled_as, unguarded
@@ -38,23 +45,6 @@ from jaxeda.protocol.traits import traits_of
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Search
 from jaxeda.spaces.traced import holds_a_point, search_of, spaces_of
-
-
-class Found(NamedTuple):
-    """What `search` gives. It is a pytree of arrays, so it passes through `vmap` and `scan`."""
-
-    x: Any
-    fun: Array
-    violation: Array
-    evaluations: Array
-    generations: Array
-    state: SearchState
-    trace: Trace | None
-
-    @property
-    def feasible(self) -> Array:
-        """Whether `x` meets all constraints."""
-        return self.violation == 0
 
 
 def search(
@@ -71,6 +61,8 @@ def search(
     scale: Any = None,
     state: SearchState | None = None,
     maximize: bool = False,
+    objectives: Any = 1,
+    front_size: int | None = None,
     constraints: Any = None,
     equalities: Any = None,
     equality_tolerance: float = Problem.equality_tolerance,
@@ -78,7 +70,7 @@ def search(
     trace: Callable[..., Any] | None = None,
     trace_every: int = 1,
     batched: bool | None = None,
-) -> Found:
+) -> Any:
     """One whole run as a pure function, for use under `jit`, `vmap` and `scan`.
 
     The key, `args`, the bounds, `x0`, `scale`, `target`, `state` and the algorithm's rates may be
@@ -100,6 +92,9 @@ def search(
         of its fresh values. They are NaN if no point had a value, or if the bounds hold none.
         `evaluations` and `generations` are those of this call, and `trace` has no axis for runs.
 
+        Several objectives give a `front` in place of `x` and `fun`. Its `x` and `values` have
+        `front_size` rows, of which the first `size` hold points. The others have NaN as values.
+
     >>> import jaxeda
     >>> def fit(data):
     ...     misfit = lambda x, data: ((x[0] - data) ** 2).mean()
@@ -112,14 +107,17 @@ def search(
     trace_every = checked_trace(trace, trace_every)
     domain, bounds = spaces_of(space, x0)
     nature: Any = {"constraints": constraints, "equalities": equalities, "noisy": noisy}
+    nature["objectives"] = objectives
     problem = Problem(
         fn, domain, maximize, args=args, equality_tolerance=equality_tolerance, **nature
     )
+    front_size = checked_front_size(front_size, problem, {"target": target})
     given = search_of(domain, bounds, x0, scale)
     on_accelerator = default_devices()[0].platform != "cpu"
 
     if algorithm is None:
         known = Circumstances(
+            objectives=len(problem.directions),
             noisy=problem.noisy,
             is_exacting=has_any(constraints, equalities),
             evaluations=max_evaluations,
@@ -129,27 +127,28 @@ def search(
         algorithm = default_algorithm(domain, known=known)
     require_protocol(algorithm)
     is_open = bounds is None and isinstance(domain, Box) and bool(domain.lacks_bound.any())
-    require_able(algorithm, given.space, is_open)
+    require_able(algorithm, given.space, is_open, problem)
     if problem.noisy == SHARED:
         require_nothing_compared(algorithm, given, {"target": target})
 
-    sign = -1 if problem.maximize else 1
+    sign, signs = sign_of(problem.directions), signs_of(problem.directions)
     if target is not None and not has_tracers(target):
         target = checks.number("target", target)
-    watch = None if trace is None else Watch(trace, trace_every, sign, given.coding)
-    goal = Goal(real(sign), sign * real(np.nan if target is None else target), watch)
+    watch = None if trace is None else Watch(trace, trace_every, signs, given.coding)
+    goal = Goal(real(sign), real(np.nan if target is None else sign * target), watch)
     with on_path(on_accelerator if batched is None else checks.boolean("batched", batched)):
         running = _running(algorithm, given, max_evaluations)
-        job = PureJob(running, given.space.prepared(), given.x0, _objective(problem, given), goal)
+        objective = _objective(problem, given)
+        job = PureJob(running, given.space.prepared(), given.x0, objective, goal, front_size or 0)
         run = job.start(seed) if state is None else job.resumed(seed, state)
         found = _found(job, run, seed, generations, max_evaluations, target is not None)
 
-    row = batch_of(given.space, found.x[None]).points[0]
-    row = row if given.coding is None else given.coding.numbers(row)
     is_valid = (found.fun < jnp.inf) & holds_a_point(bounds)
-    fun, violation = (jnp.where(is_valid, a, jnp.nan) for a in (sign * found.fun, found.violation))
-    row = row if domain.bits else jnp.where(is_valid, row, jnp.nan)
-    return found._replace(x=domain.traced_point(row), fun=fun, violation=violation)
+    found = found._replace(violation=jnp.where(is_valid, found.violation, jnp.nan))
+    if front_size:
+        return FoundFront(front_of(job, found.state, given, domain, is_valid), *found[2:])
+    x = point_of(given, domain, found.x, is_valid)
+    return found._replace(x=x, fun=jnp.where(is_valid, sign * found.fun, jnp.nan))
 
 
 def _words_of(key: Any) -> Array:
@@ -201,7 +200,9 @@ def _objective(problem: Problem, given: Search) -> Objective:
             f"search cannot compile {problem.name}: {cause_of(error)}. Write it with jax.numpy, "
             "or use jaxeda.minimize, which also calls plain Python"
         ) from error
-    return dataclasses.replace(compiled_as(problem, Partial(fn), size - 1), coding=given.coding)
+    return dataclasses.replace(
+        compiled_as(problem, Partial(fn), size - len(problem.directions)), coding=given.coding
+    )
 
 
 def _found(
@@ -209,7 +210,7 @@ def _found(
 ) -> Found:
     """With genes and a cost in place of `x` and `fun`."""
     noisy, traits = job.objective.noisy, traits_of(job.algorithm)
-    assesses = traits.centred or noisy == SHARED
+    assesses = (traits.centred or noisy == SHARED) and not job.front_size
     closing = evaluations_to_assess(budget, generations, bool(noisy)) if assesses else 0
     most = SEGMENT_LIMIT if budget is None else budget - closing
 

@@ -12,6 +12,7 @@ from jaxeda.engine.calls.known import as_asked, lie_in, rows_from
 from jaxeda.engine.job import Job
 from jaxeda.objective.calls import Constraints
 from jaxeda.objective.constraints import constraints_from
+from jaxeda.objective.directions import checked_objectives
 from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.inspection.whole_numbers import with_bit_types
 from jaxeda.objective.problem import Task
@@ -33,14 +34,18 @@ class ToldTask(Task):
         equalities: Any,
         tolerance: float,
         feasible_only: bool = False,
+        objectives: Any = 1,
     ) -> None:
         self.space, self.maximize = space, checks.boolean("maximize", maximize)
+        self.objectives = checked_objectives(objectives, self.maximize)
         self.equality_tolerance = checks.number("equality_tolerance", tolerance, low=0)
         self.feasible_only = checks.boolean("feasible_only", feasible_only)
         listed = constraints_from(
             constraints, equalities, self.equality_tolerance, (), self.feasible_only
         )
-        self.constraints = Constraints(constraints=listed, form=space.form)
+        self.constraints = Constraints(
+            constraints=listed, form=space.form, objectives=len(self.directions)
+        )
         if space.bits:
             captures = captures_of([constraint.fn for constraint in listed])
             self.constraints = with_bit_types(self.constraints, captures)

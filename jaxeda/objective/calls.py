@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxeda.objective.constraints import table_of
+from jaxeda.objective.returns import number_from, numbers_from, table_from, values_from
 from jaxeda.spaces.forms import AsDict
 
 _REFUSALS = (TypeError, ValueError, IndexError, AttributeError)  # of an array's type
@@ -28,6 +29,7 @@ class Constraints:
         vectorized: Whether the functions take (n, dim) points at once.
         x64: Whether any JAX code in them computes in float64. None leaves that to the caller.
         form: Makes the points that they take, if those are no rows of numbers.
+        objectives: How many values come before the readings.
         bit_types: They get bits in the first of these that they do not refuse.
     """
 
@@ -35,7 +37,13 @@ class Constraints:
     vectorized: bool = False
     x64: bool | None = None
     form: Callable[[Any], Any] | None = None
+    objectives: int = 1
     bit_types: tuple[Any, ...] = (np.int32,)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a call gives just one number."""
+        return not (self.constraints or self.vectorized) and self.objectives == 1
 
     @property
     def sizes(self) -> list[int]:
@@ -76,7 +84,8 @@ class Constraints:
         if not len(places := np.flatnonzero(~is_allowed)):
             return places, np.zeros(0)
         readings = self.readings_at(points[places])
-        return places, self.table_of(np.column_stack([np.full(len(places), np.nan), readings]))
+        values = np.full((len(places), self.objectives), np.nan)
+        return places, self.table_of(np.hstack([values, readings]))
 
     def _guarded(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The readings of the functions, and (n,) at which points the objective may be called."""
@@ -97,11 +106,11 @@ class Constraints:
         return list(map(readings_of, self.constraints)), allowed
 
     def table_of(self, measured: np.ndarray) -> np.ndarray:
-        """An outcome's table, from (n, 1 + r) values with their readings."""
+        """An outcome's table, from (n, M + r) values with their readings."""
         if not self.constraints:
-            return measured[:, 0]
-        readings = np.split(measured[:, 1:], np.cumsum(self.sizes)[:-1], axis=1)
-        table: np.ndarray = table_of(self.constraints, measured[:, 0], readings)
+            return measured[:, 0] if self.objectives == 1 else measured
+        values, *readings = np.split(measured, np.cumsum([self.objectives, *self.sizes[:-1]]), 1)
+        table: np.ndarray = table_of(self.constraints, values, readings)
         return table
 
     def residuals(self, constraint: Any, point: np.ndarray) -> np.ndarray:
@@ -143,14 +152,14 @@ class Constraints:
 
 @dataclasses.dataclass
 class Call(Constraints):
-    """The objective as well. Under constraints, a point's value is a row of an outcome's table."""
+    """The objective as well. Unless it `is_plain`, a point's value is a row of a table."""
 
     fn: Callable[..., Any]
     args: tuple[Any, ...] = ()
 
     def measure(self, points: np.ndarray) -> tuple[Any, dict[Any, Any] | None]:
-        """The value of one point, or the (n, 1 + r) values and readings of any; and the extras."""
-        if self.constraints or self.vectorized:
+        """The value of one point, or the (n, M + r) values and readings of any; and the extras."""
+        if self.constraints or self.vectorized or self.objectives > 1:
             return self._measure_rows(points)
         if self.form is None and self.x64 is None and points.dtype.kind == "f":
             try:  # `_called`, without the layers that a cheap objective would feel
@@ -168,24 +177,39 @@ class Call(Constraints):
     def _measure_rows(self, points: np.ndarray) -> tuple[np.ndarray, dict[Any, Any] | None]:
         if not (self.vectorized or self.has_guards):  # the usual case, with less ado
             readings = self.readings(points)
-            value, told, extras = parts_of(
-                self._returned(self._objective, points), self.constraints
-            )
+            returned = self._returned(self._objective, points)
+            value, told, extras = parts_of(returned, self.constraints, self.objectives)
             for place, given in told.items():
                 readings[place] = self.constraints[place].readings(given, None)
-            return np.concatenate([[[number_from(value)]], *readings], axis=1), extras
+            return np.concatenate([self._values_from(value, None), *readings], axis=1), extras
         readings, allowed = self._guarded(points)
-        values, extras = np.full(len(allowed), np.nan), None
-        if allowed.any():
-            count = int(allowed.sum()) if self.vectorized else None
-            returned = self._returned(self._objective, _among(points, allowed))
-            value, told, extras = parts_of(returned, self.constraints)
-            values[allowed] = number_from(value) if count is None else numbers_from(value, count)
+        values, extras = np.full((len(allowed), self.objectives), np.nan), {}
+        for rows in self._called_together(allowed):
+            count = int(rows.sum()) if self.vectorized else None
+            returned = self._returned(self._objective, _among(points, rows))
+            value, told, own = parts_of(returned, self.constraints, self.objectives)
+            values[rows] = self._values_from(value, count)
             for place, given in told.items():
-                readings[place] = _spread(allowed, self.constraints[place].readings(given, count))
-            if extras and count is not None:
-                extras = {name: _by_row(extra, allowed) for name, extra in extras.items()}
-        return np.column_stack([values, *readings]), extras
+                readings[place][rows] = self.constraints[place].readings(given, count)
+            for name, extra in (own or {}).items():
+                earlier = extras.get(name, [None] * len(rows))
+                extras[name] = extra if count is None else _by_row(extra, rows, earlier)
+        return np.hstack([values, *readings]), extras or None
+
+    def _called_together(self, allowed: np.ndarray) -> list[np.ndarray]:
+        """With as many points as objectives, rows could not be told from columns."""
+        if self.objectives == 1 or np.count_nonzero(allowed) != self.objectives:
+            return [allowed] if allowed.any() else []
+        first = np.arange(len(allowed)) == allowed.argmax()
+        return [first, allowed & ~first]
+
+    def _values_from(self, value: Any, count: int | None) -> Any:
+        """(n, M) numbers. `count` is None for a function of one point."""
+        if self.objectives == 1:
+            return [[number_from(value)]] if count is None else numbers_from(value, count)[:, None]
+        if count is None:
+            return values_from(value, self.objectives)[None]
+        return table_from(value, count, self.objectives, may_be_columns=True)
 
     def __call__(self, points: np.ndarray) -> Any:
         """The value of one point or, if `vectorized`, those of (n, dim) points."""
@@ -212,17 +236,23 @@ class Call(Constraints):
         return self(points) if self.vectorized else np.array([self(x) for x in points], float)
 
 
-def parts_of(returned: Any, constraints: Any) -> tuple[Any, dict[int, Any], dict[Any, Any] | None]:
+def parts_of(
+    returned: Any, constraints: Any, objectives: int = 1
+) -> tuple[Any, dict[int, Any], dict[Any, Any] | None]:
     """What an objective returned: its value, those of told constraints by their place, extras."""
     told = [place for place, constraint in enumerate(constraints) if constraint.is_told]
     is_several = isinstance(returned, tuple | list) and len(returned) > 1
     has_extras = is_several and isinstance(returned[-1], dict)
     if not (told or has_extras):
         return returned, {}, None
-    if not is_several or len(returned) != 1 + len(told) + has_extras:
+    further = len(told) + has_extras
+    if is_several and len(returned) > 1 + further and objectives > 1:  # the values stand alone
+        returned = (returned[:-further], *returned[-further:])
+    if not is_several or len(returned) != 1 + further:
         parts = [f"[{constraints[p].fn.count} {constraints[p].name}]" for p in told]
+        value = "value" if objectives == 1 else f"[{objectives} values]"
         raise ValueError(
-            f"the objective must return ({', '.join(['value', *parts])}), and may add a dict of "
+            f"the objective must return ({', '.join([value, *parts])}), and may add a dict of "
             f"extras, but returned {returned!r:.200}"
         )
     return (
@@ -242,11 +272,11 @@ def _spread(allowed: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return whole
 
 
-def _by_row(extra: Any, allowed: np.ndarray) -> list[Any]:
+def _by_row(extra: Any, allowed: np.ndarray, others: list[Any]) -> list[Any]:
     """An extra of a vectorized objective has an entry for each point, or is the same for all."""
     is_listed = isinstance(extra, list | tuple) or np.ndim(extra) > 0
     entries = iter(extra) if is_listed and len(extra) == allowed.sum() else itertools.repeat(extra)
-    return [next(entries) if is_allowed else None for is_allowed in allowed]
+    return [next(entries) if is_own else old for is_own, old in zip(allowed, others, strict=True)]
 
 
 def _mixes_precisions(error: Exception) -> bool:
@@ -255,34 +285,3 @@ def _mixes_precisions(error: Exception) -> bool:
     modules = {frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames}
     from_jax = "jax" in modules or "JAX" in str(getattr(error, "__notes__", ""))
     return from_jax and any(word in str(error) for word in ("float32", "dtype"))
-
-
-def number_from(returned: Any) -> float:
-    """The one real number that an objective returned."""
-    try:
-        return np.nan if np.ma.is_masked(returned) else float(np.asarray(returned).item())
-    except (TypeError, ValueError):
-        raise ValueError(
-            "the objective must return one real number for one point, but returned "
-            f"{returned!r:.200}"
-        ) from None
-
-
-def numbers_from(returned: Any, count: int, who: str = "a vectorized objective") -> np.ndarray:
-    """The `count` real numbers that `who` gave."""
-    is_list = isinstance(returned, list) and len(returned) == count
-    if is_list and all(isinstance(item, float) for item in returned):
-        return np.array(returned)  # looking for masked items would take ten times as long
-    try:
-        shape = np.shape(returned)
-        if shape in ((count,), (count, 1)) or (shape == () and count == 1):
-            array = np.ma.ravel(returned)
-            if array.dtype.kind in "fiub":
-                return np.ma.filled(array.astype(float), np.nan)
-            return np.array([number_from(item) for item in array])
-        found = f"has shape {shape}" if shape else f"is {returned!r:.200}"
-    except ValueError:
-        found = f"is {returned!r:.200}"
-    raise ValueError(
-        f"{who} must give one real number for each of the {count} points, but what it gave {found}"
-    )

@@ -16,6 +16,7 @@ from jaxeda.kernels.arrays import real
 from jaxeda.objective.calls import Call, parts_of
 from jaxeda.objective.constraints import table_of
 from jaxeda.objective.inspection.tracing import UncompilableError
+from jaxeda.objective.returns import advice_on, wrong_count
 from jaxeda.protocol.batch import Batch
 from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.coding import Coding
@@ -23,6 +24,7 @@ from jaxeda.spaces.forms import own_copy
 from jaxeda.spaces.space import Space
 
 SHARED = "shared"  # the value of `noisy` for one key in a round
+_NUMBERS = Array | np.ndarray | np.number | np.bool_ | int | float
 
 
 @jax.tree_util.register_dataclass
@@ -30,7 +32,7 @@ SHARED = "shared"  # the value of `noisy` for one key in a round
 class Objective:
     """The part of a problem that compiled code needs, as a pytree.
 
-    Under constraints, a point's value is a row of an `Outcome`'s table.
+    Under constraints or several objectives, a point's value is a row of an `Outcome`'s table.
     """
 
     fn: Partial
@@ -67,7 +69,11 @@ class Objective:
     def value(self, point: Array, *key: Array) -> Array:
         """The value of one point."""
         value = self.fn(point if self.coding is None else self.coding.numbers(point), *key)
-        return real(value) if self.criteria.constraints else scalar_from(value)
+        return (
+            real(value)
+            if self.criteria.constraints
+            else checked_value(value, self.criteria.objectives)
+        )
 
     def value_and_gradient(self, point: Array) -> tuple[Array, Array]:
         """A function that was recorded in float32 has its derivative taken in float32 too."""
@@ -88,31 +94,49 @@ def traced_value(call: Call, space: Space, row: Array, *key: Array) -> Array:
     rows, count = (row[None], 1) if call.vectorized else (row, None)
 
     def value_at(x: Any) -> Array:
-        value, told, extras = parts_of(call.fn(own_copy(x), *key, *call.args), call.constraints)
+        returned = call.fn(own_copy(x), *key, *call.args)
+        value, told, extras = parts_of(returned, call.constraints, call.objectives)
         if extras is not None:
             raise UncompilableError("it returns extras, which only the log of the host keeps")
-        value = scalar_from(
-            jnp.asarray(value) if call.vectorized and type(value) is list else value
-        )
+        is_listed = call.vectorized and type(value) is list and call.objectives == 1
+        value = checked_value(jnp.asarray(value) if is_listed else value, call.objectives)
         if not call.constraints:
             return value
         readings = [
             c.readings(told[place] if c.is_told else c.returned(rows, own_copy(x)), count, jnp)
             for place, c in enumerate(call.constraints)
         ]
-        return table_of(call.constraints, value[None], readings, jnp)[0]
+        return table_of(call.constraints, value.reshape(1, -1), readings, jnp)[0]
 
     return space.traced(value_at, row, call.vectorized)
 
 
+def checked_value(value: Any, objectives: int) -> Array:
+    """The one real number that a traced objective returned, or the (M,) numbers of several."""
+    if objectives == 1:
+        return scalar_from(value)
+    if isinstance(value, list | tuple) and value:
+        parts = jax.tree.leaves(value, is_leaf=lambda node: not isinstance(node, list | tuple))
+    else:
+        parts = [value]
+    if not all(isinstance(part, _NUMBERS) and not jnp.iscomplexobj(part) for part in parts):
+        raise TypeError(f"the objective must return real numbers, but returned {value!r:.200}")
+    values = jnp.concatenate([real(part).ravel() for part in parts])
+    if len(values) != objectives:
+        raise wrong_count(len(values), objectives)
+    return values
+
+
 def scalar_from(value: Any) -> Array:
     """The one real number that a traced objective returned, in the working precision."""
-    if not isinstance(value, Array | np.ndarray | np.number | int | float):
-        raise TypeError(f"the objective must return one number, but returned {value!r:.200}")
+    if not isinstance(value, _NUMBERS):
+        raise TypeError(
+            f"the objective must return one number, but returned {value!r:.200}{advice_on(value)}"
+        )
     if jnp.size(value) != 1 or jnp.iscomplexobj(value):
         raise ValueError(
             "the objective must return one real number (a scalar) for one point, but returned "
-            f"{jnp.result_type(value)} of shape {jnp.shape(value)}"
+            f"{jnp.result_type(value)} of shape {jnp.shape(value)}{advice_on(value)}"
         )
     return real(value).reshape(())
 

@@ -242,7 +242,7 @@ def constraints_from(
 
 
 def table_of(constraints: tuple[Constraint, ...], value: Any, readings: Any, xp: Any = np) -> Any:
-    """(n, 1 + m) an outcome's table, from (n,) values and each constraint's (n, size) readings.
+    """(n, M + m) an outcome's table, from (n, M) values and each constraint's (n, size) readings.
 
     A point that is barred has no value, and only the constraints that guard count for it.
     """
@@ -250,9 +250,9 @@ def table_of(constraints: tuple[Constraint, ...], value: Any, readings: Any, xp:
     excesses = [constraint.excesses(own, xp) for constraint, own in pairs]
     if bars := [constraint.bars(own, xp) for constraint, own in pairs if constraint.guards]:
         is_barred = xp.any(xp.stack(bars), axis=0)
-        value = xp.where(is_barred, np.nan, value)
+        value = xp.where(is_barred[:, None], np.nan, value)
         excesses = [
             own if constraint.guards else xp.where(is_barred[:, None], 0.0, own)
             for constraint, own in zip(constraints, excesses, strict=True)
         ]
-    return xp.concatenate([value[:, None], *excesses], axis=1)
+    return xp.concatenate([value, *excesses], axis=1)

@@ -17,6 +17,7 @@ from jaxeda.kernels.packing import pack
 from jaxeda.objective.calls import Call
 from jaxeda.objective.compiled import SHARED, Objective, jitted_for
 from jaxeda.objective.constraints import constraints_from
+from jaxeda.objective.directions import checked_objectives, directions_of
 from jaxeda.objective.inspection.captures import captures_of
 from jaxeda.objective.inspection.examination import Examination
 from jaxeda.objective.inspection.tracing import UncompilableError, holds_arrays
@@ -34,6 +35,7 @@ class Task:
 
     space: Space
     maximize: bool = False
+    objectives: Any = 1
     equality_tolerance: float = 1e-4
     host: bool | None = True
     noisy: bool | str = False
@@ -41,6 +43,11 @@ class Task:
     optimum: float | None = None
     repair: Callable[[np.ndarray], np.ndarray] | None = None
     violation: Callable[[np.ndarray], ArrayLike] | None = None
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """For each objective, "min" or "max"."""
+        return directions_of(self.objectives, self.maximize)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +59,7 @@ class Problem(Task):
             as int32 zeros and ones, or as wider ones where its products could overflow.
         space: A `Box`, `Bits` or `Mixed`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
+        objectives: How many values `fn` returns, or a list with "min" or "max" for each.
         args: Further arguments: `fn` is called as `fn(x, *args)`.
         constraints: A function `g` of one point, for `g(x) <= 0`, that returns a number or a
             vector; one of SciPy's constraint objects or dicts, with SciPy's sign; a count m, if
@@ -82,6 +90,7 @@ class Problem(Task):
     space: Space
     maximize: bool = False
     _: dataclasses.KW_ONLY
+    objectives: Any = 1
     args: tuple[Any, ...] = dataclasses.field(default=(), repr=False)
     constraints: Any = dataclasses.field(default=None, repr=False)
     equalities: Any = dataclasses.field(default=None, repr=False)
@@ -115,6 +124,9 @@ class Problem(Task):
             *["host"] * (self.host is not None),
         ):
             object.__setattr__(self, switch, checks.boolean(switch, getattr(self, switch)))
+        object.__setattr__(self, "objectives", checked_objectives(self.objectives, self.maximize))
+        if self.objectives != 1:
+            _require_nothing_for_one(self)
         tolerance = checks.number("equality_tolerance", self.equality_tolerance, low=0)
         object.__setattr__(self, "equality_tolerance", tolerance)
         if call_of(self).constraints and self.violation is not None:
@@ -131,29 +143,40 @@ class Problem(Task):
         object.__setattr__(self, "name", "objective" if name == "<lambda>" else str(name))
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, {self.space}, maximize={self.maximize})"
+        several = f", objectives={self.objectives}" * (self.objectives != 1)
+        return f"Problem({self.name!r}, {self.space}, maximize={self.maximize}{several})"
 
     def evaluate(self, points: ArrayLike, seed: int = 0) -> np.ndarray:
-        """The (n,) float64 values of (n, dim) points. `seed` fixes a noisy objective's draws."""
+        """The (n,) float64 values of (n, dim) points, or (n, M) for several objectives.
+
+        `seed` fixes a noisy objective's draws.
+        """
         rows = self.space.checked("points", points)
-        values = np.empty(len(rows))
+        criteria = Criteria(objectives=len(self.directions))
+        values = np.empty(criteria.shape(len(rows)))
         is_tied = any(c.is_told or c.guards for c in call_of(self).constraints)
         bare = self if is_tied else dataclasses.replace(self, constraints=None, equalities=None)
         with enable_x64(True):
             objective = objective_of(bare)
             if objective is None:
-                return _first_column(plain_call_of(bare).values(rows))
+                return criteria.outcome(plain_call_of(bare).values(rows)).costs
             for start in range(0, len(rows), _EVALUATE_AT_ONCE):
                 part = slice(start, start + _EVALUATE_AT_ONCE)
                 key = jax.random.fold_in(jax.random.key(seed), start * objective.has_key_for_each)
-                values[part] = _first_column(
-                    compiled_values(objective, self.space, rows[part], key)
-                )
+                table = compiled_values(objective, self.space, rows[part], key)
+                values[part] = criteria.outcome(np.asarray(table)).costs
         return values
 
 
-def _first_column(table: Any) -> Any:
-    return table[:, 0] if table.ndim > 1 else table
+def _require_nothing_for_one(problem: Problem) -> None:
+    for name in ("optimum", "solution", "violation"):
+        if getattr(problem, name) is not None:
+            raise ValueError(f"{name} is for one objective: leave it out")
+    if problem.noisy == SHARED:
+        raise ValueError(
+            "a front compares the values of different generations, which under noisy='shared' "
+            "differ by their luck. Pass noisy=True"
+        )
 
 
 def unguarded(problem: Problem) -> Problem:
@@ -176,7 +199,8 @@ def _checked_noise(noisy: Any) -> bool | str:
 
 def compiled_as(problem: Problem, fn: Any, constraints: int = 0, packed: bool = False) -> Objective:
     """The problem's objective, given a function that computes it."""
-    return Objective(fn, packed, problem.noisy, Criteria(constraints, problem.noisy != SHARED))
+    criteria = Criteria(constraints, problem.noisy != SHARED, len(problem.directions))
+    return Objective(fn, packed, problem.noisy, criteria)
 
 
 def call_of(problem: Problem) -> Call:
@@ -194,6 +218,7 @@ def call_of(problem: Problem) -> Call:
         constraints=constraints,
         vectorized=problem.vectorized,
         form=problem.space.form,
+        objectives=len(problem.directions),
     )
 
 
@@ -227,7 +252,7 @@ def objective_of(
         fn: Any = examination.compiled()
         if call.has_guards:  # compiled code computes all rows anyway, and their values help
             fn = Examination(call_of(unguarded(problem)), space, x0, noisy, False).compiled()
-        return compiled_as(problem, fn, fn.func.size - 1)
+        return compiled_as(problem, fn, fn.func.size - call.objectives)
     except UncompilableError as error:
         if problem.host is False or problem.noisy:
             advice = ", and let it draw its own noise" * noisy

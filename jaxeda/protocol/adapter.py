@@ -100,7 +100,8 @@ class Adapted:
             raise ProtocolError(
                 f"{self._name('ask')} gave {len(costs)} points and then {len(valid)}. {_FIXED}"
             )
-        told = self._call("tell", number, key, own, cleaned(costs, valid), **extras)
+        costs = cleaned(costs, valid, self.traits.several_objectives)
+        told = self._call("tell", number, key, own, costs, **extras)
         if not isinstance(told, tuple) or hasattr(told, "_fields") or len(told) != 2:
             raise ProtocolError(
                 f"{self._name('tell')} must return the next state and its diagnostics, which may "

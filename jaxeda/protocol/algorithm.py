@@ -37,6 +37,18 @@ def require_suited(algorithm: Any, space: Space) -> None:
         )
 
 
+def require_several_objectives(algorithm: Any, space: Space, count: int) -> None:
+    """Refuse an algorithm for one objective."""
+    if traits_of(algorithm).several_objectives:
+        return
+    kinds = {kind.__name__: traits_of(kind()) for kind in BUILT_IN}
+    able = [n for n, t in kinds.items() if isinstance(space, t.spaces) and t.several_objectives]
+    raise ValueError(
+        f"{name_of(algorithm)} takes one objective, but this problem has {count}. These algorithms "
+        f"take several in this space: {', '.join(sorted(able))}"
+    )
+
+
 def require_rounds_apart(algorithm: Any, space: Space) -> None:
     """Refuse an algorithm that would take the costs of different rounds to be comparable."""
     if not traits_of(algorithm).compares_rounds:

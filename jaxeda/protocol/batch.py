@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxeda.kernels.arrays import real
 from jaxeda.kernels.packing import unpack
+from jaxeda.kernels.pareto import worst_if_missing
 from jaxeda.spaces.kinds import rounded
 from jaxeda.spaces.space import Space
 
@@ -104,9 +105,14 @@ def batch_of(space: Space, genes: Array, valid: Array | None = None) -> Batch:
     return batch
 
 
-def cleaned(costs: Any, valid: Array) -> Array:
-    """The costs of a batch, infinite where they are NaN or their row does not count."""
+def cleaned(costs: Any, valid: Array, several: bool = False) -> Array:
+    """The costs of a batch, infinite where they are NaN or their row does not count.
+
+    With `several`, they may have a column for each objective.
+    """
     costs = real(costs)
+    if several and costs.ndim == 2 and len(costs) == len(valid):
+        return jnp.where(valid[:, None], worst_if_missing(costs), jnp.inf)
     if costs.shape != valid.shape:
         raise ValueError(f"costs must have shape {valid.shape}, got {costs.shape}")
     return jnp.where(valid & ~jnp.isnan(costs), costs, jnp.inf)

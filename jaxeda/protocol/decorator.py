@@ -16,6 +16,7 @@ from jaxeda.protocol.algorithm import BUILT_IN, is_native, space_for
 from jaxeda.protocol.batch import Batch, cleaned
 from jaxeda.protocol.settings import at_round, fields_of, is_algorithm, next_round, rules_of
 from jaxeda.protocol.shares import Masked
+from jaxeda.protocol.traits import traits_of
 from jaxeda.spaces.space import Space
 
 T = TypeVar("T")
@@ -157,7 +158,8 @@ def _counting_generations(tell: Callable[..., tuple[Any, Any]]) -> Callable[...,
     @functools.wraps(tell)
     def wrapped(self: Any, key: Array, state: Any, costs: Array, **more: Any) -> tuple[Any, Any]:
         asked = self.ask(state)
-        costs = cleaned(costs, (asked if isinstance(asked, Batch) else Batch(asked)).valid)
+        valid = (asked if isinstance(asked, Batch) else Batch(asked)).valid
+        costs = cleaned(costs, valid, traits_of(self).several_objectives)
         after, diagnostics = tell(at_round(self, state.generation), key, state, costs, **more)
         return after._replace(generation=next_round(state.generation)), diagnostics
 

@@ -26,6 +26,8 @@ class Traits:
             engine evaluates them itself, and gives `init` the best ones first.
         reads_constraints: Under constraints, `init` also gets their count as `constraints`, and
             `tell` an `outcome` with the (n,) `costs` and the (n, m) `constraints`.
+        several_objectives: Whether it takes more than one. `init` then also gets their count as
+            `objectives`, and the costs are (n, M). With one objective, neither changes.
         tests_convergence: With `tol`, `init` also gets `tol`, and `has_converged(state)` replaces
             the common test.
         plans_ahead: Whether `for_budget(evaluations)` gives the algorithm for a known budget.
@@ -55,6 +57,7 @@ class Traits:
     uneven: bool = False
     x0_rows: int = 0
     reads_constraints: bool = False
+    several_objectives: bool = False
     tests_convergence: bool = False
     plans_ahead: bool = False
     takes_migrants: bool = False

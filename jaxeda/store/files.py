@@ -19,10 +19,10 @@ import numpy as np
 
 CHECKPOINT = "jaxeda-checkpoint"
 VERSIONS = {
-    "jaxeda-result": 4,
-    CHECKPOINT: 8,
+    "jaxeda-result": 5,
+    CHECKPOINT: 9,
     "jaxeda-study": 3,
-    "jaxeda-optimizer": 5,
+    "jaxeda-optimizer": 6,
     "jaxeda-log": 1,
 }
 UNFINISHED_SUFFIX = ".unfinished"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.engine.joining import gather
-from jaxeda.engine.result import Result
+from jaxeda.engine.result import Result, best_value_of
 from jaxeda.engine.saving import saved
 from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.engine.saving.saved import SavedRuns
@@ -78,7 +78,7 @@ def _status_row(root: Path, runs: SavedRuns, entry: Entry, is_running: bool) -> 
         "runs": len(seeds),
         "finished": len(finished),
         "evaluations": int(so_far.evaluations.sum()) if so_far else 0,
-        "best": so_far.fun if so_far else np.nan,
+        "best": best_value_of(so_far) if so_far else np.nan,
         "failure": failure or "",
     }
 
@@ -114,6 +114,7 @@ def status(folder: str | os.PathLike[str]) -> "pd.DataFrame":
         One row for each cell. Its `state` is "finished", "running", "unfinished", "waiting" or
         "failed", and `failure` holds the error of a failed one. `finished` counts those of its
         `runs` that have ended. `evaluations` and `best` are over all of them, ended or not.
+        `best` is NaN for several objectives.
         The folder of a `run`, or of a study of version 1, knows only the runs that have begun.
     """
     import pandas as pd

@@ -10,7 +10,8 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.engine.calls.log_file import log_paths
 from jaxeda.engine.joining import gather
-from jaxeda.engine.result import Result, read_result
+from jaxeda.engine.result import Result
+from jaxeda.engine.result_files import read_result
 from jaxeda.engine.saving import saved
 from jaxeda.engine.saving.saved import SavedRuns
 from jaxeda.studies.frame import frame_of

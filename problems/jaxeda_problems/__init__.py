@@ -1,9 +1,11 @@
 """Benchmark problems, instance generators and file readers for jaxeda."""
 
 from jaxeda_problems._bbob import bbob
+from jaxeda_problems._bbob_biobj import bbob_biobj
 from jaxeda_problems._bbob_mixint import bbob_mixint
 from jaxeda_problems._binary import onemax
 from jaxeda_problems._biogeography import classic, deceptive_bits, needle, on_grid
+from jaxeda_problems._bit_fronts import lotz, trap_inverse_trap, zeromax_onemax
 from jaxeda_problems._boa_es import deceptive, schwefel, two_peaks
 from jaxeda_problems._cec2005 import cec2005
 from jaxeda_problems._cec2006 import cec2006
@@ -17,18 +19,22 @@ from jaxeda_problems._read_knapsack import read_knapsack
 from jaxeda_problems._read_maxsat import read_maxsat
 from jaxeda_problems._read_mknap import read_mknap
 from jaxeda_problems._traps import mixed_traps
+from jaxeda_problems._zdt_dtlz import dtlz, zdt
 
 __all__ = [
     "bbob",
+    "bbob_biobj",
     "bbob_mixint",
     "cec2005",
     "cec2006",
     "classic",
     "deceptive",
     "deceptive_bits",
+    "dtlz",
     "hiff",
     "ising_spin_glass",
     "leading_ones",
+    "lotz",
     "maxcut",
     "mixed_traps",
     "multiknapsack",
@@ -43,5 +49,8 @@ __all__ = [
     "read_maxsat",
     "read_mknap",
     "schwefel",
+    "trap_inverse_trap",
     "two_peaks",
+    "zdt",
+    "zeromax_onemax",
 ]

@@ -77,5 +77,11 @@ CATALOGUE: dict[str, Callable[..., Problem]] = {
     "multiknapsack": problems.multiknapsack,
     "mknap": problems.read_mknap,
     "planted-max2sat": problems.planted_max2sat,
+    **{f"zdt{n}": functools.partial(problems.zdt, n) for n in (1, 2, 3, 4, 6)},
+    **{f"dtlz{n}": functools.partial(problems.dtlz, n) for n in range(1, 8)},
+    **{f"bbob-biobj-f{n}": functools.partial(problems.bbob_biobj, n) for n in range(1, 56)},
+    "zeromax-onemax": functools.partial(problems.zeromax_onemax, dim=100),
+    "lotz": functools.partial(problems.lotz, dim=100),
+    "trap-inverse-trap": functools.partial(problems.trap_inverse_trap, dim=100),
     "file": read_instance,
 }

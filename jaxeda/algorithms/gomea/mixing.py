@@ -10,7 +10,7 @@ from jaxeda.kernels.arrays import argmin, first_true, gather, indices, select
 from jaxeda.kernels.packing import blend
 
 # Donations that change nothing are not evaluated; this many subsets are tried in one round.
-_LOOKAHEAD = 6
+LOOKAHEAD = 6
 
 
 class Elitist(NamedTuple):
@@ -67,18 +67,25 @@ def judge(mixers: Mixers, costs: Array, elitist: Elitist) -> Mixers:
     forced = mixers.step > subsets  # the step has already moved past its trial
     strict = forced | jnp.all(mixers.genes == elitist.genes[None], axis=1)
     kept = mixers.trying & jnp.where(strict, costs < mixers.costs, costs <= mixers.costs)
+    return settled(mixers, costs, kept, (elitist.genes[None], elitist.cost))
+
+
+def settled(mixers: Mixers, costs: Array, kept: Array, fallback: tuple[Array, Array]) -> Mixers:
+    """Once the `kept` trials are kept. One that force has not improved gets the `fallback`."""
+    subsets = mixers.order.shape[1]
+    forced = mixers.step > subsets
     needs_force = mixers.needs_force & ~kept
     ends = jnp.where(forced, kept, (mixers.step == subsets) & ~needs_force & ~mixers.stalled)
     gives_up = (mixers.step == 2 * subsets) & (mixers.needs_force | mixers.stalled) & ~kept
     genes, costs = select(kept, (mixers.trials, costs), (mixers.genes, mixers.costs))
-    genes, costs = select(gives_up, (elitist.genes[None], elitist.cost), (genes, costs))
-    settled = ends | gives_up
+    genes, costs = select(gives_up, fallback, (genes, costs))
+    is_over = ends | gives_up
     return mixers._replace(
         genes=genes,
         costs=costs,
         step=jnp.where(ends, 2 * subsets, mixers.step),
-        needs_force=needs_force & ~settled,
-        stalled=mixers.stalled & ~settled,
+        needs_force=needs_force & ~is_over,
+        stalled=mixers.stalled & ~is_over,
     )
 
 
@@ -97,15 +104,28 @@ def propose(
     individuals are numbers `rows` among them.
     """
     first, size = span
-    block, count = mixers.order.shape
-    forced = mixers.step >= count
-    limit = jnp.where(forced, 2 * count, count).astype(jnp.int32)
-    steps = mixers.step[:, None] + indices(_LOOKAHEAD)[None]
-    masks = gather(subsets, jnp.take_along_axis(mixers.order, steps % count, axis=1))
-    others = (rows[:, None] + 1 + draws.integers(key, steps.shape, size - 1)) % size
+    masks = gather(subsets, next_subsets(mixers))
+    others = (rows[:, None] + 1 + draws.integers(key, masks.shape[:2], size - 1)) % size
+    forced = mixers.step >= mixers.order.shape[1]
     donors = select(forced, elitist.genes[None, None], gather(members, first + others))
+    return donated(mixers, masks, donors)
+
+
+def _next_steps(mixers: Mixers) -> Array:
+    return mixers.step[:, None] + indices(LOOKAHEAD)[None]
+
+
+def next_subsets(mixers: Mixers) -> Array:
+    """(block, LOOKAHEAD) the numbers of those that each individual comes to next."""
+    return jnp.take_along_axis(mixers.order, _next_steps(mixers) % mixers.order.shape[1], axis=1)
+
+
+def donated(mixers: Mixers, masks: Array, donors: Array) -> Mixers:
+    """Each tries the first of (block, LOOKAHEAD, words) donations that changes something."""
+    block, count = mixers.order.shape
+    limit = jnp.where(mixers.step >= count, 2 * count, count).astype(jnp.int32)
     differences = (donors ^ mixers.genes[:, None]) & masks
-    changes = jnp.any(differences != 0, axis=2) & (steps < limit[:, None])
+    changes = jnp.any(differences != 0, axis=2) & (_next_steps(mixers) < limit[:, None])
     skipped = first_true(changes)
     chosen = indices(block), skipped
     return mixers._replace(

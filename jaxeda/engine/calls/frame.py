@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 _OWN = ("seed", "call", "value", "started", "seconds", "error")
 
 
+def value_names(objectives: int) -> list[str]:
+    """They are "value" for one, and "value0" and so on for several."""
+    return ["value"] if objectives == 1 else [f"value{i}" for i in range(objectives)]
+
+
 def reading_names(constraints: Constraints) -> list[str]:
     """They are "constraint0" and so on, and then "equality0" and so on."""
     pairs = zip(constraints.constraints, constraints.sizes, strict=True)
@@ -37,13 +42,16 @@ def variable_names(space: Space, readings: Iterable[str]) -> list[str]:
     return [f"x.{name}" if name in taken else name for name in space.form.kinds]
 
 
-def _variables(space: Space, points: np.ndarray) -> list[Any]:
+def variable_columns(space: Space, points: np.ndarray, others: Iterable[str]) -> dict[str, Any]:
+    """Those of (n, dim) points, beside `others`."""
     import pandas as pd
 
+    names = variable_names(space, others)
     if not isinstance(space.form, AsDict):
-        return list(points.T.astype(np.int32 if space.bits else float))
+        return dict(zip(names, points.T.astype(np.int32 if space.bits else float), strict=True))
     # Pandas would turn None among texts into NaN.
-    return [pd.Series(column, dtype=column.dtype) for column in space.form(points).values()]
+    columns = (pd.Series(column, dtype=column.dtype) for column in space.form(points).values())
+    return dict(zip(names, columns, strict=True))
 
 
 def _columns_of_texts(rows: Rows) -> tuple[dict[str, list[Any]], list[str | None]]:
@@ -74,8 +82,9 @@ def log_frame(space: Space, seeds: np.ndarray, logs: Sequence[Calls]) -> "pd.Dat
     numbers = [log.dropped + 1 + np.arange(n) for log, n in zip(logs, counts, strict=True)]
     extras, errors = _columns_of_texts(rows)
     columns: dict[str, Any] = {"seed": np.repeat(seeds, counts), "call": np.concatenate(numbers)}
-    columns |= zip(variable_names(space, readings), _variables(space, rows.points), strict=True)
-    columns |= zip(("value", *readings), rows.numbers[:, VALUE:].T, strict=True)
+    measured = ("value0" if "value1" in readings else "value", *readings)
+    columns |= variable_columns(space, rows.points, measured)
+    columns |= zip(measured, rows.numbers[:, VALUE:].T, strict=True)
     for name, column in extras.items():
         while name in columns or name in _OWN:
             name = f"extra.{name}"

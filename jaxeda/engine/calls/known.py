@@ -8,17 +8,20 @@ import jax
 import numpy as np
 
 from jaxeda.core import checks
-from jaxeda.engine.calls.frame import reading_names, variable_names
+from jaxeda.engine.calls.frame import reading_names, value_names, variable_names
 from jaxeda.engine.calls.log import ABANDONED
 from jaxeda.engine.calls.tables import Table
+from jaxeda.engine.front import undominated
 from jaxeda.engine.result import Result
-from jaxeda.objective.calls import Constraints, numbers_from
+from jaxeda.kernels.thinning import far_apart
+from jaxeda.objective.calls import Constraints
+from jaxeda.objective.returns import told_values
 from jaxeda.protocol.outcome import Outcome
 from jaxeda.spaces.forms import AsDict
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 
-_MOST_STARTS = 4
+_MOST_STARTS, _MOST_OF_A_FRONT = 4, 100
 _FORMS = "a log, a Result, the path of a CSV file, or (points, values)"
 
 
@@ -28,9 +31,12 @@ class Known(NamedTuple):
     points: np.ndarray
     table: np.ndarray
 
-    def starts(self, sign: int) -> np.ndarray:
+    def starts(self, sign: Any) -> np.ndarray:
         """The best points that have a value, each once, and the best first."""
-        costs = Outcome(self.table).signed(sign).penalised
+        costs = Outcome(self.table, np.size(sign)).signed(sign).penalised
+        if costs.ndim > 1:
+            front = undominated(costs)
+            return self.points[front[far_apart(costs[front], _MOST_OF_A_FRONT)]]
         order = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < np.inf)]
         firsts = np.unique(self.points[order], axis=0, return_index=True)[1]
         return self.points[order[np.sort(firsts)[:_MOST_STARTS]]]
@@ -73,9 +79,9 @@ def told_columns(constraints: Constraints) -> np.ndarray:
 def measured_at(
     points: np.ndarray, values: np.ndarray, told: np.ndarray, constraints: Constraints
 ) -> np.ndarray:
-    """(n, 1 + r) the values with all readings. Constraints that are functions are called."""
+    """(n, M + r) the (n, M) values with all readings. Constraints that are functions are called."""
     if not constraints.constraints:
-        return values[:, None]
+        return values
     readings = constraints.readings_at(points)
     readings[:, told_columns(constraints)] = told
     return np.column_stack([values, readings])
@@ -86,11 +92,13 @@ def as_asked(points: np.ndarray, space: Space) -> np.ndarray:
     return space.snapped(points).astype(np.int32 if space.bits else float) + 0
 
 
-def _from_arrays(given: Any, space: Space, told: list[str]) -> tuple[np.ndarray, ...]:
+def _from_arrays(
+    given: Any, space: Space, told: list[str], objectives: int
+) -> tuple[np.ndarray, ...]:
     if not isinstance(given, tuple | list) or len(given) not in (2, 3):
         raise TypeError(f"known must be {_FORMS}; got {given!r:.200}")
     points = rows_from("the points of known", given[0], space)
-    values = numbers_from(given[1], len(points), "known")
+    values = told_values(given[1], len(points), objectives, "known")
     shape, rest = (len(points), len(told)), np.asarray(given[2:], float)
     if rest.size != np.prod(shape) or (rest.size and rest.shape[1:2] != shape[:1]):
         wanted = f"(points, values, constraints), with {len(told)} numbers for each point"
@@ -99,13 +107,15 @@ def _from_arrays(given: Any, space: Space, told: list[str]) -> tuple[np.ndarray,
 
 
 def _from_table(
-    table: Table, space: Space, readings: list[str], told: list[str]
+    table: Table, space: Space, readings: list[str], told: list[str], objectives: int
 ) -> tuple[np.ndarray, ...]:
     """A row without a value has failed if it is a log's, and otherwise is yet to be measured."""
-    points, values = table.points(space, readings), table.values(space, readings)
+    points = table.points(space, readings)
+    several = objectives > 1
+    values = table.several_values(objectives) if several else table.values(space, readings)[:, None]
     given = np.array([table.numbers(name) for name in told]).reshape(len(told), len(values)).T
     errors = table.texts("error")
-    is_paid = ~np.isnan(values)
+    is_paid = ~np.isnan(values).all(axis=1)
     if errors is not None:
         is_paid |= np.array([error != ABANDONED for error in errors], bool)
     if (states := table.texts("state")) is not None:  # Optuna's pruned trials have values too
@@ -123,14 +133,18 @@ def known_from(given: Any, space: Space, constraints: Constraints) -> Known | No
     told = [
         name for name, is_told in zip(readings, told_columns(constraints), strict=True) if is_told
     ]
+    objectives = constraints.objectives
+    names = value_names(objectives)
+    readings = [*names, *readings]
     given = given.log if isinstance(given, Result) else given
     if isinstance(given, str | os.PathLike):
-        table = Table.of_file(Path(given), [*variable_names(space, readings), "value", *told])
-        points, values, numbers = _from_table(table, space, readings, told)
+        table = Table.of_file(Path(given), [*variable_names(space, readings), *names, *told])
+        points, values, numbers = _from_table(table, space, readings, told, objectives)
     elif is_frame(given):
-        points, values, numbers = _from_table(Table.of_frame("known", given), space, readings, told)
+        table = Table.of_frame("known", given)
+        points, values, numbers = _from_table(table, space, readings, told, objectives)
     else:
-        points, values, numbers = _from_arrays(given, space, told)
+        points, values, numbers = _from_arrays(given, space, told, objectives)
     fits = lie_in(points, space)
     if not fits.all():
         checks.warn(

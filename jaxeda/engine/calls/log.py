@@ -57,7 +57,7 @@ class Calls(NamedTuple):
     """The log of a run at one moment.
 
     Attributes:
-        readings: The names of the constraints' columns.
+        readings: The names of the columns after the first value: further ones, and constraints.
         dropped: How many earlier calls it no longer holds.
     """
 

@@ -99,6 +99,16 @@ class Table:
             return None
         return [cell if isinstance(cell, str) else "" for cell in self.columns[place]]
 
+    def several_values(self, objectives: int) -> np.ndarray:
+        """(n, M) the columns "value0" and so on, or Optuna's "values_0" and so on."""
+        if self.place_of(f"value{objectives}", f"values_{objectives}") is not None:
+            raise ValueError(
+                f"{self.source} has a value numbered {objectives}, but objectives={objectives} "
+                f"are value0 to value{objectives - 1}"
+            )
+        places = (self._required(f"value{i}", f"values_{i}") for i in range(objectives))
+        return np.column_stack(list(map(self._numbers, places)))
+
     def values(self, space: Space, readings: Sequence[str]) -> np.ndarray:
         """The column "value", or the only one that has another usual name for that."""
         variables = self._variables(space, readings)

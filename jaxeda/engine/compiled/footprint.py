@@ -19,7 +19,6 @@ from jaxeda.kernels.arrays import as_arrays
 from jaxeda.kernels.lanes import on_path
 from jaxeda.kernels.matrices import has_matrix_batches
 from jaxeda.protocol.batch import Batch
-from jaxeda.protocol.outcome import Outcome
 from jaxeda.protocol.settings import settings_of, with_inner
 
 # The results of these operations are stored; element-wise ones are fused away.
@@ -148,7 +147,7 @@ def _outline_of(job: Job, batched: bool, memory: int) -> Outline:
             run = jax.eval_shape(loop.start, shared, jax.ShapeDtypeStruct((2,), jnp.uint32))
             batch = jax.eval_shape(algorithm.ask, run.state)
             table = jax.ShapeDtypeStruct(job.criteria.shape(len(batch.valid)), job.precision)
-            tell = jax.make_jaxpr(loop.tell)(algorithm, key, run.state, Outcome(table))
+            tell = jax.make_jaxpr(loop.tell)(algorithm, key, run.state, job.criteria.outcome(table))
         run, batch = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (run, batch))
         return Outline(run, batch, _demands(tell))
 
@@ -172,7 +171,9 @@ def footprint(job: Job, batched: bool, memory: int) -> Footprint:
     """Estimate the needs of one run from shapes alone, and refuse a run that cannot fit."""
     run, batch, tell = outline = _outline_of(job, batched, memory)
     objective = _demands_of_objective(job, batch, batched)
-    needed = 3 * _bytes(run.state) + 2 * max(tell.stored_bytes, objective.stored_bytes)
+    needed = 3 * _bytes((run.state, run.record.archive)) + 2 * max(
+        tell.stored_bytes, objective.stored_bytes
+    )
     _require_room(job, needed, memory)
     if job.goal.watch is None:
         return Footprint(needed, outline, objective)

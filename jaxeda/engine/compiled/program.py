@@ -29,7 +29,6 @@ from jaxeda.engine.record import Allowance, Spent
 from jaxeda.engine.traces.log import Log, as_lanes
 from jaxeda.engine.traces.watch import Page, blank_page
 from jaxeda.kernels.arrays import as_arrays, select
-from jaxeda.protocol.outcome import Outcome
 
 Advance = Callable[[Run, Allowance], tuple[Run, Spent]]
 
@@ -113,7 +112,8 @@ class Program:
         job, run, begin = self.job, self.template, self._compiler.begin
         self.rates = jax.tree.map(lambda leaf: leaf[None], as_arrays(self.algorithm))
         self.search = bundle_like((self.rates, (run.key, run.state, run.diagnostics)))
-        outcome = Outcome(np.zeros((1, *job.criteria.shape(self.batch_rows)), job.precision))
+        table = np.zeros((1, *job.criteria.shape(self.batch_rows)), job.precision)
+        outcome = job.criteria.outcome(table)
         step = begin(loop.step_for_host, None, (self.search, outcome), self._effort)
         start, ask = self._begin_start(), begin(loop.ask_for_host, None, self.search, self._effort)
         self._start, self.ask, self.step = start.finished(), ask.finished(), step.finished()

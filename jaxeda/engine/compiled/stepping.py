@@ -128,7 +128,9 @@ class Stepper:
         self._like = lanes = Lanes(
             data=[],
             terms=bundle_like((*self._settings(np.zeros(size, int)), like[1])),
-            outcome=Outcome(np.zeros((size, *job.criteria.shape(rows)), job.precision)),
+            outcome=job.criteria.outcome(
+                np.zeros((size, *job.criteria.shape(rows)), job.precision)
+            ),
             runs=bundle_like((like[0], self._nothing)),
             rounds=np.zeros(size, np.int32),
         )

@@ -81,17 +81,36 @@ def _of_noisy(result: "Result", run: int, point: Any) -> tuple[Lines, np.ndarray
     return lines, np.abs(means - means[run]) <= _SAME_MEAN * np.hypot(errors, errors[run])
 
 
+def _of_the_end(result: "Result", run: int) -> Lines:
+    runs, status = len(result.seeds), str(result.status[run])
+    lines = {"evaluations": f"{result.evaluations.sum():,}" + f" in {runs:,} runs" * (runs > 1)}
+    lines["status"] = f"{status}: {REASONS[status]}"
+    if len(counts := collections.Counter(result.status.tolist())) > 1:
+        lines["all runs"] = ", ".join(f"{count} {name}" for name, count in counts.most_common())
+    return lines
+
+
+def front_lines(result: "Result") -> Lines:
+    """What there is to say about the front of several objectives."""
+    front, ways = result.front, result.description["problem"]["objectives"]
+    lines = {"front": f"{len(front):,} point{'s' * (len(front) != 1)}, in result.front"}
+    for place, values in enumerate(front.values.T if len(front) else ()):
+        lines[f"value{place} ({ways[place]})"] = f"from {values.min():.6g} to {values.max():.6g}"
+    run = int(np.argmin(np.nan_to_num(result.violation, nan=np.inf) + (result.found_at == 0)))
+    lines |= _of_the_end(result, run)
+    if result.status[run] == "infeasible":
+        least = f"the least violation is {result.violation[run]:.4g}"
+        lines["status"] = f"infeasible: no feasible point was found, and {least}"
+    return lines
+
+
 def answer_lines(result: "Result", run: int, point: Any, is_noisy: bool) -> Lines:
     """What there is to say about the run that has the answer, and about the others."""
     lines, agreeing = (_of_noisy if is_noisy else _of_exact)(result, run, point)
     if np.isnan(result.best_value[run]):
         lines = {}
-    runs, status = len(result.seeds), str(result.status[run])
-    lines["evaluations"] = f"{result.evaluations.sum():,}" + f" in {runs:,} runs" * (runs > 1)
-    lines["status"] = f"{status}: {REASONS[status]}"
-    if len(counts := collections.Counter(result.status.tolist())) > 1:
-        lines["all runs"] = ", ".join(f"{count} {name}" for name, count in counts.most_common())
-    if runs > 1 and agreeing.any():
+    lines |= _of_the_end(result, run)
+    if (runs := len(result.seeds)) > 1 and agreeing.any():
         seed = result.seeds[run]
         lines["seeds"] = (
             f"{agreeing.sum():,} of {runs:,} agree on this value; x is from seed {seed}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxeda.engine.result import Result, best_run, order_of_runs
+from jaxeda.engine.result import Result, best_run, best_value_of, order_of_runs
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {unit} [{elapsed}<{remaining}]"
 _DELAY_SECONDS = 1.0
@@ -25,7 +25,9 @@ class Best(NamedTuple):
     def __str__(self) -> str:
         if self.has_no_value:
             return "no value yet"
-        return "no feasible point yet" if self.violation > 0 else f"best {self.value:.6g}"
+        if self.violation > 0:
+            return "no feasible point yet"
+        return "a front" if np.isnan(self.value) else f"best {self.value:.6g}"
 
 
 class Progress:
@@ -82,7 +84,7 @@ class Progress:
         """Count runs that were made earlier or elsewhere."""
         if self.is_shown:
             has_no_value, violation, cost = order_of_runs(result)[best_run(result)]
-            best = Best(bool(has_no_value), violation, cost, result.fun)
+            best = Best(bool(has_no_value), violation, cost, best_value_of(result))
             self.add(len(result.seeds), int(result.evaluations.sum()), best)
 
     def _draw(self, now: bool = False) -> None:

@@ -37,7 +37,7 @@ class Caller:
     def __init__(self, job: Job, pool: Pool, ledger: Ledger, has_success: bool) -> None:
         self.pool, self.ledger, self.failures = pool, ledger, Failures(job, has_success)
         self._call = job.call
-        self._is_plain = not (self._call.constraints or self._call.vectorized)
+        self._is_plain = self._call.is_plain
         self.is_direct = isinstance(pool, ThisThread) and not (ledger.file or self._call.vectorized)
         self._give_up_at = math.inf
         self.recent_seconds: collections.deque[float] = collections.deque(maxlen=pool.width)

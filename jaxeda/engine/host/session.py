@@ -59,7 +59,7 @@ class Session:
 
     def __init__(self, program: Program, chunk: Chunk) -> None:
         self.program, self.seeds = program, chunk.seeds
-        self._sign = program.job.sign
+        self._sign, self._criteria = program.job.sign, program.job.criteria
         self._spin_seconds = _SPIN_SECONDS if core_count() > 1 else 0
         runs = chunk.runs
         self.record: Record = jax.tree.map(lambda leaf: np.asarray(leaf)[0], runs.record)
@@ -92,7 +92,7 @@ class Session:
 
     def _outcome_of(self, table: np.ndarray) -> Outcome:
         with np.errstate(over="ignore"):
-            return Outcome(table.astype(self.round.costs.dtype)).signed(self._sign)
+            return self._criteria.outcome(table.astype(self.round.costs.dtype)).signed(self._sign)
 
     def count(self, genes: np.ndarray, table: np.ndarray) -> None:
         """Add evaluations to the record, whether the algorithm has asked for them or not."""
@@ -106,7 +106,7 @@ class Session:
         if now.costs.ndim == 1:
             now.costs[rows] = self._sign * values
         else:
-            now.costs[rows] = Outcome(np.atleast_2d(values)).signed(self._sign).table
+            now.costs[rows] = self._criteria.outcome(np.atleast_2d(values)).signed(self._sign).table
         now.unrecorded[rows] = paid
         now.waiting[rows] = False
         now.begun = True
@@ -116,7 +116,7 @@ class Session:
 
         Until a point has a value they have a flat one, on which a descent can follow constraints.
         """
-        flat = np.column_stack([np.zeros(len(table)), table[:, 1:]])
+        flat = np.where(np.arange(table.shape[1]) < self._criteria.objectives, 0, table)
         self.note(rows, table if self.record.cost < np.inf else flat, paid=False)
 
     def settle(self, before: int | None = None) -> None:
@@ -124,7 +124,8 @@ class Session:
         now = self.round
         rows = now.unrecorded[:before].nonzero()[0]
         if len(rows):
-            after = self.record.after(self.spent, COUNTS, now.genes[rows], Outcome(now.costs[rows]))
+            outcome = self._criteria.outcome(now.costs[rows])
+            after = self.record.after(self.spent, COUNTS, now.genes[rows], outcome)
             (self.record, self.spent), now.unrecorded[rows] = after, False
 
     def hand_over(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxeda.core import checks
 from jaxeda.core.forks import is_refusal, refusing_jax_after_fork
 from jaxeda.engine.host import remote, serving
-from jaxeda.objective import calls, constraints, programs
+from jaxeda.objective import calls, constraints, programs, returns
 from jaxeda.objective.calls import Call
 from jaxeda.objective.inspection.captures import Captures
 from jaxeda.spaces import forms
@@ -25,7 +25,8 @@ def pickled(value: Any, own_modules: Iterable[str] = ()) -> bytes:
     """
     import cloudpickle
 
-    ours = (module.__name__ for module in (calls, constraints, forms, programs, remote, serving))
+    modules = calls, constraints, forms, programs, remote, returns, serving
+    ours = (module.__name__ for module in modules)
     with _by_value([*ours, *own_modules]):
         return cloudpickle.dumps(value)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxeda.engine.host.segments import HostSegments
-from jaxeda.protocol.outcome import Outcome
 
 
 class Waves(HostSegments):
@@ -12,6 +11,7 @@ class Waves(HostSegments):
     def _take_up(self, notes: dict[str, np.ndarray]) -> None:
         self.wave = notes.get("wave", np.zeros(0, np.int64))
         self._has_guards = self.job.call.has_guards
+        self._has_maxima = "max" in self.job.problem.directions
         self._least_violation = notes.get("least_violation", np.inf)  # of a barred point
 
     def _notes(self, whole: bool) -> dict[str, np.ndarray]:
@@ -55,7 +55,9 @@ class Waves(HostSegments):
         barred, table = self.job.call.barred(self.session.round.points[rows])
         if len(barred):
             self.session.note_barred(rows[barred], table)
-            if (violation := Outcome(table).violations.min()) < self._least_violation:
+            if (
+                violation := self.job.criteria.outcome(table).violations.min()
+            ) < self._least_violation:
                 self._least_violation, self.idle_rounds = violation, -1
         return np.delete(rows, barred)
 
@@ -75,8 +77,9 @@ class Waves(HostSegments):
             return False
         session.settle()
         self.wave = wave[:0]
-        costs = now.costs[wave]
-        values = costs if self.job.sign > 0 else Outcome(costs).signed(-1).table
+        values = now.costs[wave]
+        if self._has_maxima:
+            values = self.job.criteria.outcome(values).signed(self.job.sign).table
         self.memory.add(now.points[wave], values)
         return True
 

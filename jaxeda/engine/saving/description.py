@@ -93,6 +93,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "maximize": problem.maximize,
             "optimum": problem.optimum,
             "space": problem.space.describe(),
+            **({"objectives": list(problem.directions)} if job.front_size else {}),
             **({"constraints": constraints} if job.criteria.constraints else {}),
             **({"noisy": SHARED} if problem.noisy == SHARED else {}),
         },
@@ -103,6 +104,7 @@ def describe_job(job: Job) -> dict[str, Any]:
             "patience": job.patience,
             "tol": job.tol,
             **({"known": digest(b"".join(a.tobytes() for a in job.known))} if job.known else {}),
+            **({"front_size": job.front_size} if job.front_size else {}),
             **({"asynchronous": True} if job.asynchronous else {}),
             **(
                 {"trace": describe_function(job.trace), "trace_every": job.trace_every}

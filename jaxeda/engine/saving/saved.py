@@ -19,7 +19,8 @@ import numpy as np
 from jaxeda.engine.calls.log_file import calls_in, first_value, log_path, log_paths
 from jaxeda.engine.chunk import PADDING
 from jaxeda.engine.joining import gather
-from jaxeda.engine.result import Result, best_run, result_from, saved_arrays, with_logs
+from jaxeda.engine.result import Result, best_of, best_run, saved_arrays, with_logs
+from jaxeda.engine.result_files import result_from
 from jaxeda.engine.saving.guard import Witnesses
 from jaxeda.engine.saving.identity import still_final, with_budgets
 from jaxeda.protocol.outcome import Outcome
@@ -181,7 +182,8 @@ class SavedRuns:
                 rows = np.unique(sound[[0, -1]])
                 return list(zip(notes["points"][rows], notes["values"][rows], strict=True))
         parts = [part for part in self.so_far(name) if part.found_at[best_run(part)]][:2]
-        return [(part.best_x[best_run(part)], part.fun) for part in parts] or self._logged(name)
+        pairs = (zip(*best_of(part, [best_run(part)]), strict=True) for part in parts)
+        return list(itertools.chain(*pairs)) or self._logged(name)
 
 
 def _result_in(path: Path, part: Part) -> Result:

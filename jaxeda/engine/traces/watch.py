@@ -12,9 +12,11 @@ from jax import Array
 
 from jaxeda.engine.record import Spent
 from jaxeda.engine.tolerance import verdict_in
+from jaxeda.kernels.arrays import real, select
 from jaxeda.kernels.lanes import ALWAYS, put_if, unless_idle
 from jaxeda.objective.inspection.tracing import is_about_tracing
 from jaxeda.protocol.batch import Batch
+from jaxeda.protocol.outcome import Criteria
 from jaxeda.spaces.coding import Coding
 
 _FORM = "trace(points, values, diagnostics) must return a dict from names to arrays of numbers"
@@ -50,13 +52,13 @@ class Watch:
 
     fn: Any = dataclasses.field(metadata={"static": True})
     every: int = dataclasses.field(metadata={"static": True})
-    sign: int = dataclasses.field(metadata={"static": True})
+    signs: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     coding: Coding | None
 
     def __call__(self, batch: Batch, costs: Array, diagnostics: Any) -> dict[str, Array]:
         """The record of one round."""
         points = batch.points if self.coding is None else self.coding.numbers(batch.points)
-        values = jnp.where(batch.valid, self.sign * costs, jnp.nan)
+        values = select(batch.valid, real(self.signs).reshape(1, *costs.shape[1:]) * costs, jnp.nan)
         own = verdict_in(diagnostics).diagnostics
         named = Diagnostics(own._asdict() if hasattr(own, "_fields") else own or {})
         try:
@@ -71,7 +73,8 @@ class Watch:
 
     def shapes(self, batch: Batch, diagnostics: Any) -> dict[str, Any]:
         """Those of one record, from those of its arguments."""
-        costs = jax.ShapeDtypeStruct(batch.valid.shape, jnp.result_type(float))
+        shape = Criteria(objectives=len(self.signs)).shape(len(batch.valid))
+        costs = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
         return jax.eval_shape(lambda *given: self(*given), batch, costs, diagnostics)
 
     def noted(

@@ -102,6 +102,7 @@ class Examination:
         self.call = whole_numbers.with_bit_types(self.call, before)
         shapes = [(array.shape, array.dtype) for array in (self.points, *self.arrays)]
         kind = self.structure, self.call.vectorized, len(self.keys), self.x64, compare, *shapes
+        kind += (self.call.objectives,)
         guards = [np.ravel(c.keep_feasible).tobytes() for c in self.call.constraints]
         name = kind, *guards, before.digests.get("fn"), before.digests.get("fn.code")
         known = _verdicts.get(name)

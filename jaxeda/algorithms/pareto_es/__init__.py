@@ -1,0 +1,1 @@
+from jaxeda.algorithms.nsga2 import NSGA2 as ParetoES
