@@ -42,7 +42,7 @@ class AdaptiveP3Diagnostics(NamedTuple):
     strengths: Array
 
 
-def _with_trees(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
+def with_trees(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
     """The diagnostics of a result, with a linkage tree for each run in place of its links."""
     trees = map(merges_of, diagnostics["partners"], diagnostics["strengths"])
     return {"population_size": diagnostics["population_size"], "merges": np.stack(list(trees))}
@@ -81,7 +81,7 @@ class AdaptiveP3:
         takes_migrants=True,
         uneven=True,
         reads_constraints=True,
-        describe=_with_trees,
+        describe=with_trees,
     )
 
     def init(

@@ -67,6 +67,11 @@ def new_crew(starts: Array, length: int, capacity: int) -> Crew:
     return Crew(workers, starts, sweeps, pyramid, linkage.no_links(length))
 
 
+def are_new(crew: Crew) -> Array:
+    """Which workers have a string that has yet to be evaluated."""
+    return crew.workers.stage == _START
+
+
 def step(key: Array, crew: Crew, costs: Array, active: Array) -> Crew:
     """Take the costs of the trials, and choose the next ones, in an `active` lane."""
     start_key, trial_key = keys.split(key)

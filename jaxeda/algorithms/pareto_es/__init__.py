@@ -1,1 +1,5 @@
-from jaxeda.algorithms.nsga2 import NSGA2 as ParetoES
+"""`ParetoES`, with its descents, their quadratic model, and its variation along the front."""
+
+from jaxeda.algorithms.pareto_es.algorithm import ParetoES
+
+__all__ = ["ParetoES"]

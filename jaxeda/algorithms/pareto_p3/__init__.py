@@ -1,1 +1,5 @@
-from jaxeda.algorithms.nsga2 import NSGA2 as ParetoP3
+"""`ParetoP3`, with its search around the members of the front."""
+
+from jaxeda.algorithms.pareto_p3.algorithm import ParetoP3
+
+__all__ = ["ParetoP3"]
