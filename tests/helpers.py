@@ -47,6 +47,11 @@ def _jitted(fn):
 def assert_same_runs(first, second, rtol=0, atol=0):
     for name in ("seeds", "evaluations", "generations", "found_at", "status"):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
+    if first.best_value.ndim > 1:
+        for one, other in zip(first.fronts, second.fronts, strict=True):
+            np.testing.assert_allclose(one.values, other.values, rtol=rtol, atol=atol)
+        np.testing.assert_allclose(first.best_x, second.best_x, rtol=rtol, atol=atol)
+        return
     for name in ("best_value", "best_x", "history"):
         np.testing.assert_allclose(
             getattr(first, name), getattr(second, name), rtol=rtol, atol=atol
@@ -59,6 +64,12 @@ def assert_finite(state):
         name = jax.tree_util.keystr(path)
         is_cost = re.search("cost|saved|best_before", name)
         assert np.all(~np.isnan(leaf) if is_cost else np.isfinite(leaf)), name
+
+
+def front_by_brute_force(costs):
+    """The distinct rows that have values and that no other dominates, sorted."""
+    rows = np.unique(costs[(costs < np.inf).all(axis=1)], axis=0)
+    return rows[[np.all(rows <= row, axis=1).sum() == 1 for row in rows]]
 
 
 def contents(folder):

@@ -78,7 +78,7 @@ class NSGA2:
 
     def _bred(self, key: Array, space: Space, members: Array, mates: Array) -> Array:
         cross_key, mutate_key = keys.split(key)
-        chance = min(1 / space.dim, 0.5) if self.mutation_rate is None else self.mutation_rate
+        chance: Rate = min(1 / space.dim, 0.5) if self.mutation_rate is None else self.mutation_rate
         if not isinstance(space, Box):
             crossed = cross(
                 cross_key, members, mates, space.dim, self.crossover_rate, "single_point"

@@ -3,6 +3,7 @@
 from jaxeda.analysis.coco import export_coco
 from jaxeda.analysis.comparison import comparison_table
 from jaxeda.analysis.distributions import plot_boxes, plot_ecdf
+from jaxeda.analysis.fronts import by_indicator, plot_fronts
 from jaxeda.analysis.grid_plots import plot_grid
 from jaxeda.analysis.ioh import export_ioh
 from jaxeda.analysis.plots import plot_linkage, plot_network
@@ -13,6 +14,7 @@ from jaxeda.analysis.statistics import pairwise_tests, summary
 __all__ = [
     "average_ranks",
     "bisect_population",
+    "by_indicator",
     "comparison_table",
     "export_coco",
     "export_ioh",
@@ -22,6 +24,7 @@ __all__ = [
     "plot_boxes",
     "plot_critical_difference",
     "plot_ecdf",
+    "plot_fronts",
     "plot_grid",
     "plot_linkage",
     "plot_network",

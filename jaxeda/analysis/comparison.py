@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxeda.analysis import tables
+from jaxeda.analysis.indicators import indicator_of
 from jaxeda.analysis.latex import Bold
 from jaxeda.analysis.pooling import by_function
 from jaxeda.analysis.ranks import places
@@ -66,6 +67,8 @@ def _scientific(number: float, decimals: int) -> str:
 def _row_label(problem: str, results: list[Result]) -> str:
     if not results or results[0].description["problem"]["optimum"] is not None:
         return problem
+    if indicator := indicator_of(results[0]):
+        return f"{problem} ({indicator})"
     return f"{problem} ({'max' if sign_of(results[0]) < 0 else 'min'}. value)"
 
 

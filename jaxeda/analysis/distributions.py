@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeda.analysis.coco import place_in_coco
+from jaxeda.analysis.indicators import indicator_of, with_histories
 from jaxeda.analysis.sources import Rivals, Source, as_study, narrowed, shared_problems
 from jaxeda.analysis.success import (
     DEFAULT_ERROR,
@@ -93,10 +94,10 @@ def plot_ecdf(
         legend: Whether to draw one.
         problem: The label of the one problem to show.
     """
-    study = narrowed(as_study(results), problem=problem)
+    study = with_histories(narrowed(as_study(results), problem=problem), "run-time distributions")
     problems: list[Any] = list(study.by_problem().values())
     if isinstance(results, Mapping) and all(isinstance(key, str) for key in results):
-        problems = [results]
+        problems = [{algorithm: result for (algorithm, _), result in study.items()}]
     is_suite = len(problems) > 1
     if is_suite and not (problems := list(shared_problems(study).values())):
         raise ValueError("no problem has been finished by all algorithms. Choose one with problem=")
@@ -130,6 +131,11 @@ def scale_to(ax: "Axes", values: np.ndarray) -> None:
         ax.set_ylim(values.min(), 2 * values.max())
 
 
+def _quantity_of(result: Any) -> str:
+    is_known = result.description["problem"]["optimum"] is not None
+    return indicator_of(result) or ("error" if is_known else "best value")
+
+
 def plot_boxes(
     source: Source,
     ax: "Axes | None" = None,
@@ -161,8 +167,7 @@ def plot_boxes(
             name: {a: final_errors(r, target_error) for a, r in own.items()}
             for name, own in problems.items()
         }
-        known = {result.description["problem"]["optimum"] is not None for result in study.values()}
-        quantity = " or ".join("error" if has else "best value" for has in sorted(known)[::-1])
+        quantity = " or ".join(sorted(set(map(_quantity_of, study.values())), reverse=True))
     ax = axes_or_new(ax)
     labels = list(dict.fromkeys(algorithm for algorithm, _ in study))
     width, shown = 0.8 / len(labels), [np.zeros(0)]

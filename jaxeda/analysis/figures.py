@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from jaxeda.analysis import plots
 from jaxeda.analysis.distributions import plot_boxes, plot_ecdf
+from jaxeda.analysis.fronts import plot_fronts
 from jaxeda.analysis.grid_plots import plot_grid
 from jaxeda.analysis.ranks import plot_critical_difference
 from jaxeda.analysis.sources import Rivals
 from jaxeda.engine.display.convergence import as_text, plot_convergence, shortened
+from jaxeda.engine.display.fronts import projection_for
 from jaxeda.engine.result import Result
 from jaxeda.studies.study import Study
 
@@ -65,6 +67,21 @@ def progress(problem: str, rivals: Rivals, target_error: float | None) -> "Figur
         ax.set_xticks([], minor=True)
     figure.suptitle(as_text(shortened(problem, 110)))
     _add_legend(figure, left.get_lines(), list(rivals), "lower center")
+    return figure
+
+
+def fronts(problem: str, runs: Study, scores: Study) -> "Figure":
+    """The median fronts of the `runs` on one problem, beside box plots of their `scores`."""
+    labels = [algorithm for algorithm, _ in runs]
+    figure = _figure(11, 4.6 + _legend_shape(labels, 11)[1])
+    objectives = next(iter(runs.values())).best_value.shape[1]
+    left = figure.add_subplot(1, 3, (1, 2), projection=projection_for(objectives))
+    handles, texts = plot_fronts(runs, left).get_legend_handles_labels()
+    left.legend([], []).remove()
+    left.set_title(f"The median runs on {as_text(shortened(next(iter(runs))[1], 60))}")
+    plot_boxes(scores, figure.add_subplot(1, 3, 3), legend=False).set(title="At the end", xticks=[])
+    figure.suptitle(as_text(shortened(problem, 110)))
+    _add_legend(figure, handles, [a for a in labels if as_text(a) in texts], "outside lower center")
     return figure
 
 

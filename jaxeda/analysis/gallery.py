@@ -26,7 +26,9 @@ _MOST_DIMENSIONS = 8  # that get an ECDF each
 _MOST_MODELS = 4  # pictured for one problem
 _MOST_MODELLED = 24  # problems whose models are pictured
 _MOST_VARIABLES = 5000  # in a pictured model, whose matrix takes memory by their square
-_OWN_NAMES = r"((progress|model|grid)-.*[0-9a-f]{8}|ecdf(-dim-\d+)?|boxes-\d+|critical-difference)"
+_OWN_NAMES = (
+    r"((progress|fronts|model|grid)-.*[0-9a-f]{8}|ecdf(-dim-\d+)?|boxes-\d+|critical-difference)"
+)
 
 
 def _study_of(problems: dict[str, dict[str, Result]]) -> Study:
@@ -87,6 +89,7 @@ class Gallery:
         ranked: The labels of the algorithms, best first.
         linked: Whether the page links to the pictures, to load them when they are opened. If not,
             it holds them.
+        fronts: For each problem that has several objectives, the runs whose fronts are drawn.
     """
 
     def __init__(
@@ -96,8 +99,9 @@ class Gallery:
         folder: Path,
         target_error: float | None,
         linked: bool,
+        fronts: dict[str, dict[str, Result]],
     ) -> None:
-        self.study, self.folder = study, folder
+        self.study, self.folder, self.fronts = study, folder, fronts
         self.target_error, self.linked = target_error, linked
         labels = list(dict.fromkeys([*ranked, *(algorithm for algorithm, _ in study)]))
         self.settings, self._lacking = settings_in(study), {*study.failures, *study.unfinished}
@@ -131,9 +135,10 @@ class Gallery:
             figure = figures.critical_difference(self.study, algorithms, self.target_error)
             yield self._shown(figure, "critical-difference", "The critical-difference diagram")
         problems = self._thinned(shared)
-        title = f"{len(problems)} problems"
-        yield self._shown(figures.ecdf(_study_of(problems), title), "ecdf", f"The ECDF of {title}")
-        yield from self._ecdfs_by_dimension(problems)
+        if len(plain := {p: own for p, own in problems.items() if p not in self.fronts}) > 1:
+            title = f"{len(plain)} problems"
+            yield self._shown(figures.ecdf(_study_of(plain), title), "ecdf", f"The ECDF of {title}")
+            yield from self._ecdfs_by_dimension(plain)
         names, step = list(problems), min(24, _MOST_BOXES // len(self.drawn))
         pictures = []
         for number, first in enumerate(range(0, len(names), step), start=1):
@@ -179,15 +184,29 @@ class Gallery:
                 else page.text("h3", problem) + markup
             )
 
+    def _fronts(self, problem: str, drawn: dict[str, Result]) -> Iterator[str]:
+        runs = {
+            algorithm: own for algorithm, own in self.fronts[problem].items() if algorithm in drawn
+        }
+        if runs:
+            name = next(iter(runs.values())).description["problem"]["name"]
+            scores = {algorithm: drawn[algorithm] for algorithm in runs}
+            figure = figures.fronts(problem, _study_of({name: runs}), _study_of({problem: scores}))
+            yield self._shown(figure, f"fronts-{file_name(problem)}", f"The fronts on {problem}")
+
     def _problem(self, problem: str, rivals: dict[str, Result], with_models: bool) -> Iterator[str]:
         for algorithm, result in rivals.items():
             if infeasible := int((result.violation > 0).sum()):
                 runs = f"{infeasible} of {len(result.seeds)} runs of {algorithm}"
                 yield page.text("p", f"The best point is infeasible in {runs}.")
-        yield from _best_points(rivals)
+        if problem not in self.fronts:
+            yield from _best_points(rivals)
         whole = {a: result for a, result in rivals.items() if (a, problem) not in self._lacking}
         yield from self._grids(_study_of({problem: whole}), problem)
-        if drawn := self._thinned({problem: rivals})[problem]:
+        drawn = self._thinned({problem: rivals})[problem]
+        if drawn and problem in self.fronts:
+            yield from self._fronts(problem, drawn)
+        elif drawn:
             figure = figures.progress(problem, drawn, self.target_error)
             yield self._shown(figure, f"progress-{file_name(problem)}", f"The runs on {problem}")
         learners = [

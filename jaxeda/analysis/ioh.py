@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxeda.analysis.indicators import with_histories
 from jaxeda.analysis.sources import Rivals, Source, as_study
 from jaxeda.analysis.success import improvements, sign_of
 from jaxeda.engine.result import Result
@@ -124,7 +125,7 @@ def export_ioh(source: Source, folder: str | os.PathLike[str]) -> None:
         source: A `Result`, a `Study`, or a path.
         folder: Where to write.
     """
-    study = as_study(source)
+    study = with_histories(as_study(source), "IOHprofiler's logs")
     places = _places(study.by_problem())
     groups = collections.defaultdict(list)
     for (algorithm, problem), result in study.items():

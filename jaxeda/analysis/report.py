@@ -1,20 +1,32 @@
 """`report`: tables, figures, logs and one HTML page for a study."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from jaxeda.analysis import coco, comparison, latex, page, tables
 from jaxeda.analysis.gallery import Gallery
+from jaxeda.analysis.indicators import IGD_PLUS, indicator_of, scored, with_fronts, without_scores
 from jaxeda.analysis.ioh import export_ioh
-from jaxeda.analysis.pooling import by_function
+from jaxeda.analysis.pooling import by_function, functions_of
 from jaxeda.analysis.ranks import average_ranks, friedman_test
-from jaxeda.analysis.sources import Source, algorithms_of, as_study, cells_of, whole_cells
+from jaxeda.analysis.sources import (
+    Source,
+    algorithms_of,
+    as_study,
+    cells_of,
+    unscored_study,
+    whole_cells,
+)
 from jaxeda.analysis.statistics import pairwise_tests, summary
 from jaxeda.core import checks
 from jaxeda.engine.job import BUDGETS
+from jaxeda.engine.result import Result
 from jaxeda.studies.study import Study
 
 if TYPE_CHECKING:
@@ -23,6 +35,8 @@ if TYPE_CHECKING:
 _FORMATS = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
 _TITLE = "jaxeda report"
 _TABLES = ("comparison", "running-times", "ranks", "summary", "tests")
+_BY_IGD = ("comparison", "ranks", "summary", "tests")  # these have a twin, for several objectives
+_ALL_TABLES = (*_TABLES, *(f"{name}-by-igd" for name in _BY_IGD))
 _INSTANCES = "instances.csv"
 _MOST_PAIRED = 8  # algorithms of which all pairs are tested
 _MOST_EMBEDDED = 12  # problems whose pictures the page holds
@@ -93,6 +107,35 @@ def _tables(
     return dict(zip(_TABLES, found, strict=True))
 
 
+def _tables_by_igd(runs: Study, baseline: str) -> dict[str, _Table]:
+    """Those of the problems that have several objectives, if there are any."""
+    if not (fronts := with_fronts(runs)):
+        return {}
+    study = scored(fronts, IGD_PLUS)
+    baseline = baseline if baseline in algorithms_of(study) else comparison.default_baseline(study)
+    pooled = by_function(study)
+    found = _tables(pooled, baseline, None, is_pooled=pooled is not study)
+    note = "As above, by IGD+: the mean distance by which the joint front lies ahead of a run's."
+    notes = {"ranks": f"{note} {found['ranks'].note}"}
+    return {f"{name}-by-igd": _Table(notes.get(name, note), found[name].rows) for name in _BY_IGD}
+
+
+def _fronts_to_draw(runs: Study, study: Study) -> dict[str, dict[str, Result]]:
+    """For each row of the pooled tables, the runs on its first instance."""
+    fronts = with_fronts(runs).by_problem()
+    firsts = ((row, own) for row, all_own in functions_of(study).items() for own in all_own[::-1])
+    return {row: fronts[problem] for row, problem in firsts if problem in fronts}
+
+
+def _runs_frame(runs: Study, study: Study) -> "pd.DataFrame":
+    frame = runs.to_dataframe()
+    if with_fronts(runs):
+        for name, scores in (("hypervolume", study), ("igd_plus", scored(runs, IGD_PLUS))):
+            each = (r.best_value * (1 if indicator_of(r) else np.nan) for r in scores.values())
+            frame[name] = np.hstack(list(each))
+    return frame
+
+
 def _some(names: list[str]) -> str:
     more = f" and {len(names) - _MOST_NOTICES} more" * (len(names) > _MOST_NOTICES)
     return "; ".join(names[:_MOST_NOTICES]) + more
@@ -115,6 +158,12 @@ def _notices(study: Study) -> Iterator[str]:
         yield f"These cells failed: {_some(failed)}. {left_out}"
     if unfinished := [" on ".join(cell) for cell in study.unfinished]:
         yield f"These cells have not finished: {_some(unfinished)}. {left_out}"
+    if any(map(indicator_of, study.values())):
+        yield (
+            "A run with several objectives has the hypervolume of its front as its value. Each "
+            "objective is scaled to run from 0 to 1 on the joint front of all runs on its problem, "
+            "and the reference point is 1.1 in all."
+        )
     if unequal := _unequal_terms(study):
         notice = f"The algorithms had different budgets or targets on {_some(unequal)}."
         checks.warn(notice)
@@ -146,7 +195,7 @@ def _settings(study: Study) -> "pd.DataFrame":
 def _require_no_other_work(folder: Path) -> None:
     """A report may replace an earlier one, but no file of the same name that is not from one."""
     marks = {"index.html": f"<title>{_TITLE}</title>", "runs.csv": "algorithm,problem,seed,"}
-    table_files = [f"{name}.{suffix}" for name in _TABLES for suffix in _FORMATS]
+    table_files = [f"{name}.{suffix}" for name in _ALL_TABLES for suffix in _FORMATS]
     present = [
         folder / name
         for name in (*marks, *table_files, "tables.tex", _INSTANCES)
@@ -162,9 +211,11 @@ def _require_no_other_work(folder: Path) -> None:
 
 def _write_tables(folder: Path, found: Mapping[str, _Table], notices: list[str]) -> None:
     sections = [("Notice", notice, "") for notice in notices]
+    for name, suffix in itertools.product(set(_ALL_TABLES) - set(found), _FORMATS):
+        (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     for name, (note, rows) in found.items():
         texts = {suffix: render(rows) for suffix, render in _FORMATS.items()}
-        if name == "summary" and not rows["invalid"].any():  # paper has no room to spare
+        if name.startswith("summary") and not rows["invalid"].any():  # paper has no room to spare
             texts["tex"] = tables.to_latex(rows.drop(columns="invalid"))
         for suffix, text in texts.items():
             (folder / f"{name}.{suffix}").write_text(text, "utf-8")
@@ -183,7 +234,7 @@ def _write_instances(folder: Path, rows: "pd.DataFrame | None") -> list[str]:
 
 
 def _heading(name: str) -> str:
-    return name.replace("-", " ").capitalize()
+    return name.replace("-", " ").capitalize().replace("igd", "IGD+")
 
 
 def _write_logs(folder: Path, study: Study) -> None:
@@ -197,7 +248,8 @@ def _write_logs(folder: Path, study: Study) -> None:
         for path in [*folder.glob(f"ioh/{pattern}"), *folder.glob(f"coco/{pattern}")]:
             with contextlib.suppress(OSError):  # it holds something else
                 path.rmdir()
-    export_ioh(study, folder / "ioh")
+    if study:
+        export_ioh(study, folder / "ioh")
     coco.write_logs(study, coco.coco_places(study), folder / "coco")
 
 
@@ -220,7 +272,8 @@ def report(
     Returns:
         The path of the page, `index.html`.
     """
-    study = as_study(source)
+    runs = unscored_study(source)
+    study = as_study(runs)
     if out is None:
         if not isinstance(source, str | os.PathLike):
             raise ValueError("give out, the folder to write the report in")
@@ -230,12 +283,13 @@ def report(
     chosen = comparison.default_baseline(study) if baseline is None else baseline
     pooled = by_function(study)
     found = _tables(pooled, chosen, target_error, is_pooled=pooled is not study)
+    found |= _tables_by_igd(runs, chosen)
     notices = list(_notices(study))
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "runs.csv").write_text(tables.to_csv(study.to_dataframe()), "utf-8")
+    (folder / "runs.csv").write_text(tables.to_csv(_runs_frame(runs, study)), "utf-8")
     _write_tables(folder, found, notices)
     instances = _write_instances(folder, None if pooled is study else summary(study, target_error))
-    _write_logs(folder, study)
+    _write_logs(folder, without_scores(study))
 
     def section(name: str) -> dict[str, list[str]]:
         note, rows = found[name]
@@ -244,11 +298,15 @@ def report(
 
     linked = len(pooled.by_problem()) > _MOST_EMBEDDED
     ranked = found["ranks"].rows["algorithm"].tolist()
-    gallery = Gallery(pooled, ranked, folder / "figures", target_error, linked)
+    gallery = Gallery(
+        pooled, ranked, folder / "figures", target_error, linked, _fronts_to_draw(runs, study)
+    )
     settings = page.folded("All cells", page.scrolling(tables.to_html(_settings(study))))
     sections = section("comparison") | section("running-times") | section("ranks")
     sections |= {"All problems": list(gallery.suite())} | section("summary")
     sections |= {"Instances": instances} | section("tests")
+    for name in list(found)[len(_TABLES) :]:
+        sections |= section(name)
     sections |= {"Each problem": list(gallery.problems()), "Settings": [settings] * bool(study)}
     is_long = linked or len(cells_of(study)) > _MOST_UNFILTERED
     (folder / "index.html").write_text(page.document(_TITLE, notices, sections, is_long), "utf-8")

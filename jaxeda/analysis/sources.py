@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from jaxeda.analysis.indicators import HYPERVOLUME, scored
 from jaxeda.core import checks
 from jaxeda.engine.result import Result
 from jaxeda.studies.manifest import Cell
@@ -14,6 +15,11 @@ Rivals = Mapping[str, Result]  # the results on one problem, by algorithm
 
 
 def as_study(source: Source) -> Study:
+    """Any source as a study in which each run has one value: that of a front is its hypervolume."""
+    return scored(unscored_study(source), HYPERVOLUME)
+
+
+def unscored_study(source: Source) -> Study:
     """Any source as a study. The keys of a dict may also be the labels of algorithms alone."""
     found: Any = load(source) if isinstance(source, str | os.PathLike) else source
     if isinstance(found, Result):

@@ -56,6 +56,8 @@ def chosen_default(problem: Problem, options: dict[str, Any], settings: Mapping[
         default_for(problem, options),
         GOMEA() if problem.space.bits else AdaptiveIrBOA(),
     )
+    if problem.objectives != 1:
+        return _with_settings(default, settings)
     own_to_other = set(setting_names(other)) - set(setting_names(default))
     return _with_settings(other if own_to_other.intersection(settings) else default, settings)
 

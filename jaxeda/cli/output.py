@@ -9,6 +9,7 @@ import numpy as np
 import jaxeda
 from jaxeda.analysis.tables import to_text
 from jaxeda.engine.display.answer import recommending_run
+from jaxeda.engine.front_result import FrontResult
 from jaxeda.engine.result import best_run, is_constrained, points_of
 
 _MOST_BITS, _MOST_REALS = 1000, 100
@@ -19,12 +20,20 @@ def exact(value: float) -> str:
     return "-" if math.isnan(value) else repr(float(value)).removesuffix(".0")
 
 
+def _finite(numbers: np.ndarray) -> list[Any]:
+    """JSON has no NaN and no infinity."""
+    return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()  # type: ignore[call-overload]
+
+
 def json_of(result: jaxeda.Result) -> str:
     """One object of lists, with an entry for each run."""
     names = ("best_value", "evaluations", "status", "feasible", "violation")
     lists = {name: getattr(result, name).tolist() for name in names}
     for name in ("best_value", "violation"):
-        lists[name] = [value if math.isfinite(value) else None for value in lists[name]]
+        lists[name] = _finite(getattr(result, name))
+    if isinstance(result, FrontResult):
+        fronts = result._fronts or ()
+        lists["fronts"] = [{"x": _finite(x), "values": _finite(values)} for x, values in fronts]
     return json.dumps(lists)
 
 
@@ -37,6 +46,9 @@ def print_summary(source: Any, target_error: float | None = None) -> None:
 
 def print_best(result: jaxeda.Result) -> None:
     """The best value and, unless it is long, its point."""
+    if isinstance(result, FrontResult):
+        print(result)
+        return
     if math.isnan(result.fun):
         print("no valid value was found")
         return

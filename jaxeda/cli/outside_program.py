@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxeda.cli.own_function import space_of
 from jaxeda.core import checks
+from jaxeda.objective.directions import checked_objectives, directions_of
 from jaxeda.objective.problem import Problem
 from jaxeda.objective.programs import Program
 from jaxeda.spaces.mixed import Mixed
@@ -47,7 +48,11 @@ def program_problem(
 ) -> Problem:
     """`arguments` are those that a bare function takes for its space and its direction."""
     for name in arguments:
-        checks.one_of("argument of a program:", name, ("bounds", "bits", "dim", "maximize", "host"))
+        checks.one_of(
+            "argument of a program:",
+            name,
+            ("bounds", "bits", "dim", "maximize", "objectives", "host"),
+        )
     box = [arguments.get(name) for name in ("bounds", "bits", "dim")]
     if variables and any(box):
         raise ValueError("give --variable, or else --bounds or --bits")
@@ -57,13 +62,12 @@ def program_problem(
     names = (
         list(space.variables) if isinstance(space, Mixed) else [f"x{i}" for i in range(space.dim)]
     )
-    program = Program.of(
-        template, names, checks.whole_number("--constraints", constraints, minimum=0)
-    )
+    maximize = arguments.get("maximize", False)
+    objectives = checked_objectives(arguments.get("objectives", 1), maximize)
+    constraints = checks.whole_number("--constraints", constraints, minimum=0)
+    program = Program.of(template, names, constraints, len(directions_of(objectives, maximize)))
     first = program.words[0]
     if "{" not in first and not shutil.which(first):
         raise ValueError(f"--program: {first} is not found, or cannot be run")
-    maximize = arguments.get("maximize", False)
-    return Problem(
-        program, space, maximize, constraints=constraints, host=True, name=PurePath(first).name
-    )
+    nature: Any = {"objectives": objectives, "constraints": constraints}
+    return Problem(program, space, maximize, host=True, name=PurePath(first).name, **nature)

@@ -11,7 +11,7 @@ from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.space import Space
 
-_OPTIONS = ("maximize", "host", "vectorized")
+_OPTIONS = ("maximize", "objectives", "host", "vectorized")
 
 
 def numbers_in(flag: str, text: str) -> list[float]:

@@ -21,7 +21,12 @@ from jaxeda.cli.options import Batched, CheckpointSeconds, Device, option, place
 from jaxeda.cli.output import json_of, print_best, print_summary
 from jaxeda.cli.outside_program import program_problem
 from jaxeda.cli.own_function import numbers_in
-from jaxeda.cli.targets import require_free_for_log, require_free_for_result, write_log
+from jaxeda.cli.targets import (
+    require_free_for_front,
+    require_free_for_log,
+    require_free_for_result,
+    write_table,
+)
 from jaxeda.interface.optimize import with_default_budget
 
 
@@ -92,6 +97,9 @@ def run_command(
     maximize: Annotated[
         bool, option("For module:function: larger is better.", "--maximize")
     ] = False,
+    objectives: Annotated[
+        str | None, option("For module:function or --program: a count, or such as min,max.")
+    ] = None,
     host: Annotated[bool, option("For module:function: do not compile it.", "--host")] = False,
     dim: Annotated[int | None, option("The number of variables.")] = None,
     instance: Annotated[str | None, option("The instance in a knapsack file or series.")] = None,
@@ -124,6 +132,7 @@ def run_command(
     timeout: Annotated[float | None, option("The seconds after which a call is ended.")] = None,
     known: Annotated[Path | None, option("A CSV file of points that are paid for.")] = None,
     precision: Annotated[str | None, option("float64 (the default) or float32.")] = None,
+    front_size: Annotated[int | None, option("The most points in the front of a run.")] = None,
     polish: Annotated[bool, option("End with a gradient descent.", "--polish")] = False,
     batched: Batched = None,
     device: Device = None,
@@ -131,6 +140,7 @@ def run_command(
     checkpoint: Annotated[Path | None, option("A folder to save to and resume from.")] = None,
     checkpoint_seconds: CheckpointSeconds = None,
     save: Annotated[Path | None, option("A file for the result, with the best points.")] = None,
+    front: Annotated[Path | None, option("A CSV file for the front of all runs.")] = None,
     log: Annotated[Path | None, option("A CSV file for all calls of the objective.")] = None,
     as_json: Annotated[bool, option("Print one JSON object.", "--json")] = False,
 ) -> None:
@@ -143,7 +153,14 @@ def run_command(
     if program is None and (variable or constraints):
         raise ValueError("--variable and --constraints describe a --program")
     start = None if x0 is None else numbers_in("--x0", x0)
-    flags = {"bounds": ",".join(bounds or ()), "bits": bits, "maximize": maximize, "host": host}
+    flags: Any = {
+        "bounds": ",".join(bounds or ()),
+        "bits": bits,
+        "maximize": maximize,
+        "host": host,
+    }
+    if objectives is not None:
+        flags["objectives"] = objectives.split(",") if "," in objectives else _value(objectives)
     arguments |= {name: value for name, value in flags.items() if value}
     if save:
         require_free_for_result(save)
@@ -161,6 +178,8 @@ def run_command(
             task = program_problem(program, variable or (), constraints, arguments, start)
         if log or known or timeout is not None or asynchronous or on_error != "raise":
             task = dataclasses.replace(task, host=True)
+        if front:
+            require_free_for_front(front, task)
         settings = _assignments("--set", setting)
         placed = placement(batched, device, checkpoint_seconds)
         budgets = with_default_budget(task, budgets)
@@ -181,6 +200,7 @@ def run_command(
                 scale=None if scale is None else numbers_in("--scale", scale),
                 precision=precision,
                 polish=polish,
+                front_size=front_size,
                 workers=workers,
                 asynchronous=asynchronous,
                 on_error=on_error,
@@ -198,15 +218,19 @@ def run_command(
                 if save and not save.exists():  # an earlier result may well be the better one
                     so_far.save(save)
                 if log:
-                    write_log(log, so_far)
+                    write_table(log, so_far.log)
             raise
     if as_json:
         print(json_of(result))
+    elif task.objectives != 1:
+        print(result)
     else:
         print_summary(result)
         print()
         print_best(result)
     if save:
         result.save(save)
+    if front:
+        write_table(front, result.front.to_dataframe())
     if log:
-        write_log(log, result)
+        write_table(log, result.log)

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import jaxeda
 from jaxeda.analysis.tables import to_csv
@@ -39,7 +40,15 @@ def require_free_for_log(path: Path, known: Path | None, checkpoint: Path | None
     raise ValueError(f"--log {path} would overwrite a file. Name a new one")
 
 
-def write_log(path: Path, result: jaxeda.Result) -> None:
+def require_free_for_front(path: Path, problem: jaxeda.Problem) -> None:
+    """No file is replaced."""
+    if problem.objectives == 1:
+        raise ValueError(f"--front needs several objectives, and {problem.name} has one")
+    if _holds_something("--front", path):
+        raise ValueError(f"--front {path} would overwrite a file. Name a new one")
+
+
+def write_table(path: Path, table: Any) -> None:
     """As CSV, in which no text can pass for a formula."""
-    text = to_csv(result.log).encode(errors="backslashreplace")
+    text = to_csv(table).encode(errors="backslashreplace")
     write_atomically(path, lambda file: file.write(text))

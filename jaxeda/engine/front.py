@@ -99,8 +99,10 @@ def undominated(costs: np.ndarray) -> np.ndarray:
     """The rows of (n, M) costs that no other dominates, best first. Of equal ones, the first."""
     import moocore
 
-    rows = np.flatnonzero(moocore.is_nondominated(np.nan_to_num(costs))) if len(costs) else []
-    return np.asarray(rows, int)[best_first(costs[rows])]
+    if not len(costs):
+        return np.zeros(0, int)
+    rows = np.flatnonzero(moocore.is_nondominated(np.nan_to_num(costs)))
+    return rows[best_first(costs[rows])]
 
 
 def front_arrays(fronts: Sequence[Members]) -> dict[str, np.ndarray]:

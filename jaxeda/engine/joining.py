@@ -58,7 +58,7 @@ def joined(parts: Sequence[Result], rows: Any = slice(None)) -> Result:
         trace=joined_traces(traces, rows) if len(traces) == len(parts) else None,
         _space=parts[-1]._space,
         _calls=_joined_logs(parts, rows),
-        _fronts=[fronts[row] for row in np.arange(len(fronts))[rows]] or None,
+        _fronts=[fronts[row] for row in np.arange(len(fronts))[rows]] if fronts else None,
     )
 
 

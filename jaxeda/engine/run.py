@@ -115,8 +115,8 @@ def run(
     placement = Placement(chunk_size, batched, device, checkpoint_seconds, workers)
     stops = max_evaluations, max_generations, max_seconds, target
     others: Any = x0, precision, polish, scale, patience, tol, trace, trace_every
-    of_calls: Any = known, on_error, timeout, asynchronous
-    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others, *of_calls, front_size)
+    others += known, on_error, timeout, asynchronous, front_size
+    job = ProblemJob(algorithm, placement.suited(problem), *stops, *others)
     folder = None if checkpoint is None else Path(checkpoint)
     label = f"{name_of(algorithm)} on {problem.name}"
     warn_of_loose_equalities(job)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxeda.engine.pure import PureJob, SearchState
 from jaxeda.engine.traces.trace import Trace
-from jaxeda.kernels.arrays import count_true, select
+from jaxeda.kernels.arrays import count_true
 from jaxeda.kernels.thinning import far_apart
 from jaxeda.protocol.batch import batch_of
 from jaxeda.spaces.space import Search, Space
@@ -58,7 +58,9 @@ class FoundFront(NamedTuple):
     def x(self) -> NoReturn:
         raise ValueError("of several objectives no point is the best. Choose from found.front")
 
-    fun = x
+    @property
+    def fun(self) -> NoReturn:
+        return self.x
 
 
 def point_of(given: Search, domain: Space, genes: Array, is_valid: Array) -> Any:
@@ -74,7 +76,9 @@ def front_of(
     """The evenly spread part of a run's archive."""
     archive = state.run.record.archive
     is_kept = far_apart(archive.costs, job.front_size) & is_valid
-    places = jnp.lexsort(select(is_kept, archive.costs, jnp.inf).T[::-1])[: job.front_size]
+    places = jnp.lexsort(jnp.where(is_kept[None], archive.cost_columns, jnp.inf)[::-1])[
+        : job.front_size
+    ]
     x = jax.vmap(lambda *own: point_of(given, domain, *own))(archive.genes[places], is_kept[places])
-    values = select(is_kept[places], job.goal.sign[None] * archive.costs[places], jnp.nan)
+    values = jnp.where(is_kept[places, None], job.goal.sign[None] * archive.costs[places], jnp.nan)
     return PaddedFront(x, values, count_true(is_kept))

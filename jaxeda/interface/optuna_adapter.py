@@ -10,7 +10,7 @@ def optuna_sampler(seed: int | None = None) -> Any:
 
     It searches the parameters that all trials have, and leaves conditional ones to Optuna's TPE.
     It learns from all finished trials in the study's storage, whoever made them. A trial that has
-    failed or was pruned marks a place to avoid.
+    failed or was pruned marks a place to avoid. A study may have several directions.
 
     Args:
         seed: Decides the trials of a study that makes one at a time. By default it is random.

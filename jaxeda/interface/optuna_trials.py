@@ -42,22 +42,24 @@ def _constraints_of(trial: FrozenTrial) -> dict[str, float]:
     return getattr(trial, "constraints", None) or {}
 
 
-def _require_one_objective(study: Study) -> None:
-    if len(study.directions) > 1:
-        raise ValueError("jaxeda's sampler takes one objective, but the study has several")
+def _aims_of(study: Study) -> dict[str, Any]:
+    """The arguments of an `Optimizer` for the study's directions."""
+    ways = ["max" if each == StudyDirection.MAXIMIZE else "min" for each in study.directions]
+    return {"objectives": ways} if len(ways) > 1 else {"maximize": ways == ["max"]}
 
 
 class _Search:
     """An optimizer for one set of parameters and constraints, and what it knows of the trials."""
 
     def __init__(
-        self, space: Distributions, constraints: list[str], maximize: bool, seed: int
+        self, space: Distributions, constraints: list[str], aims: dict[str, Any], seed: int
     ) -> None:
         self._space, self._constraints = space, constraints
         variables: Any = {name: _variable_of(each) for name, each in space.items()}
         self._optimizer = Optimizer(
-            Mixed(variables), seed=seed, maximize=maximize, constraints=len(constraints)
+            Mixed(variables), seed=seed, constraints=len(constraints), **aims
         )
+        self._failed = [math.nan] * len(aims.get("objectives", [None]))
         self._asked: dict[int, dict[str, Any]] = {}
         self._told: set[int] = set()
 
@@ -70,7 +72,7 @@ class _Search:
             self._told.add(trial.number)
             if len(point := self._point_of(trial)) == len(self._space):
                 rows.append([point[name] for name in self._space])
-                values.append(trial.value if trial.state == TrialState.COMPLETE else math.nan)
+                values.append(trial.values if trial.state == TrialState.COMPLETE else self._failed)
                 own = _constraints_of(trial)
                 constraints.append([own.get(name, 0) for name in self._constraints])
         if rows:
@@ -113,14 +115,12 @@ class JaxedaSampler(BaseSampler):
         self._independent.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        _require_one_objective(study)
         shared = intersection_search_space(study.get_trials(deepcopy=False))
         return {name: each for name, each in shared.items() if _variable_of(each) is not None}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
-        _require_one_objective(study)
         with self._lock:
             trials = study.get_trials(deepcopy=False)
             complete = [each for each in trials if each.state == TrialState.COMPLETE]
@@ -130,8 +130,7 @@ class JaxedaSampler(BaseSampler):
                     for name, each in search_space.items()
                 }
             constraints = sorted({name for each in complete for name in _constraints_of(each)})
-            maximize = study.direction == StudyDirection.MAXIMIZE
-            task = dict(search_space), constraints, maximize
+            task = dict(search_space), constraints, _aims_of(study)
             # Two studies of one name are told apart by their first trial.
             key = study.study_name, trials[0].datetime_start, task
             if self._search is None or self._search[0] != key:
@@ -146,5 +145,4 @@ class JaxedaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Any
     ) -> Any:
-        _require_one_objective(study)
         return self._independent.sample_independent(study, trial, param_name, param_distribution)

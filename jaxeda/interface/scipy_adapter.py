@@ -68,6 +68,10 @@ def scipy_method(
     if unknown := [name for name in ours if name not in OPTIONS]:
         warnings.warn(f"jaxeda ignores the options: {', '.join(unknown)}", OptimizeWarning, 3)
     chosen: dict[str, Any] = {"host": True} | {name: ours[name] for name in ours if name in OPTIONS}
+    if chosen.get("objectives", 1) != 1:
+        raise ValueError(
+            "SciPy's result has one point. For several objectives, use jaxeda.minimize"
+        )
     chosen["tol"] = chosen.get("tol") or None  # SciPy's 0 means to go on
     space, start = _space_and_start(bounds, x0, integrality)
     exact = constraints_from(constraints, chosen.pop("equalities", None), 0, args)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,6 @@ from jaxeda.engine.loop import SEGMENT_LIMIT, Goal, Run
 from jaxeda.engine.pure import PureJob, SearchState
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped
-from jaxeda.engine.traces.trace import Trace
 from jaxeda.engine.traces.watch import Watch
 from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any
 from jaxeda.interface.found import Found, FoundFront, front_of, point_of
@@ -37,7 +36,6 @@ from jaxeda.objective.inspection.tracing import is_about_tracing
 from jaxeda.objective.problem import Problem, call_of, compiled_as, unguarded
 from jaxeda.protocol.adapter import Adapted
 from jaxeda.protocol.algorithm import Algorithm, is_native, require_protocol
-from jaxeda.protocol.batch import batch_of
 from jaxeda.protocol.estimate import Estimate
 from jaxeda.protocol.settings import with_inner
 from jaxeda.protocol.states import is_key

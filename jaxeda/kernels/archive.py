@@ -20,11 +20,11 @@ class Archive(NamedTuple):
     """Of points with equal costs it holds the first. When it is full, it thins itself evenly.
 
     Attributes:
-        columns: (M, places) the costs, which are infinite in an empty place.
+        cost_columns: (M, places) the costs, which are infinite in an empty place.
         genes: (places, width).
     """
 
-    columns: Any
+    cost_columns: Any
     genes: Any
 
     @classmethod
@@ -37,12 +37,12 @@ class Archive(NamedTuple):
     @property
     def costs(self) -> Any:
         """(places, M)."""
-        return self.columns.T
+        return self.cost_columns.T
 
     @property
     def is_held(self) -> Any:
         """(places,) which places hold a point."""
-        return self.columns[0] < np.inf
+        return self.cost_columns[0] < np.inf
 
     def covers(self, costs: Array) -> Array:
         """(n,) for which of (n, M) costs it holds a point that is nowhere worse."""
@@ -70,7 +70,7 @@ class Archive(NamedTuple):
         is_beaten = jnp.any(within & (~within.T | (rows[:, None] < rows[None])), axis=0)
         enters = (costs[:, 0] < np.inf) & ~is_beaten & ~self.covers(costs)
         leaves = jnp.any(covers(select(enters, costs, np.inf), self.costs), axis=0)
-        columns = jnp.where(leaves[None], np.inf, self.columns)
+        columns = jnp.where(leaves[None], np.inf, self.cost_columns)
         is_full = count_true(columns[0] == np.inf) < count_true(enters)
         columns = if_seldom(is_full, _thinned, columns)
         places = nth_one(pack(columns[0] == np.inf), running_count(enters) - 1)
@@ -83,14 +83,18 @@ class Archive(NamedTuple):
         after, entered = self, np.zeros(len(costs), bool)
         for row in np.flatnonzero(costs[:, 0] < np.inf).tolist():
             own = costs[row, :, None]
-            if (after.columns <= own).all(axis=0).any():
+            if (after.cost_columns <= own).all(axis=0).any():
                 continue
             after = Archive(*map(np.array, self)) if after is self else after
-            after.columns[:, (own <= after.columns).all(axis=0)] = np.inf
+            after.cost_columns[:, (own <= after.cost_columns).all(axis=0)] = np.inf
             if after.is_held.all():
-                after = after._replace(columns=_thinned(after.columns))
+                after = after._replace(cost_columns=_thinned(after.cost_columns))
             place = after.is_held.argmin()
-            after.columns[:, place], after.genes[place], entered[row] = costs[row], genes[row], True
+            after.cost_columns[:, place], after.genes[place], entered[row] = (
+                costs[row],
+                genes[row],
+                True,
+            )
         return after, entered
 
 

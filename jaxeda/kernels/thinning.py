@@ -14,7 +14,7 @@ _GOLDEN = 0.6180339887
 
 def _in_unit_cube(costs: Any) -> Any:
     """(M, n) each objective as a share of its range. Empty rows lie at 0."""
-    xp, is_held = library_of(costs), costs.T < np.inf
+    xp, is_held = library_of(costs), np.inf > costs.T
     halves = xp.where(xp.isfinite(costs.T), costs.T / 2, np.inf)
     above = halves - xp.nan_to_num(xp.min(halves, axis=1, keepdims=True))
     above = xp.where(is_held & xp.isfinite(above), above, 0)
@@ -59,7 +59,7 @@ def far_apart(costs: Any, count: int) -> Any:
     floors = xp.where(_are_extremes(costs), np.inf, -2).astype(np.float32)
     distances = xp.where(is_held, xp.maximum(floors, len(places) + 1), -2).astype(np.float32)
     if xp is np:
-        for _ in range(min(count, np.count_nonzero(is_held))):
+        for _ in range(min(count, int(is_held.sum()))):
             row = distances.argmax()
             squares = np.square(places - places[:, row, None]).sum(axis=0)
             np.minimum(distances, np.maximum(squares, floors), out=distances)

@@ -130,9 +130,9 @@ def checked_value(value: Any, objectives: int) -> Array:
 def scalar_from(value: Any) -> Array:
     """The one real number that a traced objective returned, in the working precision."""
     if not isinstance(value, _NUMBERS):
-        raise TypeError(
-            f"the objective must return one number, but returned {value!r:.200}{advice_on(value)}"
-        )
+        advice = advice_on(value)  # the text of a tracer would pass for a fault of tracing
+        shown = f"a {type(value).__name__}{advice}" if advice else f"{value!r:.200}"
+        raise TypeError(f"the objective must return one number, but returned {shown}")
     if jnp.size(value) != 1 or jnp.iscomplexobj(value):
         raise ValueError(
             "the objective must return one real number (a scalar) for one point, but returned "

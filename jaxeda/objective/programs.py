@@ -25,14 +25,17 @@ class Program:
     Attributes:
         words: The program and its arguments, in which `{name}` stands for a variable, and the
             word `{x}` for all.
-        constraints: How many numbers follow the value.
+        constraints: How many numbers follow the values of the `objectives`.
     """
 
     words: tuple[str, ...]
     constraints: int = 0
+    objectives: int = 1
 
     @classmethod
-    def of(cls, template: str, names: Sequence[str], constraints: int = 0) -> "Program":
+    def of(
+        cls, template: str, names: Sequence[str], constraints: int = 0, objectives: int = 1
+    ) -> "Program":
         """Quotes join words. Each of the variables must appear."""
         lexer = shlex.shlex(template, posix=True)
         lexer.whitespace_split, lexer.commenters = True, ""
@@ -50,7 +53,7 @@ class Program:
         takes_all = _ALL in fields and _ALL not in names
         if not takes_all and (unused := [name for name in names if name not in fields]):
             raise ValueError(f"the program's template lacks {{{unused[0]}}}")
-        return cls(words, constraints)
+        return cls(words, constraints, objectives)
 
     def command(self, point: Any) -> list[str]:
         """The words for one point. Numbers keep all their digits."""
@@ -77,17 +80,16 @@ class Program:
             said = f": {complaint or line:.300}" if complaint or line else ""
             raise ChildProcessError(f"{shlex.join(command):.300} ended with status {status}{said}")
         numbers = _numbers_in(line)
-        if len(numbers) != 1 + self.constraints:
-            wanted = (
-                f"its value and {self.constraints} constraints"
-                if self.constraints
-                else "one number"
-            )
+        if len(numbers) != self.objectives + self.constraints:
+            wanted = "its value" if self.constraints else "one number"
+            wanted = wanted if self.objectives == 1 else f"its {self.objectives} values"
+            wanted += f" and {self.constraints} constraints" * bool(self.constraints)
             raise ChildProcessError(
                 f"the last line of {shlex.join(command):.300} must be {wanted}, "
                 f"but is {line!r:.300}"
             )
-        return (numbers[0], numbers[1:]) if self.constraints else numbers[0]
+        value = numbers[0] if self.objectives == 1 else numbers[: self.objectives]
+        return (value, numbers[self.objectives :]) if self.constraints else value
 
 
 def _run(command: list[str], output: IO[bytes], complaints: IO[bytes]) -> int:

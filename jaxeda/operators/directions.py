@@ -41,10 +41,10 @@ class Weighting(NamedTuple):
 
 def extent_of(archive: Archive, latest: Array) -> Extent:
     """A front of few points takes its span from the (n, M) `latest` costs."""
-    is_finite = jnp.isfinite(archive.columns)
-    ideal = jnp.min(archive.columns, axis=1, where=is_finite, initial=jnp.inf)
+    is_finite = jnp.isfinite(archive.cost_columns)
+    ideal = jnp.min(archive.cost_columns, axis=1, where=is_finite, initial=jnp.inf)
     ideal = jnp.where(jnp.isfinite(ideal), ideal, 0)
-    own = jnp.max(archive.columns, axis=1, where=is_finite, initial=-jnp.inf) - ideal
+    own = jnp.max(archive.cost_columns, axis=1, where=is_finite, initial=-jnp.inf) - ideal
     counts = jnp.isfinite(latest) & (are_feasible(latest) == are_feasible(ideal[None]))[:, None]
     beyond = jnp.where(counts, latest - ideal[None], 0) / len(latest)
     usual = divide(jnp.sum(beyond, axis=0), jnp.mean(real(counts), axis=0))

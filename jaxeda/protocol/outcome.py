@@ -39,7 +39,7 @@ class Outcome:
 
     @property
     def costs(self) -> Any:
-        """(n,) the objective's values, or (n, M) those of several, turned so that lower is better."""
+        """(n,) or (n, M) the objectives' values, turned so that lower is better."""
         if self.objectives > 1:
             return self.table[:, : self.objectives]
         return self.table[:, 0] if self.table.ndim > 1 else self.table

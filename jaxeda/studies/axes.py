@@ -31,7 +31,7 @@ def instance_of(label: str, result: Result) -> Instance:
     if found := re.fullmatch(_INSTANCE, result.description["problem"]["name"]):
         name, number = filter(None, found.groups())
         others = [each for each in others if each != f"seed={number}"]
-    dim = result.best_x.shape[1]
+    dim = result.best_x.shape[-1]
     return Instance(" ".join([name, *others]), None if number is None else int(number), dim)
 
 

@@ -1,4 +1,4 @@
-"""The suites ZDT (Zitzler, Deb and Thiele 2000) and DTLZ (Deb, Thiele, Laumanns and Zitzler 2005)."""
+"""The suites ZDT (Zitzler, Deb and Thiele 2000) and DTLZ (Deb and others 2005)."""
 
 import functools
 from collections.abc import Callable

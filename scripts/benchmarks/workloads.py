@@ -35,6 +35,10 @@ _SPECIAL = {
     "gepim": (_TRAPS, 16, 10**6),
     "boa": (_TRAPS, 4, 80_000),
     "muppets": (_TRAPS, 8, 20_000),
+    "pareto-es": (functools.partial(problems.bbob_biobj, 18), 8, 30_000),
+    "nsga2": (functools.partial(problems.zdt, 1), 16, 25_000),
+    "pareto-p3": (functools.partial(problems.trap_inverse_trap, 100), 8, 50_000),
+    "mo-gomea": (functools.partial(problems.trap_inverse_trap, 100), 8, 50_000),
 }
 ALGORITHMS = {name: Workload(kind(), *_SPECIAL.get(name, _USUAL)) for name, kind in BY_NAME.items()}
 

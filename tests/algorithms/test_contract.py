@@ -73,6 +73,10 @@ CASES = {
     "gepim": Case(jaxeda.GePIM(retrieval_interval=6, pool_size=8, **ISLANDS), BITS),
     "boa": Case(jaxeda.BOA(population_size=300, max_parents=2), BITS),
     "muppets": Case(jaxeda.MuPPetS(population_size=20, max_templates=4), BITS),
+    "pareto-es": Case(jaxeda.ParetoES(), BOX, 1e-8),
+    "pareto-p3": Case(jaxeda.ParetoP3(level_size=32), BITS),
+    "nsga2": Case(jaxeda.NSGA2(population_size=40), BOX, 1e-5),
+    "mo-gomea": Case(jaxeda.MOGOMEA(max_population_size=32), BITS),
 }
 # These are made of the same models and operators as others.
 KIN = "midea egna rboa bngmm self-adaptive-es pgpe gagur island-ga p3"

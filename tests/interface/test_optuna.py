@@ -13,7 +13,9 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 @pytest.mark.thorough
 class TestAsOptunaTestsItsOwn(
-    theirs.BasicSamplerTestCase, theirs.RelativeSamplerTestCase, theirs.SingleOnlySamplerTestCase
+    theirs.BasicSamplerTestCase,
+    theirs.RelativeSamplerTestCase,
+    theirs.MultiObjectiveSamplerTestCase,
 ):
     @pytest.fixture
     def sampler(self):
@@ -57,6 +59,19 @@ def test_threads_go_on_from_a_storage(tmp_path):
     study = study_of(**options)
     study.optimize(objective, n_trials=40, n_jobs=3)
     assert len(study.trials) == 60 and study.best_value > -0.01
+
+
+def test_it_finds_the_front_of_several_directions():
+    def both(trial):
+        x, y = (trial.suggest_float(name, -5, 5) for name in "xy")
+        return x**2 + y**2, -1e6 * ((x - 2) ** 2 + y**2)
+
+    study = optuna.create_study(
+        sampler=jaxeda.optuna_sampler(0), directions=["minimize", "maximize"]
+    )
+    study.optimize(both, n_trials=50)
+    near = [t.params["x"] for t in study.best_trials if abs(t.params["y"]) < 0.2]
+    assert len(near) >= 15 and min(near) < 0.3 and max(near) > 1.7
 
 
 def test_it_honours_constraints():

@@ -83,7 +83,8 @@ class MOGOMEA:
         batch_size: How many individuals mix side by side. With 1 they take turns, as published.
 
     >>> import jaxeda, jaxeda_problems
-    >>> len(jaxeda.run(MOGOMEA(), jaxeda_problems.trap_inverse_trap(20), max_evaluations=30_000).front)
+    >>> traps = jaxeda_problems.trap_inverse_trap(20)
+    >>> len(jaxeda.run(MOGOMEA(max_population_size=128), traps, max_evaluations=10_000).front)
     5
     """
 

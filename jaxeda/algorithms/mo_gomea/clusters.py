@@ -67,8 +67,8 @@ def clusters_for(key: Array, costs: Array, size: Array, count: Array, most: int)
     means = _means(points, present, _leaders(leader_key, points, present, most), is_used)
     squares = jnp.where(is_used[:, None] & present[None], _squares(points, means), jnp.inf)
     members, each = argsort(squares.astype(jnp.float32)), jnp.clip(2 * size // count, 1, size)
-    is_member = jnp.zeros((most, rows), bool).at[indices(most)[:, None], members]
-    is_member = is_member.set(is_used[:, None] & (indices(rows) < each)[None])
+    is_near = is_used[:, None] & (indices(rows) < each)[None]
+    is_member = jnp.zeros_like(is_near).at[indices(most)[:, None], members].set(is_near)
     drawn = argmax(jnp.where(is_member, draws.uniform32(label_key, (most, rows)), 0), axis=0)
     labels = jnp.where(jnp.any(is_member, axis=0), drawn, argmin(squares, axis=0))
     totals, extremes = matmul(real(is_member), points), jnp.full(most, MIDDLE, jnp.int32)

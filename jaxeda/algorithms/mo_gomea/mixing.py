@@ -16,7 +16,7 @@ def elitists(key: Array, archive: Archive, extremes: Array, each: int) -> Array:
     """(block, each) places of the archive: the best in a mixer's own objective, or else any."""
     ranks = draws.integers(key, (len(extremes) * each,), count_true(archive.is_held))
     anywhere = jnp.minimum(nth_one(pack(archive.is_held), ranks), len(archive.genes) - 1)
-    best = gather(argmin(archive.columns), jnp.maximum(extremes, 0))
+    best = gather(argmin(archive.cost_columns), jnp.maximum(extremes, 0))
     return jnp.where((extremes == MIDDLE)[:, None], anywhere.reshape(-1, each), best[:, None])
 
 

@@ -150,7 +150,7 @@ class ParetoES:
     def _descended(
         self, key: Array, state: ParetoESState, costs: Array, extent: Extent
     ) -> ParetoESState:
-        """The descent learns from its points if they were evaluated, and gets turns by its gains."""
+        """The descent learns from its points if it had a turn, and gets turns by its gains."""
         start_key, sample_key = keys.split(key)
         space, rows, evaluations = state.space, len(costs), state.evaluations
 

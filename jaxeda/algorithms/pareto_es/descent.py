@@ -65,7 +65,7 @@ def first_descent(space: Box, start: Array, objectives: int, rows: int) -> Desce
 
 
 def told(descent: Descent, points: Array, costs: Array, extent: Extent) -> Descent:
-    """After one generation. Until its weighting rests on a feasible front, that follows the `extent`."""
+    """After one generation. The first descent, and an infeasible one, follow the `extent`."""
     (rows, dim), weighting = points.shape, descent.weighting
     is_loose = (descent.number == 0) | ~are_feasible(weighting.extent.ideal[None])[0]
     weighting = weighting._replace(extent=select(is_loose, extent, weighting.extent))

@@ -122,7 +122,7 @@ class ParetoP3:
         archive, _ = state.archive.offered(batch.genes, costs)
         extent = extent_of(archive, costs)
         leads = leads_over(state.archive, extent, costs) * real(state.generation > 0)
-        is_same = jnp.all(archive.columns == state.archive.columns, axis=0)
+        is_same = jnp.all(archive.cost_columns == state.archive.cost_columns, axis=0)
         local = state.local._replace(tries=jnp.where(is_same, state.local.tries, 0))
         state = state._replace(archive=archive)
 

@@ -18,7 +18,7 @@ MOVES = ("flip", "swap", "jump", "crossover", "linked group")
 def _parents(key: Array, archive: Archive, tries: Array, count: int) -> Array:
     """(count,) places. A member that has been tried less is far likelier."""
     least = jnp.min(tries, where=archive.is_held, initial=2**30)
-    weights = jnp.where(archive.is_held, (real(least + 1) / real(tries + 1)) ** 2, 0)
+    weights = jnp.where(archive.is_held, (real(least + 1) / real(tries + 1)) ** 6, 0)
     return draws.categorical(key, weights, (count,))
 
 
@@ -68,7 +68,7 @@ def neighbours(
         flip,
         _one_of(bits, luck) | _one_of(~bits, luck),
         flip | (luck * length * size < 1) & (luck < 0.5),
-        differs & (luck * apart < (apart / 2) ** size),
+        differs & (luck * apart < (apart / 2) ** (size**0.5)),
         group,
     )
     flips = jnp.where(jnp.any(flips, axis=1, keepdims=True), flips, flip)

@@ -1,5 +1,6 @@
 """The evaluated points from which models learn."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,16 @@ class Archive(NamedTuple):
         """Those rows."""
         return Archive(*(column[rows] for column in self))
 
-    def after(self, new: "Archive") -> "Archive":
+    def after(self, new: "Archive", best_of: Callable[["Archive"], np.ndarray]) -> "Archive":
         """A full one keeps the best points, the last, and the first, which lie far apart."""
         whole = Archive(*map(np.concatenate, zip(self, new, strict=True)))
         count, dim = whole.places.shape
         room = max(min(_MOST_POINTS, _MOST_NUMBERS // dim), 16)
         if count <= room:
             return whole
-        kept = whole.order[: room // 4], np.arange(room // 8), np.arange(count - room // 2, count)
+        kept = (
+            best_of(whole)[: room // 4],
+            np.arange(room // 8),
+            np.arange(count - room // 2, count),
+        )
         return whole.at(np.unique(np.concatenate(kept)))

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeda.engine.desk.cube import Cube
+from jaxeda.engine.desk.front_proposer import FrontProposer
 from jaxeda.engine.desk.kriging import on_small_matrices
 from jaxeda.engine.desk.merits import ALGORITHM, FOREIGN
 from jaxeda.engine.desk.proposer import Proposer
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.session import Session
-from jaxeda.protocol.outcome import Outcome
 from jaxeda.store.files import prefixed, under
 
 _NO_ROW = -1
@@ -56,7 +56,12 @@ class Desk:
         self.session, self.memory = session, memory
         self._job, notes = session.program.job, under("desk.", notes)
         self._cube = cube = Cube(self._job)
-        self._proposer = Proposer(cube, self._job.criteria.constraints, under("proposer.", notes))
+        criteria, saved = self._job.criteria, under("proposer.", notes)
+        self._proposer = (
+            Proposer(cube, criteria.constraints, saved)
+            if criteria.objectives == 1
+            else FrontProposer(cube, criteria, saved)
+        )
         self._leads = algorithm_leads or not self._proposer.has_models
         self._rng = np.random.default_rng(int(session.seeds[0]))
         self.pending = Pending(session.round.points[:0], *np.zeros((3, 0), int))
@@ -83,9 +88,12 @@ class Desk:
         self, points: np.ndarray, table: np.ndarray, sources: np.ndarray | None = None
     ) -> None:
         """Let the models know of evaluations that the run has counted, or need not count."""
-        costs = Outcome(table.reshape(len(table), -1)).signed(self._job.sign).table
+        costs = self._signed(table.reshape(len(table), -1))
         sources = np.full(len(points), FOREIGN) if sources is None else sources
         self._proposer.add(self._cube.places(points), costs, sources)
+
+    def _signed(self, table: np.ndarray) -> np.ndarray:
+        return self._job.criteria.outcome(table).signed(self._job.sign).table
 
     # Asking.
 
@@ -188,7 +196,7 @@ class Desk:
             archive = self._proposer.archive
             twins = self._proposer.twins(self._cube.places(points), archive.places)
             answered = np.flatnonzero(twins >= 0)
-            table = Outcome(archive.table[twins[answered]]).signed(self._job.sign).table
+            table = self._signed(archive.table[twins[answered]])
         if not len(answered):
             to_call, spared, values = self.memory.sort_out(points)
             if not spared:

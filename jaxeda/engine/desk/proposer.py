@@ -58,7 +58,8 @@ class Proposer:
         of_start = old[self.archive.starts == self.merits.start]
         self.merits.note(new, sources, *(float(a.min(initial=np.inf)) for a in (old, of_start)))
         self._told += len(places)
-        self.archive = self.archive.after(Archive(places, table, np.maximum(sources, 0)))
+        added = Archive(places, table, np.maximum(sources, 0))
+        self.archive = self.archive.after(added, lambda whole: whole.order)
 
     def propose(
         self, rng: np.random.Generator, count: int, pending: np.ndarray
