@@ -59,6 +59,7 @@ def far_apart(costs: Any, count: int) -> Any:
     floors = xp.where(_are_extremes(costs), np.inf, -2).astype(np.float32)
     distances = xp.where(is_held, xp.maximum(floors, len(places) + 1), -2).astype(np.float32)
     if xp is np:
+        places = np.ascontiguousarray(places)
         for _ in range(min(count, int(is_held.sum()))):
             row = distances.argmax()
             squares = np.square(places - places[:, row, None]).sum(axis=0)

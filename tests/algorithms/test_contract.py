@@ -134,7 +134,8 @@ def assert_reaches(case, target, mode=EASY, **options):
 
 def without_newton(case):
     """That search would solve it to the last digit, where rounding picks the best point."""
-    settings = {"newton_patience": 0} if hasattr(case.algorithm, "newton_patience") else {}
+    names = ("newton_patience", "max_model_variables")
+    settings = {name: 0 for name in names if hasattr(case.algorithm, name)}
     return case._replace(algorithm=dataclasses.replace(case.algorithm, **settings))
 
 

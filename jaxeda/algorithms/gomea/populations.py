@@ -1,6 +1,6 @@
 """The state of `GOMEA`, and what happens to its populations between two spells of mixing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -86,11 +86,11 @@ def end_generation(state: GOMEAState, span: Span, interleaving: int) -> GOMEASta
     return state._replace(members=members, schedule=schedule, level=level, block=jnp.int32(0))
 
 
-def restart(key: Array, state: GOMEAState) -> GOMEAState:
+def restart(key: Array, state: Any) -> Any:
     """Random members, with only the present population alive."""
     members = state.space.random_genes(key, len(state.members))
     schedule = new_schedule(indices(len(state.schedule.alive)) == state.level)
-    costs = unevaluated(len(members))
+    costs = unevaluated(*state.costs.shape)
     return state._replace(members=members, offspring=members, costs=costs, schedule=schedule)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxeda.algorithms.gomea.interleaving import Schedule, end_turn, new_schedule
 from jaxeda.algorithms.gomea.mixing import (
     LOOKAHEAD,
     Mixers,
@@ -13,7 +14,7 @@ from jaxeda.algorithms.gomea.mixing import (
     next_subsets,
     start_mixing,
 )
-from jaxeda.algorithms.gomea.populations import Span
+from jaxeda.algorithms.gomea.populations import Span, restart
 from jaxeda.algorithms.mo_gomea.clusters import Clusters, clusters_for
 from jaxeda.algorithms.mo_gomea.mixing import elitists, judge
 from jaxeda.kernels import draws, keys
@@ -38,10 +39,11 @@ class MOGOMEAState(NamedTuple):
     members: Array
     costs: Array
     offspring: Array
-    generations: Array  # of each population, and -1 until it has been evaluated
-    stalls: Array  # those since the front last changed during one of them
+    schedule: Schedule
+    stalls: Array  # the generations of each population since one of them changed the front
     level: Array  # the population whose turn it is
     block: Array  # its first member among the mixers
+    is_idle: Array  # whether its generation has yet to try anything
     mixers: Mixers
     clusters: Clusters
     subsets: Array  # (clusters, 2n - 1, words), the linkage tree of each
@@ -49,7 +51,7 @@ class MOGOMEAState(NamedTuple):
 
     @property
     def is_evaluated(self) -> Array:
-        return get(self.generations, self.level) >= 0
+        return get(self.schedule.generations, self.level) >= 0
 
     @property
     def places(self) -> Array:
@@ -75,10 +77,11 @@ class MOGOMEA:
     An individual copies each subset from a member of its cluster. It keeps the change if that is
     nowhere worse, or if nothing in the archive dominates it. The cluster at each end of the front
     follows one objective alone. Every further population has twice the size and one more cluster.
+    One that has nothing left to try ends.
 
     Attributes:
         population_size: The size of the smallest population.
-        max_population_size: No population is larger.
+        max_population_size: No population is larger. When all have ended, the largest restarts.
         archive_size: The least that a full archive keeps. It thins itself on a grid.
         batch_size: How many individuals mix side by side. With 1 they take turns, as published.
 
@@ -131,10 +134,11 @@ class MOGOMEA:
             members=members,
             costs=unevaluated(rows, objectives),
             offspring=members,
-            generations=jnp.full(self._levels, -1, jnp.int32),
+            schedule=new_schedule(jnp.ones(self._levels, bool)),
             stalls=jnp.zeros(self._levels, jnp.int32),
             level=zero,
             block=zero,
+            is_idle=jnp.bool_(True),
             mixers=mixers._replace(trying=indices(self.batch_size) < self.population_size),
             clusters=Clusters(places, zero, places[:, 0], places[0]),
             subsets=jnp.zeros((most, 2 * space.dim - 1, members.shape[1]), jnp.uint32),
@@ -155,7 +159,8 @@ class MOGOMEA:
         stalls = select(
             jnp.any(is_new), put(state.stalls, state.level, jnp.int32(-1)), state.stalls
         )
-        state = state._replace(mixers=mixers, stalls=stalls)
+        is_idle = state.is_idle & ~jnp.any(mixers.trying)
+        state = state._replace(mixers=mixers, stalls=stalls, is_idle=is_idle)
 
         done = all_done(mixers)
         state = when(done, lambda s: self._next_block(block_key, s, done), state)
@@ -196,16 +201,19 @@ class MOGOMEA:
 
     def _next_turn(self, key: Array, state: MOGOMEAState, due: Array) -> MOGOMEAState:
         """After every second generation, a population passes a turn to the next larger."""
-        made = get(state.generations, state.level) + 1
-        passes_on = (made % 2 == 0) & (state.level + 1 < self._levels)
+        restart_key, model_key = keys.split(key)
+        schedule, level = end_turn(state.schedule, state.level, unevaluated(), state.is_idle, 2)
         state = state._replace(
             members=state.offspring,
-            generations=put(state.generations, state.level, made),
+            schedule=schedule,
             stalls=state.stalls.at[state.level].add(1),
-            level=jnp.where(made == 0, state.level, jnp.where(passes_on, state.level + 1, 0)),
+            level=level,
             block=jnp.int32(0),
+            is_idle=jnp.bool_(True),
         )
-        return self._with_models(key, state, due & state.is_evaluated)
+        all_ended = due & ~jnp.any(schedule.alive)
+        state = when(all_ended, lambda s: restart(restart_key, s), state)
+        return self._with_models(model_key, state, due & state.is_evaluated)
 
     def _with_models(self, key: Array, state: MOGOMEAState, due: Array) -> MOGOMEAState:
         cluster_key, tree_key = keys.split(key)

@@ -10,7 +10,7 @@ from jaxeda.algorithms.pareto_es.descent import Descent
 from jaxeda.algorithms.pareto_es.variation import OPERATORS, neighbourhoods, varied
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.archive import Archive
-from jaxeda.kernels.arrays import count_true, indices, real, select
+from jaxeda.kernels.arrays import count_true, indices, real
 from jaxeda.kernels.lanes import if_due
 from jaxeda.operators.credit import Credit
 from jaxeda.operators.directions import Extent, extent_of, leads_over
@@ -94,12 +94,13 @@ class ParetoES:
     ) -> ParetoESState:
         rows, own = self.population_size, self._descending(space)
         given = 1 if x0 is None else len(jnp.atleast_2d(jnp.asarray(x0)))
-        points = space.sample(key, rows).at[0].set(space.lower + space.width / 2)
-        points = led_by(x0, space, points)
-        descent = descents.first_descent(space, points[0], objectives, own) if own else None
-        if descent is not None:
-            near = space.clip(descent.distribution.points(draws.bell(key, (rows, space.dim))))
-            points = select(indices(rows) < given, points, near)
+        start = led_by(x0, space, jnp.tile(space.lower + space.width / 2, (rows, 1)))[0]
+        descent = descents.first_descent(space, start, objectives, own) if own else None
+        if descent is None:
+            points = space.sample(key, rows)
+        else:
+            points = space.clip(descent.distribution.points(draws.bell(key, (rows, space.dim))))
+        points = led_by(x0, space, points.at[1].set(start) if x0 is None else points)
         return ParetoESState(
             space=space,
             generation=jnp.int32(0),
