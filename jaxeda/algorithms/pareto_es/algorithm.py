@@ -10,7 +10,7 @@ from jaxeda.algorithms.pareto_es.descent import Descent
 from jaxeda.algorithms.pareto_es.variation import OPERATORS, neighbourhoods, varied
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.archive import Archive
-from jaxeda.kernels.arrays import count_true, indices, real
+from jaxeda.kernels.arrays import count_true, indices, real, select
 from jaxeda.kernels.lanes import if_due
 from jaxeda.operators.credit import Credit
 from jaxeda.operators.directions import Extent, extent_of, leads_over
