@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fixtures import saved_calls
+from fixtures import saved_calls, saved_fronts
 from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_spaces import RUNS, design
 from fixtures.saved_work import CASES, Simulator, advance, on_islands, solve
@@ -165,6 +165,39 @@ def test_the_logs_of_the_release_open_and_their_runs_go_on(kind, tmp_path):
     assert len(longer) == 25 and longer[:15].equals(saved)
     if kind == "rounds":
         assert jaxeda.load(FIXTURES / "calls-v8/result.npz").log.equals(saved)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nsga2",
+        *(
+            pytest.param(n, marks=pytest.mark.thorough)
+            for n in list(saved_fronts.ALGORITHMS)
+            if n != "nsga2"
+        ),
+    ],
+)
+def test_the_fronts_of_the_release_open_and_their_runs_go_on(name, tmp_path):
+    folder = copy_of(f"fronts-v9/{name}", tmp_path)
+    saved = jaxeda.load(folder)
+    np.testing.assert_allclose(saved.front.values, list(map(saved_fronts.simulate, saved.front.x)))
+    longer = saved_fronts.run(name, folder, 60)
+    assert len(saved.front) > 1 and longer.log[:25].equals(saved.log)
+    assert_same_runs(longer, saved_fronts.run(name, None, 60), rtol=1e-6)
+
+
+def test_a_result_and_an_optimizer_with_a_front_open():
+    result = jaxeda.load(FIXTURES / "fronts-v9/result.npz")
+    np.testing.assert_allclose(
+        result.front.values, list(map(saved_fronts.simulate, result.front.x))
+    )
+    loaded, fresh = (
+        jaxeda.Optimizer.load(FIXTURES / "fronts-v9/optimizer.npz"),
+        saved_fronts.optimizer(),
+    )
+    assert_same_runs(loaded.result, fresh.result, rtol=1e-9)
+    np.testing.assert_allclose(loaded.ask(1), fresh.ask(1), rtol=1e-6)
 
 
 def test_an_optimizer_of_the_release_keeps_its_points_that_are_out():

@@ -91,7 +91,8 @@ def _weighted_sums(z: Array, ranks: Array, weights: Array, batches: Array) -> tu
         own = jnp.where(own < 0, own * dim / squares, own)
         return only_if(active, (shift, sums[1] + matmul(draws.T * own[None], draws)), sums)
 
-    return count_up(batches, add, (jnp.zeros(dim, float), jnp.zeros((dim, dim), float)))
+    nothing = jnp.zeros(dim, float), jnp.zeros((dim, dim), float)
+    return count_up(batches, add, nothing, most=1 if len(z) == 1 else None)
 
 
 def updated(old: Distribution, z: Array, ranks: Array, c: Constants, due: Array) -> Distribution:

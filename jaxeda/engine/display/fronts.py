@@ -43,6 +43,8 @@ def _scatter(ax: Any, fronts: Mapping[str, np.ndarray], names: list[str]) -> Non
         marker = _MARKERS[index % len(_MARKERS)]
         style = {"s": 12, "marker": marker, "linewidths": 0, "label": as_text(label), **colour}
         drawn = ax.scatter(*values.T[: len(axes)], **style)
+    if ax.name == "3d":
+        ax.view_init(25, 45)  # the usual view shows a front edge-on
     if is_coloured:
         ax.figure.colorbar(drawn, ax=ax, label=names[2])
     ax.set(**{f"{axis}label": name for axis, name in zip(axes, names, strict=False)})
