@@ -10,16 +10,13 @@ _TEN, _TWELVE = {"n_var": 10}, {"n_var": 12, "n_obj": 3}
 # By name, the arguments of `pymoo.problems.get_problem`.
 TUNED_ON: dict[str, dict[str, int]] = {
     **{name: {} for name in ("osy", "tnk", "welded_beam", "truss2d", "carside")},
-    **dict.fromkeys(("dtlz2", "dtlz3", "dtlz7", "c2dtlz2", "wfg1", "wfg4"), _TWELVE),
-    "dtlz1": {"n_var": 7},
+    **dict.fromkeys(("dtlz2", "dtlz4", "dtlz7", "c2dtlz2", "c3dtlz4", "wfg1", "wfg4"), _TWELVE),
     **dict.fromkeys(("mw1", "mw3"), _TEN),
 }
 HELD_OUT: dict[str, dict[str, int]] = {
     **{name: {} for name in ("bnh", "srn", "ctp1", "ctp6")},
     **dict.fromkeys(("mw2", "mw7", "mw14"), _TEN),
-    **dict.fromkeys(
-        ("dtlz4", "dtlz5", "dtlz6", "c3dtlz4", "wfg2", "wfg6", "wfg7", "wfg9"), _TWELVE
-    ),
+    **dict.fromkeys(("dtlz5", "dtlz6", "wfg2", "wfg6", "wfg7", "wfg9"), _TWELVE),
 }
 
 

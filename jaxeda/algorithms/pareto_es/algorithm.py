@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxeda.algorithms.pareto_es import descent as descents
 from jaxeda.algorithms.pareto_es.descent import Descent
-from jaxeda.algorithms.pareto_es.variation import OPERATORS, neighbourhoods, varied
+from jaxeda.algorithms.pareto_es.variation import LEAST_CHANCES, OPERATORS, neighbourhoods, varied
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.archive import Archive
 from jaxeda.kernels.arrays import count_true, indices, real, select
@@ -26,7 +26,6 @@ from jaxeda.spaces.kinds import rounded
 # Evaluations for each variable.
 _OPENING = 100  # during which every round has a descent
 _UNTIL_ALL_VARY = 300
-_LEAST_CHANCE = 0.04  # of an operator
 _LEAST_PACE = 0.2  # the share of the rounds that have a descent
 
 
@@ -179,7 +178,7 @@ class ParetoES:
         """At first few children count, since there is hardly a front to breed from."""
         operator_key, near_key, child_key = keys.split(key, 3)
         space, own, count = state.space, self._descending(state.space), len(state.operators)
-        chances = state.of_operators.shares + _LEAST_CHANCE
+        chances = state.of_operators.shares + real(LEAST_CHANCES)
         operators = draws.categorical(operator_key, chances, (count,))
         near = neighbourhoods(near_key, space, state.archive, extent, count)
         root = None if state.descent is None else state.descent.distribution.root

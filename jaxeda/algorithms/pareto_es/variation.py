@@ -12,8 +12,10 @@ from jaxeda.spaces.box import Box, box_between
 from jaxeda.spaces.kinds import replaced_at, rounded
 
 OPERATORS = ("line", "difference", "crossover", "one variable", "learned step", "local Gaussian")
+LEAST_CHANCES = (0.04, 0.04, 0.04, 0.15, 0.04, 0.04)
 
 _NEIGHBOURS = 5
+_LEAP_SHARE = 0.35
 _OVERREACH = 0.15  # of the aims beyond the front, for each objective, so that its rims get work
 
 
@@ -42,11 +44,17 @@ def _crossed(key: Array, space: Box, parents: Array) -> Array:
 
 
 def _with_one_changed(key: Array, space: Box, parents: Array) -> Array:
-    """A real number moves at a random scale, an integer by at least 1, and a choice to another."""
-    place_key, scale_key, step_key = keys.split(key, 3)
+    """A real number moves at a random scale, an integer by at least 1, and a choice to another.
+
+    Some leap anywhere, and often onto a bound. That finds the parts of a front that were lost.
+    """
+    place_key, scale_key, step_key, leap_key = keys.split(key, 4)
     count, kinds = len(parents), space.kinds
     luck = draws.uniform(scale_key, (count, 1))
     steps = draws.bell(step_key, (count, 1)) * space.width[None] * 2 ** (-1 - 6 * luck**2)
+    leaps, places = draws.uniform(leap_key, (2, count, 1))
+    anywhere = space.lower[None] + (1.4 * places - 0.2) * space.width[None]
+    steps = jnp.where(leaps < _LEAP_SHARE, anywhere - parents, steps)
     if kinds.integer:
         whole = jnp.sign(steps) * jnp.maximum(jnp.abs(steps), 1)
         leaves = (parents + whole < space.lower[None]) | (parents + whole > space.upper[None])
