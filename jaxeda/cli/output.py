@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 import jaxeda
+from jaxeda.analysis.indicators import indicator_of
+from jaxeda.analysis.sources import as_study
 from jaxeda.analysis.tables import to_text
 from jaxeda.engine.display.answer import recommending_run
 from jaxeda.engine.front_result import FrontResult
@@ -39,9 +41,12 @@ def json_of(result: jaxeda.Result) -> str:
 
 def print_summary(source: Any, target_error: float | None = None) -> None:
     """The summary table by function, with all digits of the best values."""
-    table = jaxeda.analysis.summary(source, target_error, pooled=True)
+    study = as_study(source)
+    table = jaxeda.analysis.summary(study, target_error, pooled=True)
     table["best"] = table["best"].map(exact)
     print(to_text(table if table["invalid"].any() else table.drop(columns="invalid")))
+    if any(map(indicator_of, study.values())):
+        print("With several objectives, the values are hypervolumes, and more is better.")
 
 
 def print_best(result: jaxeda.Result) -> None:
