@@ -26,6 +26,7 @@ from jaxeda.spaces.kinds import rounded
 # Evaluations for each variable.
 _OPENING = 100  # during which every round has a descent
 _UNTIL_ALL_VARY = 300
+_UNTIL_FULL_PACE = 3000  # by then only a descent finds anything that is much better
 _LEAST_PACE = 0.2  # the share of the rounds that have a descent
 
 
@@ -165,7 +166,8 @@ class ParetoES:
         assert state.descent is not None
         descent, points = if_due(state.valid[0], step, (state.descent, state.points[:rows]))
         own, others = state.of_sides.shares
-        pace = jnp.clip(2 * own / jnp.maximum(others, own), _LEAST_PACE, 1)
+        least = jnp.maximum(evaluations / (_UNTIL_FULL_PACE * space.dim), _LEAST_PACE)
+        pace = jnp.minimum(jnp.maximum(2 * own / jnp.maximum(others, own), least), 1)
         turn = state.turn + jnp.where(evaluations < _OPENING * space.dim, 1, pace)
         return state._replace(
             descent=descent,

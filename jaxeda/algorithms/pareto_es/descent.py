@@ -25,9 +25,9 @@ from jaxeda.spaces.box import Box
 _FIRST_STEP, _STEP_TO_AN_END, _LEAST_STEP, _WIDE_STEP = 0.13, 0.05, 1e-3, 0.2
 # Evaluations for each variable.
 _SHORTEST, _BEFORE_WIDE_ONES = 15, 300
-_SHARE_OF_THE_RUN = 0.1  # that one descent may take
-_WIDE_SHARE, _WIDE_LENGTH = 0.3, 3
-_CHEBYSHEV_SHARE = 0.3  # of the descents; a sum alone would miss the concave parts of a front
+_SHARE_OF_THE_RUN = 0.04  # that one descent may take
+_WIDE_SHARE, _WIDE_LENGTH = 0.5, 3
+_CHEBYSHEV_SHARE = 0.15  # of the descents; a sum alone would miss the concave parts of a front
 _GOLDEN = 0.381966
 _REMEMBERED = 30, 128
 

@@ -16,7 +16,7 @@ LEAST_CHANCES = (0.04, 0.04, 0.04, 0.15, 0.04, 0.04)
 
 _NEIGHBOURS = 5
 _LEAP_SHARE = 0.35
-_OVERREACH = 0.15  # of the aims beyond the front, for each objective, so that its rims get work
+_OVERREACH = 0.15  # of the aims beyond the front, so that its rims get work
 
 
 def neighbourhoods(key: Array, space: Box, archive: Archive, extent: Extent, count: int) -> Array:
@@ -24,7 +24,7 @@ def neighbourhoods(key: Array, space: Box, archive: Archive, extent: Extent, cou
     aim_key, reach_key, near_key, lost_key = keys.split(key, 4)
     objectives = len(extent.ideal)
     centred = random_weights(aim_key, count, objectives) - 1 / objectives
-    aims = (1 + _OVERREACH * objectives) * centred
+    aims = (1 + _OVERREACH * (objectives if objectives > 2 else 1)) * centred
     reach = 2 ** (1 - 7 * draws.uniform(reach_key, (1, count, 1)))
     offsets = random_weights(near_key, (_NEIGHBOURS - 1) * count, objectives) - 1 / objectives
     aims = jnp.concatenate([aims[None], aims[None] + reach * offsets.reshape(-1, *aims.shape)])
