@@ -14,7 +14,7 @@ from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.driver import Callback
 from jaxeda.engine.group import Group
 from jaxeda.engine.group_runs import GroupRuns
-from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.options import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.result import Result
 from jaxeda.engine.saving.checkpoint import open_checkpoint

@@ -59,7 +59,7 @@ class FoundFront(NamedTuple):
         raise ValueError("of several objectives no point is the best. Choose from found.front")
 
     @property
-    def fun(self) -> NoReturn:
+    def fun(self) -> Any:
         return self.x
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxeda.core import checks
 from jaxeda.engine.compiled.placement import Placement
-from jaxeda.engine.job import require_python_may_drive
+from jaxeda.engine.options import require_python_may_drive
 from jaxeda.engine.result import Result
 from jaxeda.engine.run import run
 from jaxeda.interface.defaults import Circumstances, default_algorithm, has_any

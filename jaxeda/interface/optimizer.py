@@ -25,7 +25,7 @@ from jaxeda.engine.desk.desk import Desk
 from jaxeda.engine.group import Group
 from jaxeda.engine.host.memory import Memory
 from jaxeda.engine.host.session import Session
-from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.options import checked_seeds
 from jaxeda.engine.reading import Reading
 from jaxeda.engine.result import UNFINISHED, Result, with_logs
 from jaxeda.engine.saving.chunks import Arrays, SavedRows, arrays_of, restored

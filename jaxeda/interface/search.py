@@ -14,13 +14,13 @@ from jax.tree_util import Partial
 from jaxeda.core import checks
 from jaxeda.core.machine import default_devices
 from jaxeda.engine.assessment import assess, assessment_in, evaluations_to_assess
-from jaxeda.engine.job import (
+from jaxeda.engine.loop import SEGMENT_LIMIT, Goal, Run
+from jaxeda.engine.options import (
     checked_front_size,
     checked_trace,
     require_able,
     require_nothing_compared,
 )
-from jaxeda.engine.loop import SEGMENT_LIMIT, Goal, Run
 from jaxeda.engine.pure import PureJob, SearchState
 from jaxeda.engine.record import Allowance
 from jaxeda.engine.starts import wrapped

@@ -14,7 +14,7 @@ from jaxeda.engine.compiled.layout import choose_layout
 from jaxeda.engine.compiled.placement import CHECKPOINT_SECONDS, Placement
 from jaxeda.engine.display.progress import Progress
 from jaxeda.engine.group import Group
-from jaxeda.engine.job import checked_seeds
+from jaxeda.engine.options import checked_seeds
 from jaxeda.engine.problem_job import ProblemJob
 from jaxeda.engine.saving.checkpoint import Checkpoint
 from jaxeda.objective.problem import Problem
