@@ -159,6 +159,7 @@ def on_grid(problem: Problem, bits: int = 4) -> Problem:
         fn,
         Bits(box.dim * bits),
         problem.maximize,
+        objectives=problem.objectives,
         host=problem.host,
         name=f"{problem.name}-grid-{bits}",
     )
