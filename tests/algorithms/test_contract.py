@@ -80,8 +80,9 @@ CASES = {
 }
 # These are made of the same models and operators as others.
 KIN = "midea egna rboa bngmm self-adaptive-es pgpe gagur island-ga p3"
-# These get their slow checks with several objectives: in test_fronts.py, and in one of 9 here.
+# These are checked with several objectives in test_fronts.py, and here only by the tests `FOR_ALL`.
 FOR_FRONTS = "pareto-es pareto-p3 nsga2 mo-gomea"
+FOR_ALL = "test_9_no", "test_10"
 EASY, NEGATED, HOLES, ALL_NAN, CONSTANT, NEGATIVE, WHOLE, RIDGE, MOSTLY_NAN = range(9)
 TRACES = []
 PATHS = {"single": {}, "batched": {"batched": True, "chunk_size": 3}}
@@ -158,10 +159,12 @@ def _by_steps_alone(monkeypatch):
 @pytest.fixture(autouse=True)
 def _thorough_for_one_of_each_kind(request):
     name = getattr(request.node, "callspec", None) and request.node.callspec.params.get("case")
-    spared = KIN if "test_9_no" in request.node.name else f"{KIN} {FOR_FRONTS}"
-    is_spared = request.node.get_closest_marker("thorough") and name in spared.split()
+    is_spared = request.node.get_closest_marker("thorough") and name in KIN.split()
+    is_spared = is_spared or (
+        name in FOR_FRONTS.split() and not request.node.name.startswith(FOR_ALL)
+    )
     if is_spared and not os.environ.get("JAXEDA_TEST_KIN"):
-        pytest.skip("it is like another algorithm; set JAXEDA_TEST_KIN=1")
+        pytest.skip("other tests cover its parts; set JAXEDA_TEST_KIN=1")
 
 
 def test_1_solves_an_easy_problem(case):

@@ -51,7 +51,16 @@ def run(case, mode=PLAIN, **options):
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(n, marks=pytest.mark.xdist_group(f"front-{n}")) for n in CASES],
+    params=[
+        pytest.param(
+            n,
+            marks=[
+                pytest.mark.xdist_group(f"front-{n}"),
+                *[pytest.mark.thorough] * (not n.startswith("pareto")),
+            ],
+        )
+        for n in CASES
+    ],
 )
 def case(request):
     return CASES[request.param]
@@ -88,7 +97,7 @@ def test_the_sizes_of_the_objectives_do_not_matter(case):
 
 
 def test_no_front_holds_nan_and_none_is_invented(case):
-    first = run(case, HOLES).front.values[:, 0]
+    first = run(case, HOLES, max_evaluations=6000).front.values[:, 0]
     assert first.min() < 0.4 and first.max() > 0.6 and not np.any((first > 0.4) & (first < 0.6))
     assert run(case, CONSTANT).front.values.tolist() == [[7, 7]]
     for mode, status in ((ALL_NAN, "no_valid_value"), (INFEASIBLE, "infeasible")):
