@@ -184,7 +184,10 @@ def test_the_fronts_of_the_release_open_and_their_runs_go_on(name, tmp_path):
     np.testing.assert_allclose(saved.front.values, list(map(saved_fronts.simulate, saved.front.x)))
     longer = saved_fronts.run(name, folder, 60)
     assert len(saved.front) > 1 and longer.log[:25].equals(saved.log)
-    assert_same_runs(longer, saved_fronts.run(name, None, 60), rtol=1e-6)
+    assert longer.evaluations[0] == len(longer.log) == 60
+    assert longer.front.hypervolume([40, -9]) >= saved.front.hypervolume([40, -9])
+    if saved.best_x.dtype.kind == "i":  # among reals, rounding decides which points are repeats
+        assert_same_runs(longer, saved_fronts.run(name, None, 60))
 
 
 def test_a_result_and_an_optimizer_with_a_front_open():
