@@ -36,8 +36,8 @@ class NSGA2:
 
     >>> import jaxeda, jaxeda_problems
     >>> result = jaxeda.run(NSGA2(), jaxeda_problems.zdt(1), max_generations=250)
-    >>> round(result.front.hypervolume([1, 1]), 1)
-    0.7
+    >>> result.front.hypervolume([1, 1]) > 0.65  # the whole front has 2/3
+    True
     """
 
     population_size: int = size(100, minimum=2)

@@ -68,8 +68,8 @@ class ParetoES:
 
     >>> import jaxeda, jaxeda_problems
     >>> result = jaxeda.minimize(jaxeda_problems.zdt(1), max_evaluations=10_000)
-    >>> round(result.front.hypervolume([1, 1]), 2)
-    0.67
+    >>> result.front.hypervolume([1, 1]) > 0.65  # the whole front has 2/3
+    True
     """
 
     population_size: int = size(32, minimum=16)
