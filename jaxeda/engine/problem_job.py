@@ -32,7 +32,7 @@ class ProblemJob(Job):
         super().__post_init__()
         if self.whole_objective is None:
             self.problem = dataclasses.replace(self.problem, host=True)
-        if self.polish and (self.problem.host or self.problem.noisy or space.bits):
+        if self.polish and (self.problem.host or self.problem.noisy or space.integer_rows):
             raise ValueError(
                 "polish=True needs gradients: a jax.numpy objective without noise, on a Box"
             )

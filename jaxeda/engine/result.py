@@ -258,7 +258,7 @@ def title_of(result: Result) -> str:
 def points_of(result: Result, rows: np.ndarray) -> list[Any]:
     """Rows of numbers as the points that the result's objective takes."""
     domain = result.description["problem"]["space"]
-    if domain["kind"] in ("Box", "Bits"):
+    if domain["kind"] in ("Box", "Bits", "Permutation"):
         return list(rows)
     space: Any = result._space or space_from(domain)
     return list(map(space.form, rows))

@@ -57,7 +57,7 @@ class _Rounds(NamedTuple):
 
 
 class _Trial:
-    """Runs of an algorithm on a bowl, or on OneMax, in the space that the engine would give it."""
+    """Runs of an algorithm on a bowl, OneMax or sorting, in the space that a run would give it."""
 
     def __init__(self, algorithm: Algorithm, space: Space, precision: str) -> None:
         task = ToldTask(space, False, None, None, 0)
@@ -65,15 +65,15 @@ class _Trial:
 
     def cost(self, points: Array) -> Array:
         """Its minimum is off the centre, where an algorithm might come to rest by chance."""
-        return jnp.mean((self._unit(points) - (1 if self.job.space.bits else 0.3)) ** 2, axis=1)
+        space = self.job.space
+        best = self._unit(space.corners(None)[1:]) if space.integer_rows else 0.3
+        return jnp.mean((self._unit(points) - best) ** 2, axis=1)
 
-    def _unit(self, points: Array) -> Array:
-        lower, upper = (0, 1) if self.job.space.bits else (self._box.lower, self._box.upper)
+    def _unit(self, points: Any) -> Array:
+        space: Any = self.job.space
+        highest = max(space.corners(None).max(), 1) if space.integer_rows else None
+        lower, upper = (space.lower, space.upper) if highest is None else (0, highest)
         return (real(points) - real(lower).reshape(1, -1)) / real(upper - lower).reshape(1, -1)
-
-    @property
-    def _box(self) -> Any:
-        return self.job.space
 
     def run(self, rounds: int, mode: Array, seed: Array) -> tuple[_Rounds, Any, Any]:
         """The rounds, the first state and the last. Each call traces the algorithm anew."""
@@ -106,7 +106,7 @@ class _Trial:
     def _slack(self) -> Array:
         """How far rounding may move a point that lies inside."""
         space = self.job.space
-        whole = mask_of(space.kinds.integer, space.dim) | bool(space.bits)
+        whole = mask_of(space.kinds.integer, space.dim) | space.integer_rows
         return real(np.where(whole, 0.5, 0))[None]
 
 

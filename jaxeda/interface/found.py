@@ -67,7 +67,7 @@ def point_of(given: Search, domain: Space, genes: Array, is_valid: Array) -> Any
     """The point as the objective takes it. Numbers that are not valid are NaN."""
     row = batch_of(given.space, genes[None]).points[0]
     row = row if given.coding is None else given.coding.numbers(row)
-    return domain.traced_point(row if domain.bits else jnp.where(is_valid, row, jnp.nan))
+    return domain.traced_point(row if domain.integer_rows else jnp.where(is_valid, row, jnp.nan))
 
 
 def front_of(

@@ -187,7 +187,7 @@ def _running(algorithm: Any, given: Search, budget: int | None) -> Any:
 def _objective(problem: Problem, given: Search) -> Objective:
     fn = functools.partial(traced_value, call_of(unguarded(problem)), problem.space)
     row = jax.ShapeDtypeStruct(
-        (problem.space.dim,), jnp.int32 if problem.space.bits else jnp.result_type(float)
+        (problem.space.dim,), jnp.int32 if problem.space.integer_rows else jnp.result_type(float)
     )
     try:
         size = jax.eval_shape(fn, row, *[jax.random.key(0)] * bool(problem.noisy)).size

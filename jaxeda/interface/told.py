@@ -46,7 +46,7 @@ class ToldTask(Task):
         self.constraints = Constraints(
             constraints=listed, form=space.form, objectives=len(self.directions)
         )
-        if space.bits:
+        if space.integer_rows:
             captures = captures_of([constraint.fn for constraint in listed])
             self.constraints = with_bit_types(self.constraints, captures)
 
@@ -112,7 +112,7 @@ def rows_told(points: Any, space: Space) -> np.ndarray:
     rows = rows_from("points", list(points) if isinstance(points, Iterator) else points, space)
     if not np.isfinite(rows).all():
         raise ValueError("points must be finite. NaN belongs among the values, for a failed point")
-    return rows.astype(np.int32 if space.bits else float)
+    return rows.astype(np.int32 if space.integer_rows else float)
 
 
 def order_as(asked: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:

@@ -55,9 +55,9 @@ class Problem(Task):
     """What to optimise, and where.
 
     Args:
-        fn: Maps one point to one number, or to that and a dict of extras for the log. Bits arrive
-            as int32 zeros and ones, or as wider ones where its products could overflow.
-        space: A `Box`, `Bits` or `Mixed`, or SciPy's pairs or `Bounds`.
+        fn: Maps one point to one number, or to that and a dict of extras for the log. Bits and
+            orders arrive as int32, or as wider integers where its products could overflow.
+        space: A `Box`, `Bits`, `Mixed` or `Permutation`, or SciPy's pairs or `Bounds`.
         maximize: Whether larger values are better.
         objectives: How many values `fn` returns, or a list with "min" or "max" for each.
         args: Further arguments: `fn` is called as `fn(x, *args)`.
@@ -223,9 +223,9 @@ def call_of(problem: Problem) -> Call:
 
 
 def plain_call_of(problem: Problem) -> Call:
-    """`call_of`, after a look at how wide the function's bits must be."""
+    """`call_of`, after a look at how wide the function's integers must be."""
     call = call_of(problem)
-    if not problem.space.bits:
+    if not problem.space.integer_rows:
         return call
     return with_bit_types(call, captures_of(call.fn, call.args, call.further_parts))
 

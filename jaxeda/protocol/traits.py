@@ -18,7 +18,7 @@ class Traits:
 
     Attributes:
         spaces: The kinds of space that it searches: `Box`, which stands for named variables and
-            pytrees too, or `Bits`. Any other is refused. By default, all.
+            pytrees too, `Bits` or `Permutation`. Any other is refused. By default, all.
         needs_bounds: Whether it cannot leave the box in which it starts. It then gets the whole
             space, and open bounds are refused.
         uneven: Whether its work depends on the data, so that a CPU does not vmap it unasked.

@@ -26,6 +26,7 @@ class Bits(Space):
 
     dim: int
     contents = "bits"
+    integer_rows = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", checks.whole_number("dim, the number of bits,", self.dim))
@@ -34,10 +35,6 @@ class Bits(Space):
     @property
     def bits(self) -> int:  # type: ignore[override]
         return self.dim
-
-    @property
-    def gives_integers(self) -> bool:
-        return True
 
     def checked(self, name: str, points: Any) -> np.ndarray:
         rows = super().checked(name, points)

@@ -34,7 +34,7 @@ def _as_box(given: Any, x0: Any) -> Box:
     dim = None if start is None else start.shape[-1]
     if given is None:
         if dim is None:
-            raise TypeError("say where to search: give bounds, a Box or Bits, or a start x0")
+            raise TypeError("say where to search: give bounds, a space, or a start x0")
         return Box(None, None, dim)
     if hasattr(given, "lb") and hasattr(given, "ub"):
         if np.size(given.lb) == np.size(given.ub) == 1:  # SciPy lets one pair stand for all
@@ -46,9 +46,9 @@ def _as_box(given: Any, x0: Any) -> Box:
         lower, upper = zip(*given, strict=True)
     except (TypeError, ValueError):
         raise TypeError(
-            "space must be a jaxeda.Box, Bits or Mixed, scipy.optimize.Bounds or a list with a "
-            f"(lower, upper) pair for each variable, got {given!r:.200}. For a list of lower and "
-            "one of upper bounds, write jaxeda.Box(lower, upper)"
+            "space must be a jaxeda.Box, Bits, Mixed or Permutation, scipy.optimize.Bounds or a "
+            f"list with a (lower, upper) pair for each variable, got {given!r:.200}. For a list of "
+            "lower and one of upper bounds, write jaxeda.Box(lower, upper)"
         ) from None
     box = Box(lower, upper)
     _warn_if_ambiguous(given, box)

@@ -10,6 +10,7 @@ from jaxeda.core.plain_data import from_plain
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.mixed import Mixed
+from jaxeda.spaces.permutation import Permutation
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 from jaxeda.spaces.variables import Choice, Integer, Real, Variable
@@ -23,6 +24,8 @@ def space_from(domain: dict[str, Any]) -> Space:
     """
     if domain["kind"] == "Bits":
         return Bits(domain["dim"])
+    if domain["kind"] == "Permutation":
+        return Permutation(domain["dim"], numbered_from=domain["numbered_from"])
     if domain["kind"] == "Mixed":
         return Mixed({entry["name"]: _variable_from(entry) for entry in domain["variables"]})
     integer = domain.get("integer", False)

@@ -25,6 +25,7 @@ class Space(abc.ABC):
     Attributes:
         contents: What an error says that it holds.
         bits: How many bits its genes pack, or None if a gene is a number.
+        integer_rows: Whether its points are rows of int32 numbers, and not of floats.
         default_precision: That of a run whose user names none.
         branches: How many times `traced` traces its function.
     """
@@ -35,6 +36,7 @@ class Space(abc.ABC):
     default_precision = "float64"
     branches = 1
     bits: int | None = None
+    integer_rows = False
 
     # The user's points, in NumPy.
 
@@ -46,7 +48,7 @@ class Space(abc.ABC):
     @property
     def gives_integers(self) -> bool:
         """Whether the objective gets numbers of an integer type."""
-        return self.form is not None and bool(self.kinds.integer)
+        return self.integer_rows or (self.form is not None and bool(self.kinds.integer))
 
     def rows_of(self, name: str, given: Any) -> Any:
         """The numbers of points in the user's form. Anything else is left as it is."""

@@ -48,7 +48,9 @@ def variable_columns(space: Space, points: np.ndarray, others: Iterable[str]) ->
 
     names = variable_names(space, others)
     if not isinstance(space.form, AsDict):
-        return dict(zip(names, points.T.astype(np.int32 if space.bits else float), strict=True))
+        return dict(
+            zip(names, points.T.astype(np.int32 if space.integer_rows else float), strict=True)
+        )
     # Pandas would turn None among texts into NaN.
     columns = (pd.Series(column, dtype=column.dtype) for column in space.form(points).values())
     return dict(zip(names, columns, strict=True))

@@ -89,7 +89,7 @@ def measured_at(
 
 def as_asked(points: np.ndarray, space: Space) -> np.ndarray:
     """Points of the space, with the very numbers and the type that a run would ask for."""
-    return space.snapped(points).astype(np.int32 if space.bits else float) + 0
+    return space.snapped(points).astype(np.int32 if space.integer_rows else float) + 0
 
 
 def _from_arrays(

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxeda.engine.job import Job
 from jaxeda.spaces.box import Box
+from jaxeda.spaces.permutation import Permutation
 
 
 class Cube:
@@ -13,6 +14,7 @@ class Cube:
         lowest, highest: (d,) the limits, which may lie beyond.
         steps: (d,) the distance between two values of a discrete variable, and 0 for a real one.
         has_steps: Whether the user has given any variable a step.
+        is_smooth: Whether a model of distances can foresee costs in it.
     """
 
     def __init__(self, job: Job) -> None:
@@ -25,11 +27,13 @@ class Cube:
             ends = np.array([space.lower, space.upper, limits.lower, limits.upper], float)
             self._is_whole, self.is_choice = space.integer, space.is_choice
         else:
-            ends = np.repeat([[-0.49], [1.49], [-0.49], [1.49]], self.dim, axis=1)
+            highest = space.corners(None).max() + 0.49
+            ends = np.repeat([[-0.49], [highest], [-0.49], [highest]], self.dim, axis=1)
             self._is_whole = self.is_choice = np.ones(self.dim, bool)
         self._origin, self._width, self._limits = ends[0], ends[1] - ends[0], ends[2:]
         self.lowest, self.highest = (self._limits - self._origin) / self._width
         self.steps = self._is_whole / self._width
+        self.is_smooth = not (space.integer_rows or np.all(self.is_choice & (self.steps > 0.5)))
 
     def _numbers(self, places: np.ndarray) -> np.ndarray:
         numbers = np.clip(self._origin + places * self._width, *self._limits)
@@ -64,3 +68,31 @@ class Cube:
         moved = places + np.maximum(sizes, self.steps) * rng.standard_normal((count, dim))
         moved = np.where(self.is_choice, rng.random((count, dim)), moved)
         return self.snapped(np.where(changes, moved, places))
+
+
+class CubeOfOrders(Cube):
+    """Each place of a permutation is a choice among the items."""
+
+    def _numbers(self, places: np.ndarray) -> np.ndarray:
+        return places.argsort(axis=1, kind="stable").argsort(axis=1)
+
+    def mutated(
+        self, rng: np.random.Generator, places: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
+        """A stretch of each is reversed, or turned by a place, or has its ends swapped."""
+        places = self.snapped(places)
+        for row in places:
+            first, last = np.sort(rng.integers(self.dim, size=2))
+            stretch, move = row[first : last + 1], rng.integers(3)
+            if move == 0:
+                stretch[[0, -1]] = stretch[[-1, 0]]
+            else:
+                stretch[:] = (
+                    np.flip(stretch) if move == 1 else np.roll(stretch, rng.choice([-1, 1]))
+                )
+        return places
+
+
+def cube_of(job: Job) -> Cube:
+    """That of the job's space."""
+    return CubeOfOrders(job) if isinstance(job.space, Permutation) else Cube(job)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeda.engine.desk.cube import Cube
+from jaxeda.engine.desk.cube import cube_of
 from jaxeda.engine.desk.front_proposer import FrontProposer
 from jaxeda.engine.desk.kriging import on_small_matrices
 from jaxeda.engine.desk.merits import ALGORITHM, FOREIGN
@@ -55,7 +55,7 @@ class Desk:
     ) -> None:
         self.session, self.memory = session, memory
         self._job, notes = session.program.job, under("desk.", notes)
-        self._cube = cube = Cube(self._job)
+        self._cube = cube = cube_of(self._job)
         criteria, saved = self._job.criteria, under("proposer.", notes)
         self._proposer = (
             Proposer(cube, criteria.constraints, saved)

@@ -27,7 +27,7 @@ _SIZE_OF_START = 0.15
 class Proposer:
     """It shares the points out between two models by their `merits`.
 
-    A space of bits, or of many variables, gets mixtures and mutations of good points instead.
+    Bits, orders and many variables get mixtures and mutations of good points instead.
 
     Attributes:
         finest: (d,) differences below these cannot be measured.
@@ -35,8 +35,7 @@ class Proposer:
 
     def __init__(self, cube: Cube, constraints: int, notes: dict[str, np.ndarray]) -> None:
         self.cube, self.finest = cube, np.zeros(cube.dim)
-        is_bits = np.all(cube.is_choice & (cube.steps > 0.5))
-        self.has_models = cube.dim <= _MOST_MODELLED and not is_bits
+        self.has_models = cube.dim <= _MOST_MODELLED and cube.is_smooth
         self.archive, self.merits = Archive.empty(cube.dim, constraints), Merits()
         self._settings = notes.get("settings", usual_settings(cube.dim))
         self._told = self._told_at_fit = 0

@@ -139,7 +139,7 @@ class Examination:
 
     @property
     def _may_widen(self) -> bool:
-        return bool(self.space.bits) and self.x64 and not self.wide_bits
+        return self.space.integer_rows and self.x64 and not self.wide_bits
 
     def _captures(self) -> Captures:
         return captures_of(self.code, self.call.args, self.call.further_parts)
@@ -206,7 +206,7 @@ class Examination:
         with_jax_arrays = dataclasses.replace(keyed, form=lambda x: _as_jax_arrays(form(x)))
         with enable_x64(x64), np.errstate(all="ignore"):
             try:
-                takes_numpy = self.x64 or self.space.bits
+                takes_numpy = self.x64 or self.space.integer_rows
                 return (keyed if takes_numpy else with_jax_arrays).values(points)
             except (AttributeError, TypeError) as error:
                 try:
@@ -219,7 +219,11 @@ class Examination:
         if traced.calls_back:
             return None  # it is written for JAX, and each further call would have its effects
         is_at_risk = whole_numbers.multiplies_integers(traced.jaxpr, self.space)
-        if self.keys and not (is_at_risk or self.space.bits) and self._is_steady(traced, captures):
+        if (
+            self.keys
+            and not (is_at_risk or self.space.integer_rows)
+            and self._is_steady(traced, captures)
+        ):
             return None
         plain = self._plain(self.points, traced.x64)
         # A function that sets its own seed leaves the same state after each call at a point.
