@@ -126,7 +126,7 @@ class GePIM:
         leaders = members[best]
         pool = when(due(self.retrieval_interval), retrieve_linkage, state.pool)
         migrates = due(self.migration_interval) & (pool.size > 0) & (self.islands > 1)
-        offspring = breed(breed_key, members, costs, state.space.dim, self, flips=1 / 3)
+        offspring = breed(breed_key, members, costs, state.space, self, flips=1 / 3)
         offspring, changed = when(migrates, migrate, (offspring, jnp.ones_like(state.changed)))
         state = state._replace(
             iteration=jnp.where(migrates, state.iteration, state.iteration + 1),

@@ -7,20 +7,23 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxeda.kernels.lanes import when
-from jaxeda.operators.breeding import breed
+from jaxeda.operators.breeding import breed, require_operators
 from jaxeda.operators.migration import migrate_individuals, senders
+from jaxeda.operators.order_variation import CROSSOVERS, MUTATIONS
 from jaxeda.protocol.batch import Batch, batch_of
 from jaxeda.protocol.decorator import algorithm
 from jaxeda.protocol.population import NoDiagnostics, start_points
 from jaxeda.protocol.settings import Rate, choice, rate, size
 from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.bits import Bits
+from jaxeda.spaces.permutation import Permutation
+from jaxeda.spaces.space import Space
 
 
 class IslandState(NamedTuple):
-    space: Bits
+    space: Space
     generation: Array
-    offspring: Array  # (islands, population_size, words)
+    offspring: Array  # (islands, population_size, width)
 
 
 @algorithm
@@ -34,7 +37,7 @@ class IslandGA:
         migration_interval: The generations between migrations.
         migrants: How many individuals each island sends, at most all of them.
         topology: "random" links the islands anew for each migration; "ring" never changes.
-        mutation_rate: By default 1 / length, at most 1/2.
+        mutation_rate: For bits, by default 1 / length, at most 1/2.
 
     >>> import jaxeda
     >>> ones = jaxeda.Problem(lambda x: x.sum(), jaxeda.Bits(40), maximize=True)
@@ -49,13 +52,17 @@ class IslandGA:
     topology: str = choice("random", "ring")
     selection: str = choice("tournament", "roulette")
     tournament_size: int = size(2)
-    crossover: str = choice("uniform", "single_point")
+    crossover: str = choice(*CROSSOVERS)
     crossover_rate: Rate = rate(0.5, high=1)
     mutation_rate: Rate = rate(None, high=1)
+    mutation: str | None = choice(None, *MUTATIONS)
 
-    traits = Traits(spaces=(Bits,), x0_rows=ALL_ROWS, compares_rounds=True, takes_migrants=True)
+    traits = Traits(
+        spaces=(Bits, Permutation), x0_rows=ALL_ROWS, compares_rounds=True, takes_migrants=True
+    )
 
-    def init(self, key: Array, space: Bits, x0: Array | None = None) -> IslandState:
+    def init(self, key: Array, space: Space, x0: Array | None = None) -> IslandState:
+        require_operators(self, space)
         points = start_points(key, space, self.islands * self.population_size, x0)
         return IslandState(
             space, jnp.int32(0), points.reshape(self.islands, self.population_size, -1)
@@ -76,7 +83,7 @@ class IslandGA:
         due = (state.generation > 0) & (state.generation % self.migration_interval == 0)
         islands = state.offspring, costs.reshape(self.islands, -1)
         members, costs = when(due & (self.islands > 1), migrate, islands)
-        offspring = breed(breed_key, members, costs, state.space.dim, self, flips=1)
+        offspring = breed(breed_key, members, costs, state.space, self, flips=1)
         return state._replace(offspring=offspring), NoDiagnostics()
 
     def immigrate(self, key: Array, state: IslandState, points: Array, costs: Array) -> IslandState:

@@ -56,12 +56,14 @@ def static(default: Any) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def choice(default: str, *others: str, or_function: bool = False) -> Any:
+def choice(default: str | None, *others: str, or_function: bool = False) -> Any:
     """A static option out of a few names, or optionally the user's own function."""
+
+    names = others if default is None else (default, *others)
 
     def check(name: str, value: Any) -> Any:
         own = or_function and callable(value)
-        return value if own else checks.one_of(name, value, (default, *others))
+        return value if own else checks.one_of(name, value, names)
 
     return _setting(default, check)
 

@@ -67,14 +67,22 @@ def _filled(prefix: str, template: Any, lanes: int, value: int) -> Arrays:
 
 def with_new_settings(saved: Any, algorithm: Any) -> Any:
     """A saved identity with the defaults of the settings that are newer than it."""
+    if "algorithm" not in saved:
+        return saved
+    return saved | {"algorithm": _completed(saved["algorithm"], algorithm)}
+
+
+def _completed(described: Any, algorithm: Any) -> Any:
+    """Also those of an inner algorithm."""
     try:
-        known = saved["algorithm"]["settings"]
+        known = described["settings"]
         fields = [field for field in dataclasses.fields(algorithm) if field.name not in known]
     except (KeyError, TypeError):
-        return saved
+        return described
     plain = int | float | str | None
     defaults = {field.name: field.default for field in fields if isinstance(field.default, plain)}
-    return saved | {"algorithm": saved["algorithm"] | {"settings": known | defaults}}
+    inner = {name: _completed(known[name], getattr(algorithm, name, None)) for name in known}
+    return described | {"settings": inner | defaults}
 
 
 def has_older_rules(result: Result, algorithm: Any) -> bool:
