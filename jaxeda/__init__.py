@@ -16,6 +16,7 @@ from jaxeda.algorithms import (
     MOGOMEA,
     NSGA2,
     P3,
+    P4,
     PGPE,
     RBOA,
     SGHS,
@@ -51,6 +52,7 @@ from jaxeda.protocol.traits import Traits
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.box import Box
 from jaxeda.spaces.mixed import Mixed
+from jaxeda.spaces.permutation import Permutation
 from jaxeda.spaces.variables import Choice, Integer, Real
 from jaxeda.studies.status import status
 from jaxeda.studies.study import Study, load
@@ -74,6 +76,7 @@ __all__ = [
     "MOGOMEA",
     "NSGA2",
     "P3",
+    "P4",
     "PGPE",
     "RBOA",
     "SGHS",
@@ -95,6 +98,7 @@ __all__ = [
     "Optimizer",
     "ParetoES",
     "ParetoP3",
+    "Permutation",
     "Problem",
     "Real",
     "Result",

@@ -22,6 +22,7 @@ from jaxeda.algorithms.muppets import MuPPetS
 from jaxeda.algorithms.nsga2 import NSGA2
 from jaxeda.algorithms.open_es import OpenES
 from jaxeda.algorithms.p3 import P3
+from jaxeda.algorithms.p4 import P4
 from jaxeda.algorithms.pareto_es import ParetoES
 from jaxeda.algorithms.pareto_p3 import ParetoP3
 from jaxeda.algorithms.pgpe import PGPE
@@ -57,6 +58,7 @@ BY_NAME: dict[str, type] = {
     "muppets": MuPPetS,
     "bbo": BBO,
     "gagur": GAGUR,
+    "p4": P4,
     "pareto-es": ParetoES,
     "pareto-p3": ParetoP3,
     "nsga2": NSGA2,
