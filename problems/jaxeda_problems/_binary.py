@@ -43,15 +43,6 @@ def word_reader(genes: Array) -> Callable[[Array], Array]:
     return lambda i: lax.dynamic_slice_in_dim(flat, i * count, count, allow_negative_indices=False)
 
 
-def require_exact(what: str, largest: float) -> None:
-    """Refuse, while tracing, whole numbers that the working precision would round."""
-    if largest > 2**24 and jnp.result_type(float) == jnp.float32:
-        raise ValueError(
-            f"{what} reach {largest:,.0f}, which float32 cannot hold exactly. "
-            "Use precision='float64', or jax.enable_x64 around your own loop"
-        )
-
-
 def onemax(dim: int) -> Problem:
     """The number of ones, maximised.
 

@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 
 from jaxeda.kernels.arrays import gather, real, stored, sums
 from jaxeda.kernels.packing import transpose
-from jaxeda_problems._binary import require_exact
+from jaxeda_problems._exact import require_exact
 
 _GROUP = 128
 _NARROW = 4

@@ -12,7 +12,8 @@ from jax.tree_util import Partial
 from jaxeda import Problem
 from jaxeda.core import checks
 from jaxeda.kernels.arrays import stored
-from jaxeda_problems._binary import MAX_VARIABLES, packed_problem, require_exact
+from jaxeda_problems._binary import MAX_VARIABLES, packed_problem
+from jaxeda_problems._exact import require_exact
 from jaxeda_problems._filling import Items, filled_profit, in_groups
 
 _SERIES = 100

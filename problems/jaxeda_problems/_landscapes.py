@@ -12,7 +12,8 @@ from jaxeda import Problem
 from jaxeda.core import checks
 from jaxeda.kernels.arrays import count_true, gather, indices, real
 from jaxeda.kernels.packing import unpack
-from jaxeda_problems._binary import checked_length, packed_problem, require_exact
+from jaxeda_problems._binary import checked_length, packed_problem
+from jaxeda_problems._exact import require_exact
 
 _STEPS = 2**16  # of a table's values, so that sums are exact in any order
 _MOST_ENTRIES = 2**26

@@ -13,7 +13,8 @@ from jaxeda import Bits, Problem
 from jaxeda.core import checks
 from jaxeda.core.machine import host_memory, require_memory
 from jaxeda.kernels.arrays import matmul, real
-from jaxeda_problems._binary import checked_length, require_exact
+from jaxeda_problems._binary import checked_length
+from jaxeda_problems._exact import require_exact
 
 Amounts = Sequence[int | Fraction]
 

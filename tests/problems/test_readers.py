@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxeda_problems as problems
 from jaxeda.theory import all_strings
-from jaxeda_problems import _read_maxsat
+from jaxeda_problems._readers import maxsat
 from jaxeda_problems.catalogue import read_instance
 
 POINTS = all_strings(3)
@@ -113,13 +113,13 @@ def test_blocks_are_read_as_their_lines_would_be(tmp_path_factory, seed, kind, s
 
     def outcome():
         try:
-            formula, _ = _read_maxsat._read(path)
+            formula, _ = maxsat._read(path)
         except ValueError as error:
             return str(error)
         return formula.literals, formula.weights, formula.is_open
 
     quickly = outcome()
-    with mock.patch.object(_read_maxsat._Formula, "take_block", return_value=False):
+    with mock.patch.object(maxsat._Formula, "take_block", return_value=False):
         assert quickly == outcome()
     assert spoiled or len(quickly[1]) == 600
 

@@ -1,14 +1,17 @@
 """Graphs in the format of the Gset collection."""
 
 import os
+import re
 
 import numpy as np
 
 from jaxeda import Problem
 from jaxeda_problems._binary import MAX_VARIABLES
 from jaxeda_problems._graphs import cut_problem
-from jaxeda_problems._rows import Cursor, Row, rows_of
-from jaxeda_problems._text import read_lines
+from jaxeda_problems._readers.rows import Cursor, Row, rows_of
+from jaxeda_problems._readers.text import read_lines
+
+_REMARK = re.compile(r"^c(\s.*)?$")  # as in DIMACS files
 
 
 def _edge(row: Row, vertices: int) -> tuple[int, ...]:
@@ -26,7 +29,8 @@ def read_gset(path: str | os.PathLike[str]) -> Problem:
     A line `vertices edges` is followed by a line `i j weight` for each edge. Weights are whole
     numbers of either sign. Vertices count from 1, and bit i is the side of vertex i + 1.
     """
-    cursor = Cursor(list(rows_of(read_lines(path))))
+    lines = (line._replace(text=_REMARK.sub("", line.text)) for line in read_lines(path))
+    cursor = Cursor(list(rows_of(lines)))
     line, sizes = cursor.take("a graph's header", "vertices edges")
     vertices = line.size(sizes[0], "the number of vertices", 1, MAX_VARIABLES)
     count = line.size(sizes[1], "the number of edges", 0, MAX_VARIABLES)

@@ -10,9 +10,15 @@ import numpy as np
 from jaxeda import Problem
 from jaxeda.core import checks
 from jaxeda_problems._knapsack import knapsack
-from jaxeda_problems._knapsack_layouts import PROFIT_FIRST, Instance, Names, instances_in, names_in
-from jaxeda_problems._rows import rows_of
-from jaxeda_problems._text import read_lines
+from jaxeda_problems._readers.knapsack_layouts import (
+    PROFIT_FIRST,
+    Instance,
+    Names,
+    instances_in,
+    names_in,
+)
+from jaxeda_problems._readers.rows import rows_of
+from jaxeda_problems._readers.text import read_lines
 
 _log = logging.getLogger("jaxeda.problems")
 

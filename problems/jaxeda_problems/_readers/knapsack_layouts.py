@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from jaxeda_problems._binary import MAX_VARIABLES
-from jaxeda_problems._rows import Cursor, Row
-from jaxeda_problems._text import Line
+from jaxeda_problems._readers.rows import Cursor, Row
+from jaxeda_problems._readers.text import Line
 
 Amount = int | Fraction
 Names = tuple[str, ...]

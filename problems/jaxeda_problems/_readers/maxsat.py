@@ -12,7 +12,7 @@ from jaxeda import Problem
 from jaxeda_problems._binary import MAX_VARIABLES
 from jaxeda_problems._clauses import clauses_in
 from jaxeda_problems._maxsat import HARD, maxsat
-from jaxeda_problems._text import Block, Line, empty_file_error, read_blocks
+from jaxeda_problems._readers.text import Block, Line, empty_file_error, read_blocks
 
 MAX_CLAUSES = 50_000_000
 _MOST_DIGITS = 18  # that surely fit in 64 bits

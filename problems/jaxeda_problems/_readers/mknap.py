@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from jaxeda import Problem
 from jaxeda.core import checks
-from jaxeda_problems._binary import MAX_VARIABLES
 from jaxeda_problems._multiknapsack import Amounts, knapsack_with_capacities
-from jaxeda_problems._rows import Row, rows_of
-from jaxeda_problems._text import Line, read_lines
+from jaxeda_problems._readers.rows import Numbers, rows_of
+from jaxeda_problems._readers.text import Line, read_lines
 
-_TITLE = re.compile(r'"?problem[\s,;"]+([^\s,;"]+)[\s,;"]*', re.IGNORECASE)
+TITLE = re.compile(r'"?problem[\s,;"]+([^\s,;"]+)[\s,;"]*', re.IGNORECASE)
 _RULE = re.compile(r'[+\s,;"]*')
 
 
@@ -27,62 +26,34 @@ class _Instance(NamedTuple):
     optimum: int | Fraction  # 0 if it is not known
 
 
-class _Numbers:
-    """The numbers of some rows, which may break anywhere."""
-
-    def __init__(self, rows: list[Row]) -> None:
-        self._tokens = [(row.line, token) for row in rows for token in row.fields]
-        self._place = 0
-
-    @property
-    def next_line(self) -> Line | None:
-        """The line of the next number, if there is one."""
-        return self._tokens[self._place][0] if self._place < len(self._tokens) else None
-
-    def _taken(self, count: int, what: str) -> list[tuple[Line, str]]:
-        tokens = self._tokens[self._place : self._place + count]
-        if len(tokens) < count:
-            raise self._tokens[-1][0].error(
-                f"the numbers end before {what}. Is the file truncated?"
-            )
-        self._place += count
-        return tokens
-
-    def size(self, what: str) -> int:
-        ((line, token),) = self._taken(1, what)
-        return line.size(token, what, 1, MAX_VARIABLES)
-
-    def amounts(self, count: int, what: str) -> Amounts:
-        return [line.amount(token, what) for line, token in self._taken(count, what)]
-
-    def weights(self, constraints: int, items: int) -> list[Amounts]:
-        return [self.amounts(items, f"a weight of constraint {i + 1}") for i in range(constraints)]
+def _weights(numbers: Numbers, constraints: int, items: int) -> list[Amounts]:
+    return [numbers.amounts(items, f"a weight of constraint {i + 1}") for i in range(constraints)]
 
 
-def _items_first(name: str, numbers: _Numbers) -> _Instance:
+def _items_first(name: str, numbers: Numbers) -> _Instance:
     """The layout of mknap1 and mknapcb."""
     items = numbers.size("the number of items")
     constraints = numbers.size("the number of constraints")
     (optimum,) = numbers.amounts(1, "the optimum")
     profits = numbers.amounts(items, "a profit")
-    weights = numbers.weights(constraints, items)
+    weights = _weights(numbers, constraints, items)
     return _Instance(name, profits, weights, numbers.amounts(constraints, "a capacity"), optimum)
 
 
-def _constraints_first(name: str, numbers: _Numbers) -> _Instance:
+def _constraints_first(name: str, numbers: Numbers) -> _Instance:
     """The layout of mknap2."""
     constraints = numbers.size("the number of constraints")
     items = numbers.size("the number of items")
     profits = numbers.amounts(items, "a profit")
     capacities = numbers.amounts(constraints, "a capacity")
-    weights = numbers.weights(constraints, items)
+    weights = _weights(numbers, constraints, items)
     return _Instance(name, profits, weights, capacities, numbers.amounts(1, "the optimum")[0])
 
 
 def _instances_in(name: str, lines: list[Line]) -> list[_Instance]:
     """The first row shows the layout: a count of instances, or an instance's two or three sizes."""
     rows = list(rows_of(iter(lines)))
-    numbers = _Numbers(rows)
+    numbers = Numbers(rows)
     match len(rows[0].fields):
         case 1:
             count = numbers.size("the number of instances")
@@ -94,8 +65,7 @@ def _instances_in(name: str, lines: list[Line]) -> list[_Instance]:
         case _:
             layouts = "instances' or 'items constraints optimum' or 'constraints items"
             raise rows[0].unlike("an mknap header", layouts)
-    if extra := numbers.next_line:
-        raise extra.error("there are more numbers than the headers announce")
+    numbers.require_end("the headers announce")
     return found
 
 
@@ -109,7 +79,7 @@ def _read_all(path: Path) -> list[_Instance]:
     lines = _without_comments(read_lines(path))
     if not lines:
         raise ValueError(f"{path} holds no numbers")
-    titles = {i: title[1] for i, line in enumerate(lines) if (title := _TITLE.fullmatch(line.text))}
+    titles = {i: title[1] for i, line in enumerate(lines) if (title := TITLE.fullmatch(line.text))}
     if not titles:
         return _instances_in(path.name.partition(".")[0] or "mknap", lines)
     found = []

@@ -1,20 +1,25 @@
 """The lines of a file as fields, also after a spreadsheet has saved them."""
 
-import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
-from jaxeda_problems._text import Line
+import numpy as np
+
+from jaxeda import Permutation
+from jaxeda_problems._binary import MAX_VARIABLES
+from jaxeda_problems._readers.text import Line
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.?)"?[,;]*', re.IGNORECASE)
+_COMMENT = re.compile(r'^"?(#|%|//).*|(?<=[0-9])[\s,;"]*(#|//).*')
 _QUOTED_COMMA = re.compile(r'"\s*[+-]?[0-9][0-9.]*(,[0-9.]+)+\s*"')
 _NO_BREAK = "[\u00a0\u2007\u2009\u202f]"
 _SPACED_THOUSANDS = re.compile(rf"(?<![0-9.])[1-9][0-9]{{0,2}}({_NO_BREAK}[0-9]{{3}})+(?![0-9])")
 
 
 class Row(NamedTuple):
-    """A line that holds at least one field."""
+    """A line with its fields."""
 
     line: Line
     fields: list[str]
@@ -50,19 +55,30 @@ def _fields(line: Line) -> list[str]:
     return re.split(r"[;\s]+" if re.search(r"[;\s]", text) else ",", text) if text else []
 
 
-def rows_of(lines: Iterator[Line]) -> Iterator[Row]:
-    """The rows among the lines, of which there is at least one. A line `sep=;` is obeyed."""
+def row_of(line: Line) -> Row:
+    """A bare line with its fields, which may be none."""
+    return Row(line, _fields(line))
+
+
+def bare_lines(lines: Iterator[Line]) -> Iterator[Line]:
+    """The lines without comments, which begin with #, % or //. A line `sep=;` is obeyed."""
     line = next(lines)
     declared = _SEPARATOR_LINE.fullmatch(line.text)
     separator = declared[1] if declared and declared[1] not in ",;" else "\t"
+    yield line._replace(text="" if declared else _COMMENT.sub("", line.text))
+    for line in lines:
+        yield line._replace(text=_COMMENT.sub("", line.text.replace(separator, "\t")))
+
+
+def rows_of(lines: Iterator[Line]) -> Iterator[Row]:
+    """The rows among the lines, of which there is at least one."""
     found = False
-    for each in lines if declared else itertools.chain([line], lines):
-        line = each._replace(text=each.text.replace(separator, "\t"))
-        if fields := _fields(line):
+    for line in bare_lines(lines):
+        if (row := row_of(line)).fields:
             found = True
-            yield Row(line, fields)
+            yield row
     if not found:
-        raise line.error("the file holds only separators")
+        raise line.error("the file holds only separators and comments")
 
 
 class Cursor:
@@ -85,3 +101,59 @@ class Cursor:
             raise row.unlike(what, layout)
         self._place += 1
         return row
+
+
+class Numbers:
+    """The numbers of some rows, which may break anywhere."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        self._tokens = [(row.line, token) for row in rows for token in row.fields]
+        self._place = 0
+
+    @property
+    def next_line(self) -> Line | None:
+        """The line of the next number, if there is one."""
+        return self._tokens[self._place][0] if self._place < len(self._tokens) else None
+
+    @property
+    def left(self) -> int:
+        """How many have not been taken."""
+        return len(self._tokens) - self._place
+
+    def taken(self, count: int, what: str) -> list[tuple[Line, str]]:
+        """Move past so many, and give each with its line."""
+        if self.left < count:
+            raise self._tokens[-1][0].error(
+                f"the numbers end before {what}. Is the file truncated?"
+            )
+        self._place += count
+        return self._tokens[self._place - count : self._place]
+
+    def size(self, what: str, limit: int = MAX_VARIABLES) -> int:
+        """The next, as a size that a header claims."""
+        ((line, token),) = self.taken(1, what)
+        return line.size(token, what, 1, limit)
+
+    def amounts(self, count: int, what: str) -> list[int | Fraction]:
+        """The next ones, which are exact and not negative."""
+        return [line.amount(token, what) for line, token in self.taken(count, what)]
+
+    def reals(self, count: int, what: str) -> np.ndarray:
+        """The next ones as float64."""
+        return np.array(
+            [line.decimal(token, what) for line, token in self.taken(count, what)], float
+        )
+
+    def order(self, count: int, what: str) -> np.ndarray:
+        """The next ones as an order of 0 to `count` - 1. In the file, they count from 1 or 0."""
+        tokens = self.taken(count, what)
+        items = [line.size(token, what, 0, count) for line, token in tokens]
+        try:
+            return Permutation(count).checked("the list", items, first=min(1, *items))[0]
+        except ValueError as error:
+            raise tokens[0][0].error(str(error)) from None
+
+    def require_end(self, announced: str) -> None:
+        """Refuse any further number."""
+        if extra := self.next_line:
+            raise extra.error(f"there are more numbers than {announced}")

@@ -26,7 +26,7 @@ _MARKS = {
 }
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
-_DECIMAL = re.compile(r"[+-]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][+-]?[0-9]{1,2})?")
+_DECIMAL = re.compile(r"[+-]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][+-]?0?[0-9]{1,2})?")
 
 
 class Line(NamedTuple):
@@ -41,13 +41,15 @@ class Line(NamedTuple):
         return ValueError(f"{self.path}, line {self.number}: {cause}")
 
     def integer(self, token: str, what: str) -> int:
-        """A whole number of this line."""
-        if not _INTEGER.fullmatch(token):
+        """A whole number of this line, which may be written as 12.0 or 1.2e1."""
+        if _INTEGER.fullmatch(token):
+            return int(token)
+        if not _DECIMAL.fullmatch(token) or Fraction(self.decimal(token, what)).denominator != 1:
             raise self.error(f"{what} must be a whole number, found {token[:40]!r}")
-        return int(token)
+        return int(Fraction(token))
 
-    def amount(self, token: str, what: str) -> int | Fraction:
-        """An exact, non-negative decimal number of this line."""
+    def decimal(self, token: str, what: str) -> str:
+        """The token, if it is a number that can be read in only one way."""
         if not _DECIMAL.fullmatch(token):
             hint = " (write a decimal point, and no thousands separator)" if "," in token else ""
             raise self.error(f"{what} must be a number, found {token[:40]!r}{hint}")
@@ -56,7 +58,11 @@ class Line(NamedTuple):
                 f"{what} {token} is ambiguous beside semicolons, where a point may mark thousands. "
                 "Save the file without thousands separators, or with commas between fields"
             )
-        value = int(token) if token.isdigit() else Fraction(token)
+        return token
+
+    def amount(self, token: str, what: str) -> int | Fraction:
+        """An exact, non-negative decimal number of this line."""
+        value = int(token) if self.decimal(token, what).isdigit() else Fraction(token)
         if value < 0:
             raise self.error(f"{what} must not be negative, found {token}")
         return value

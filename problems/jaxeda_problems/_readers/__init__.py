@@ -1,0 +1,1 @@
+"""A reader for each format of instance files. `formats` tells which one a file has."""
