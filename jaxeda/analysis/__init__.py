@@ -10,6 +10,7 @@ from jaxeda.analysis.plots import plot_linkage, plot_network
 from jaxeda.analysis.ranks import average_ranks, friedman_test, plot_critical_difference
 from jaxeda.analysis.scaling import bisect_population, measure_scaling
 from jaxeda.analysis.statistics import pairwise_tests, summary
+from jaxeda.analysis.tours import plot_tour
 
 __all__ = [
     "average_ranks",
@@ -28,5 +29,6 @@ __all__ = [
     "plot_grid",
     "plot_linkage",
     "plot_network",
+    "plot_tour",
     "summary",
 ]

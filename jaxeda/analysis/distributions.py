@@ -12,6 +12,7 @@ from jaxeda.analysis.success import (
     DEFAULT_ERROR,
     final_errors,
     hitting_times,
+    is_discrete,
     shared_success_cost,
     sign_of,
 )
@@ -47,9 +48,9 @@ def target_costs(rivals: Rivals) -> np.ndarray:
     if not len(gaps):
         return np.array([best])
     widest = max(np.median(starts if len(starts) else costs) - best, gaps.min())
-    # On bits the gaps are coarse, and targets finer than the smallest would all be the same.
-    on_bits = first.description["problem"]["space"]["kind"] == "Bits"
-    finest = gaps.min() / 2 if on_bits else min(DEFAULT_ERROR, widest * 1e-4)
+    # Where gaps are coarse, targets finer than the smallest would all be the same.
+    is_coarse = is_discrete(first.description["problem"])
+    finest = gaps.min() / 2 if is_coarse else min(DEFAULT_ERROR, widest * 1e-4)
     return np.maximum(best + np.geomspace(widest, max(finest, hardest - best), _TARGETS), hardest)
 
 

@@ -4,6 +4,8 @@ A run that reaches its target stops, so how far it got past the target is chance
 compared by their evaluations, and all others by their values.
 """
 
+from typing import Any
+
 import numpy as np
 
 from jaxeda.analysis.sources import Rivals
@@ -85,9 +87,14 @@ def final_errors(result: Result, target_error: float | None) -> np.ndarray:
     least = 0 if problem["optimum"] is None else sign * problem["optimum"]
     has_target = result.description["options"]["target"] is not None or target_error is not None
     if has_target and (enough := success_cost(result, target_error)) is not None:
-        is_exact = problem["space"]["kind"] == "Bits" and abs(enough - least) <= 2 * DEFAULT_ERROR
+        is_exact = is_discrete(problem) and abs(enough - least) <= 2 * DEFAULT_ERROR
         costs = np.maximum(costs.astype(float), least if is_exact else enough)
     return sign * costs if problem["optimum"] is None else costs.astype(float) - least
+
+
+def is_discrete(problem: dict[str, Any]) -> bool:
+    """Whether a described problem is one of bits or of orders."""
+    return problem["space"]["kind"] in ("Bits", "Permutation")
 
 
 def improvements(result: Result, run: int) -> dict[int, float]:

@@ -16,6 +16,7 @@ from jaxeda.objective.problem import Problem
 from jaxeda.protocol.algorithm import require_protocol
 from jaxeda.protocol.settings import fields_of, is_algorithm, replaced, setting_names, settings_of
 from jaxeda.protocol.traits import name_of
+from jaxeda.spaces.permutation import Permutation
 
 DEFAULT = "default"
 
@@ -56,7 +57,7 @@ def chosen_default(problem: Problem, options: dict[str, Any], settings: Mapping[
         default_for(problem, options),
         GOMEA() if problem.space.bits else AdaptiveIrBOA(),
     )
-    if problem.objectives != 1:
+    if problem.objectives != 1 or isinstance(problem.space, Permutation):
         return _with_settings(default, settings)
     own_to_other = set(setting_names(other)) - set(setting_names(default))
     return _with_settings(other if own_to_other.intersection(settings) else default, settings)

@@ -14,7 +14,8 @@ from jaxeda.engine.display.answer import recommending_run
 from jaxeda.engine.front_result import FrontResult
 from jaxeda.engine.result import best_run, is_constrained, points_of
 
-_MOST_BITS, _MOST_REALS = 1000, 100
+_MOST_NUMBERS = {"Bits": 1000, "Permutation": math.inf}
+_MOST_REALS = 100
 
 
 def exact(value: float) -> str:
@@ -27,6 +28,19 @@ def _finite(numbers: np.ndarray) -> list[Any]:
     return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()  # type: ignore[call-overload]
 
 
+def _first_item(result: jaxeda.Result) -> int:
+    """The number from which an order's items are shown."""
+    return int(result.description["problem"]["space"].get("numbered_from", 0))
+
+
+def front_table(result: jaxeda.Result) -> Any:
+    """The front of all runs, with an order's items numbered as they are printed."""
+    table = result.front.to_dataframe()
+    if first := _first_item(result):
+        table[[name for name in table if name.startswith("x")]] += first
+    return table
+
+
 def json_of(result: jaxeda.Result) -> str:
     """One object of lists, with an entry for each run."""
     names = ("best_value", "evaluations", "status", "feasible", "violation")
@@ -35,7 +49,10 @@ def json_of(result: jaxeda.Result) -> str:
         lists[name] = _finite(getattr(result, name))
     if isinstance(result, FrontResult):
         fronts = result._fronts or ()
-        lists["fronts"] = [{"x": _finite(x), "values": _finite(values)} for x, values in fronts]
+        lists["fronts"] = [
+            {"x": _finite(x + _first_item(result)), "values": _finite(values)}
+            for x, values in fronts
+        ]
     return json.dumps(lists)
 
 
@@ -66,12 +83,12 @@ def print_best(result: jaxeda.Result) -> None:
 def _print_point(title: str, result: jaxeda.Result, row: np.ndarray) -> None:
     domain = result.description["problem"]["space"]
     bits = domain["kind"] == "Bits"
-    if len(row) > (_MOST_BITS if bits else _MOST_REALS):
+    if len(row) > _MOST_NUMBERS.get(domain["kind"], _MOST_REALS):
         return
     if domain["kind"] == "Mixed":
         print(title, points_of(result, row[None])[0])
     else:
-        print(title, ("" if bits else " ").join(map(exact, row)))
+        print(title, ("" if bits else " ").join(map(exact, row + _first_item(result))))
 
 
 def _print_feasibility(result: jaxeda.Result) -> None:

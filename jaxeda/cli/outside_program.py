@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from jaxeda.cli.own_function import space_of
+from jaxeda.cli.own_function import SPACE_FLAGS, space_of
 from jaxeda.core import checks
 from jaxeda.objective.directions import checked_objectives, directions_of
 from jaxeda.objective.problem import Problem
@@ -51,13 +51,15 @@ def program_problem(
         checks.one_of(
             "argument of a program:",
             name,
-            ("bounds", "bits", "dim", "maximize", "objectives", "host"),
+            (*SPACE_FLAGS, "maximize", "objectives", "host"),
         )
-    box = [arguments.get(name) for name in ("bounds", "bits", "dim")]
+    box = [arguments.get(name) for name in SPACE_FLAGS]
     if variables and any(box):
-        raise ValueError("give --variable, or else --bounds or --bits")
+        raise ValueError("give --variable, or else --bounds, --bits or --permutation")
     if not (variables or any(box) or x0):
-        raise ValueError("--program needs its variables: give --variable, --bounds or --bits")
+        raise ValueError(
+            "--program needs its variables: give --variable, --bounds, --bits or --permutation"
+        )
     space = _named(variables) if variables else space_of(*box, x0=x0)
     names = (
         list(space.variables) if isinstance(space, Mixed) else [f"x{i}" for i in range(space.dim)]

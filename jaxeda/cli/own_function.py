@@ -9,9 +9,11 @@ from jaxeda.objective.problem import Problem
 from jaxeda.spaces.bits import Bits
 from jaxeda.spaces.bounds import as_space
 from jaxeda.spaces.box import Box
+from jaxeda.spaces.permutation import Permutation
 from jaxeda.spaces.space import Space
 
 _OPTIONS = ("maximize", "objectives", "host", "vectorized")
+SPACE_FLAGS = ("bounds", "bits", "permutation", "dim")
 
 
 def numbers_in(flag: str, text: str) -> list[float]:
@@ -41,10 +43,13 @@ def _box(text: str, dim: int | None, x0: Any) -> Box:
     return Box(lower[0], upper[0], dim)
 
 
-def space_of(bounds: Any, bits: Any, dim: Any, *, x0: Any) -> Space:
+def space_of(bounds: Any, bits: Any, permutation: Any, dim: Any, *, x0: Any) -> Space:
     """The space that these flags describe."""
-    if bounds is not None and bits is not None:
-        raise ValueError("give bounds or bits, not both")
+    flags = {"bounds": bounds, "bits": bits, "permutation": permutation}
+    if len(given := [name for name, value in flags.items() if value is not None]) > 1:
+        raise ValueError(f"give {given[0]} or {given[1]}, not both")
+    if permutation is not None:
+        return Permutation(permutation)
     if bits is not None:
         return Bits(bits)
     return as_space(None, x0) if bounds is None else _box(str(bounds), dim, x0)
@@ -61,7 +66,7 @@ def is_bare(found: Any, arguments: Mapping[str, Any], x0: Any) -> bool:
     try:
         signature.bind(**arguments)
     except TypeError:
-        has_space = x0 is not None or bool({"bounds", "bits"} & set(arguments))
+        has_space = x0 is not None or bool({"bounds", "bits", "permutation"} & set(arguments))
         return has_space and bool(signature.parameters)
     return False
 
@@ -69,8 +74,7 @@ def is_bare(found: Any, arguments: Mapping[str, Any], x0: Any) -> bool:
 def bare_problem(fn: Callable[..., Any], arguments: Mapping[str, Any], x0: Any) -> Problem:
     """The problem of `fn`. Arguments that describe neither it nor its space are passed to `fn`."""
     rest = dict(arguments)
-    bounds, bits, dim = (rest.pop(name, None) for name in ("bounds", "bits", "dim"))
     options = {name: rest.pop(name) for name in _OPTIONS if name in rest}
-    space = space_of(bounds, bits, dim, x0=x0)
+    space = space_of(*(rest.pop(name, None) for name in SPACE_FLAGS), x0=x0)
     name = getattr(fn, "__name__", "")
     return Problem(functools.partial(fn, **rest) if rest else fn, space, name=name, **options)

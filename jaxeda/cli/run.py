@@ -18,7 +18,7 @@ from jaxeda.cli.algorithms import (
 )
 from jaxeda.cli.names import make_problem
 from jaxeda.cli.options import Batched, CheckpointSeconds, Device, option, placement
-from jaxeda.cli.output import json_of, print_best, print_summary
+from jaxeda.cli.output import front_table, json_of, print_best, print_summary
 from jaxeda.cli.outside_program import program_problem
 from jaxeda.cli.own_function import numbers_in
 from jaxeda.cli.targets import (
@@ -94,6 +94,9 @@ def run_command(
         option("For module:function: -5:5 with --dim, or 0:,:1,4:4.", metavar="LOWER:UPPER"),
     ] = None,
     bits: Annotated[int | None, option("For module:function: the number of bits.")] = None,
+    permutation: Annotated[
+        int | None, option("For module:function: the number of items to order.")
+    ] = None,
     maximize: Annotated[
         bool, option("For module:function: larger is better.", "--maximize")
     ] = False,
@@ -102,7 +105,7 @@ def run_command(
     ] = None,
     host: Annotated[bool, option("For module:function: do not compile it.", "--host")] = False,
     dim: Annotated[int | None, option("The number of variables.")] = None,
-    instance: Annotated[str | None, option("The instance in a knapsack file or series.")] = None,
+    instance: Annotated[str | None, option("The instance in a file or a series.")] = None,
     argument: Annotated[
         list[str] | None, option("An argument of the problem.", "--with", metavar="NAME=VALUE")
     ] = None,
@@ -156,6 +159,7 @@ def run_command(
     flags: Any = {
         "bounds": ",".join(bounds or ()),
         "bits": bits,
+        "permutation": permutation,
         "maximize": maximize,
         "host": host,
     }
@@ -176,6 +180,8 @@ def run_command(
             task = make_problem(problem, arguments, x0=start)
         else:
             task = program_problem(program, variable or (), constraints, arguments, start)
+        if start is not None and isinstance(task.space, jaxeda.Permutation):
+            start = task.space.checked("--x0", start, task.space.numbered_from)[0].tolist()
         if log or known or timeout is not None or asynchronous or on_error != "raise":
             task = dataclasses.replace(task, host=True)
         if front:
@@ -231,6 +237,6 @@ def run_command(
     if save:
         result.save(save)
     if front:
-        write_table(front, result.front.to_dataframe())
+        write_table(front, front_table(result))
     if log:
         write_table(log, result.log)
