@@ -13,6 +13,7 @@ from jaxeda.algorithms.ga import GA
 from jaxeda.algorithms.gagur import GAGUR
 from jaxeda.algorithms.gepim import GePIM
 from jaxeda.algorithms.gomea import GOMEA
+from jaxeda.algorithms.guided_annealing import GuidedAnnealing
 from jaxeda.algorithms.irboa import IrBOA
 from jaxeda.algorithms.island_ga import IslandGA
 from jaxeda.algorithms.mboa import MBOA
@@ -23,6 +24,7 @@ from jaxeda.algorithms.nsga2 import NSGA2
 from jaxeda.algorithms.open_es import OpenES
 from jaxeda.algorithms.p3 import P3
 from jaxeda.algorithms.p4 import P4
+from jaxeda.algorithms.pareto_annealing import ParetoAnnealing
 from jaxeda.algorithms.pareto_es import ParetoES
 from jaxeda.algorithms.pareto_p3 import ParetoP3
 from jaxeda.algorithms.pgpe import PGPE
@@ -58,9 +60,11 @@ BY_NAME: dict[str, type] = {
     "muppets": MuPPetS,
     "bbo": BBO,
     "gagur": GAGUR,
+    "guided-annealing": GuidedAnnealing,
     "p4": P4,
     "pareto-es": ParetoES,
     "pareto-p3": ParetoP3,
+    "pareto-annealing": ParetoAnnealing,
     "nsga2": NSGA2,
     "mo-gomea": MOGOMEA,
 }

@@ -7,11 +7,21 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxeda.algorithms import GOMEA, AdaptiveES, AdaptiveIrBOA, AdaptiveP3, ParetoES, ParetoP3
+from jaxeda.algorithms import (
+    GOMEA,
+    AdaptiveES,
+    AdaptiveIrBOA,
+    AdaptiveP3,
+    GuidedAnnealing,
+    ParetoAnnealing,
+    ParetoES,
+    ParetoP3,
+)
 from jaxeda.engine.saving.checkpoint import algorithm_in
 from jaxeda.objective.compiled import SHARED
 from jaxeda.protocol.algorithm import Algorithm
 from jaxeda.spaces.box import Box
+from jaxeda.spaces.permutation import Permutation
 from jaxeda.spaces.space import Space
 from jaxeda.spaces.trees import Tree
 
@@ -48,6 +58,8 @@ def default_algorithm(
 
     A checkpoint that another default has begun, under another budget or release, goes on with that.
     """
+    if isinstance(space, Permutation):
+        return ParetoAnnealing() if known.objectives > 1 else GuidedAnnealing()
     if known.objectives > 1:
         return ParetoES() if isinstance(space, Box) else ParetoP3()
     saved = {} if checkpoint is None else algorithm_in(Path(checkpoint))

@@ -1,0 +1,73 @@
+"""A cycle of annealing, which needs no knowledge of the costs' scale or of the budget.
+
+The first cycle is a plain descent. The gains of its last steps show how rugged the landscape is,
+and so set the temperatures of all later ones. Each of those cools for a while, and then descends.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxeda.algorithms.guided_annealing.walker import Mood
+from jaxeda.kernels.arrays import divide
+
+_HOTTEST, _COLDEST = 0.38, 0.1  # in last gains
+_LAST_GAINS = 0.25  # for each item
+_FIRST_CURIOSITY, _CURIOSITY = 0.8, 1.9
+_FIRST_PENALTY, _PENALTY_RATE, _PENALTIES = 3.0, 1.03, (1e-6, 1e6)
+_LONGEST = 2**24  # rounds
+
+
+class Schedule(NamedTuple):
+    age: Array  # of this cycle, in rounds
+    length: Array  # of its cooling
+    idle: Array  # the rounds since the cooling, or since the last gain after it
+    heat: Array  # a factor of its temperatures
+    gains: Array  # a fading sum over the steps of the first descent
+    steps: Array  # and their count
+    penalty: Array  # the weight of the violation
+
+    @property
+    def is_cooling(self) -> Array:
+        return self.age < self.length
+
+    def mood(self, weights: Array, is_constrained: bool) -> Mood:
+        """For these weights of the objectives."""
+        progress = divide(self.age.astype(jnp.float32), self.length.astype(jnp.float32))
+        level = self.heat * _HOTTEST * (_COLDEST / _HOTTEST) ** progress
+        return Mood(
+            jnp.append(weights, self.penalty) if is_constrained else weights,
+            jnp.where(self.is_cooling, level * divide(self.gains, self.steps), 0),
+            jnp.where(self.length > 0, _CURIOSITY, jnp.float32(_FIRST_CURIOSITY)),
+        )
+
+    def after(self, gain: Array, is_feasible: Array, dim: int) -> "Schedule":
+        """After a round with this best gain. The penalty keeps a walker at the feasible border."""
+        is_measured = (gain > 0) & ((self.length == 0) | (self.steps < 2))
+        kept = max(1 - 1 / (_LAST_GAINS * dim), 0.5)
+        factor = jnp.where(is_feasible, 1 / _PENALTY_RATE, jnp.float32(_PENALTY_RATE))
+        adapts = self.is_cooling | ~is_feasible
+        return self._replace(
+            age=jnp.minimum(self.age, _LONGEST) + 1,
+            idle=jnp.where(self.is_cooling | (gain > 0), 0, self.idle + 1),
+            gains=jnp.where(is_measured, kept * self.gains + gain, self.gains),
+            steps=jnp.where(is_measured, kept * self.steps + 1, self.steps),
+            penalty=jnp.clip(self.penalty * jnp.where(adapts, factor, 1), *_PENALTIES),
+        )
+
+    def anew(self, length: Array, heat: Array) -> "Schedule":
+        """The next cycle, which cools for so many rounds."""
+        return self._replace(
+            age=jnp.int32(0),
+            length=jnp.clip(length, 1, _LONGEST).astype(jnp.int32),
+            idle=jnp.int32(0),
+            heat=heat.astype(jnp.float32),
+            penalty=jnp.minimum(self.penalty, _FIRST_PENALTY),
+        )
+
+
+def first_descent() -> Schedule:
+    """The first cycle."""
+    zero, nothing = jnp.int32(0), jnp.float32(0)
+    return Schedule(zero, zero, zero, jnp.float32(1), nothing, nothing, jnp.float32(_FIRST_PENALTY))
