@@ -21,11 +21,11 @@ from jaxeda.protocol.traits import ALL_ROWS, Traits
 from jaxeda.spaces.permutation import Permutation
 
 _STARTING, _WALKING, _MIXING = range(3)
-_SHORTEST, _PATIENCE = 30, 3  # evaluations for each item, of a cooling and of a descent
-_GROWTH = 0.3  # the length of a cooling, as a share of all rounds before it
+_SHORTEST, _PATIENCE = 25, 2  # evaluations for each item, of a cooling and of a descent
+_GROWTH = 0.25  # the length of a cooling, as a share of all rounds before it
 # How a cycle starts, by the count of the cycles since the last record, modulo 4.
-_HEATS = 1.0, 1.45, 1.0, 1.45
-_LOSSES = 0.0, 0.0, 0.35, 0.7  # with 0 it starts from the best order
+_HEATS = 1.0, 1.4, 1.0, 1.4
+_LOSSES = 0.0, 0.0, 0.6, 1.0  # with 0 it starts from the best order
 
 
 class Cycle(NamedTuple):

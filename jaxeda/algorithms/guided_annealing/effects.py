@@ -16,8 +16,8 @@ from jaxeda.kernels.arrays import divide, gather, get, indices, stored
 
 _MOST_SLOTS = 2**23 - 15  # a prime; from 1,673 items on, features share slots
 _TICKS = 2**14  # of a clock, in which a variance grows from 0 to its limit of 1
-_LEAST_DRIFT, _DRIFT = 0.0015, 0.25  # of a variance with each step; the second is divided by n
-_LEAST_NOISE, _NOISE = 0.06, 0.6  # the variance of an observation
+_LEAST_DRIFT, _DRIFT = 0.0006, 0.3  # of a variance with each step; the second is divided by n
+_LEAST_NOISE, _NOISE = 0.04, 0.55  # the variance of an observation
 _OUTLIER = 8  # usual errors
 _FADE = 0.002  # in an evaluation
 _FAILURE = 3  # a move to a point without a value counts as so many usual changes
@@ -91,7 +91,8 @@ def learned(
 ) -> Effects:
     """After moves of (rows, k) terms have made (rows, columns) changes, in the rows that count."""
     slots, signs = effects.slots(terms.features), terms.signs * counts[:, None].astype(jnp.float32)
-    means, variances = stored((gather(effects.means, slots), effects.variances(sort, slots)))
+    read = gather(effects.means, slots), effects.variances(sort, slots)
+    means, variances, slots = stored((*read, slots))  # or XLA would copy the tables to write them
     noise = _LEAST_NOISE + _NOISE * get(effects.unexplained(weights), sort)
     spread = noise + jnp.sum(jnp.abs(signs) * variances, axis=1, keepdims=True)
 

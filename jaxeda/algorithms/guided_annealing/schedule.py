@@ -12,9 +12,9 @@ from jax import Array
 from jaxeda.algorithms.guided_annealing.walker import Mood
 from jaxeda.kernels.arrays import divide
 
-_HOTTEST, _COLDEST = 0.38, 0.1  # in last gains
-_LAST_GAINS = 0.25  # for each item
-_FIRST_CURIOSITY, _CURIOSITY = 0.8, 1.9
+_HOTTEST, _COLDEST = 0.4, 0.05  # in last gains
+_LAST_GAINS = 0.55  # for each item
+_FIRST_CURIOSITY, _CURIOSITY = 1.0, 1.8
 _FIRST_PENALTY, _PENALTY_RATE, _PENALTIES = 3.0, 1.03, (1e-6, 1e6)
 _LONGEST = 2**24  # rounds
 

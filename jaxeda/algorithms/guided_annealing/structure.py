@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxeda.algorithms.guided_annealing.moves import SORT_OF_KIND
 from jaxeda.algorithms.guided_annealing.walker import Walker, shares_of
-from jaxeda.kernels.arrays import argmax, gather
+from jaxeda.kernels.arrays import library_of
 
 STRUCTURES = ("adjacency", "position", "order")
 ADJACENCY, POSITION, ORDER = range(len(STRUCTURES))
@@ -24,8 +25,15 @@ class Findings(NamedTuple):
 
     @property
     def structure(self) -> Array:
-        """That of the kind of move which has earned the most."""
-        return gather(jnp.asarray(_OF_KIND), argmax(self.move_shares))
+        """That of the kind of move which has earned the most, in NumPy or in JAX as they come.
+
+        Short reversals and shifts are swaps and insertions too. So they speak for adjacency only
+        as far as it explains them.
+        """
+        xp = library_of(self.move_shares)
+        explained = self.explained[..., SORT_OF_KIND] / xp.maximum(self.rounds, 1)[..., None]
+        merits = self.move_shares * xp.where(_OF_KIND == ADJACENCY, explained + 0.1, 1)
+        return xp.asarray(_OF_KIND)[merits.argmax(axis=-1)]
 
     def after(self, walker: Walker, weights: Array) -> "Findings":
         """After a round."""
@@ -43,7 +51,7 @@ def described(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
     rounds = np.maximum(diagnostics["rounds"], 1)[:, None]
     shares, explained = (diagnostics[name] / rounds for name in ("move_shares", "explained"))
     return {
-        "structure": np.array(STRUCTURES)[_OF_KIND[shares.argmax(axis=1)]],
+        "structure": np.array(STRUCTURES)[Findings(*(diagnostics[name] for name in Findings._fields)).structure],
         "move_shares": shares,
         "explained": np.column_stack([explained[:, :2].max(axis=1), explained[:, 2:]]),
     }

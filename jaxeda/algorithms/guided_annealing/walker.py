@@ -26,8 +26,10 @@ from jaxeda.kernels.orders import at_places
 
 _CANDIDATES, _MOST_STARTS = 200, 4  # for each trial
 _TENURE = 10  # the most steps for which a removed feature may not come back
+_TABU_SLOTS = 2**13
 _TRUST = 0.55  # by so much less a model explores that explains nothing
-_FADE, _LEAST_SHARE, _OPENING = 0.01, 0.02, 10  # of the kinds' credit, in rounds
+_FADE, _LEAST_SHARE, _OPENING = 0.01, 0.012, 10  # of the kinds' credit, in rounds
+_BIAS = 1.3  # the power of a kind's gains that its share follows
 _FAR = 1e15  # in units
 
 
@@ -39,7 +41,7 @@ class Walker(NamedTuple):
     moves: Moves
     effects: Effects
     steps: Array
-    tabu_until: Array  # (slots,) in steps
+    tabu_until: Array  # in steps, by a hash of the feature
     gains: Array  # (kinds,) fading sums of the best gain of a round
     rounds: Array  # (kinds,) and of the rounds
 
@@ -54,7 +56,6 @@ class Mood(NamedTuple):
 
 def new_walker(order: Array, rows: int, columns: int) -> Walker:
     """One that knows nothing, not even its values."""
-    effects = unknown_effects(len(order), columns)
     zero, no = jnp.zeros((rows, 1), jnp.int32), jnp.zeros((rows, 1), bool)
     return Walker(
         order=order,
@@ -62,9 +63,9 @@ def new_walker(order: Array, rows: int, columns: int) -> Walker:
         units=jnp.zeros(columns, float),
         kind=jnp.int32(0),
         moves=Moves(zero, zero + 1, no, no, zero),
-        effects=effects,
+        effects=unknown_effects(len(order), columns),
         steps=jnp.uint32(0),
-        tabu_until=jnp.zeros(len(effects.means), jnp.uint32),
+        tabu_until=jnp.zeros(_TABU_SLOTS, jnp.uint32),
         gains=jnp.zeros(len(KINDS), jnp.float32),
         rounds=jnp.zeros(len(KINDS), jnp.float32),
     )
@@ -80,9 +81,9 @@ def with_units(walker: Walker, values: Array) -> Walker:
 
 
 def shares_of(walker: Walker) -> Array:
-    """(kinds,) what each has earned: the square of its gain in a round. They sum to 1."""
+    """(kinds,) what each has earned by its gains in a round. They sum to 1."""
     rates = divide(walker.gains, walker.rounds)
-    merits = jnp.where(jnp.max(rates) > 0, divide(rates, jnp.max(rates)), 1) ** 2
+    merits = jnp.where(jnp.max(rates) > 0, divide(rates, jnp.max(rates)), 1) ** _BIAS
     return merits / jnp.sum(merits)
 
 
@@ -120,7 +121,7 @@ def _scores(key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood) -
 
 
 def _is_tabu(walker: Walker, features: Array) -> Array:
-    left = gather(walker.tabu_until, walker.effects.slots(features)) - walker.steps
+    left = gather(walker.tabu_until, features % _TABU_SLOTS) - walker.steps
     return left - 1 < _TENURE
 
 
@@ -188,7 +189,7 @@ def stepped(
 
     removed = jnp.where(links.signs < 0, links.features, links.features[:, :1])[:, :3]
     removed = get(jnp.where(inserts, kinds.item_feature(moves, order), removed), chosen)
-    slots = jnp.where(goes, effects.slots(removed), len(walker.tabu_until))
+    slots = jnp.where(goes, removed % _TABU_SLOTS, _TABU_SLOTS)
     tenure = 2 + draws.integers(tenure_key, (), _TENURE).astype(jnp.uint32)
     is_used = ((indices(len(KINDS)) == kind) & active).astype(jnp.float32)
     kept = jnp.where(active, 1 - _FADE, jnp.float32(1))
