@@ -73,8 +73,8 @@ class P4:
     True
     """
 
-    population_size: int = size(1024)
-    max_levels: int = size(32)
+    population_size: int = size(512)
+    max_levels: int = size(24)
     rescaling_rate: Rate = rate(0.1, high=1)
 
     traits = Traits(

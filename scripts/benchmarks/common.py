@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import multiprocessing
+import os
 import signal
 import sys
 import time
@@ -60,6 +61,13 @@ def timed(fn: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any
     began = time.perf_counter()
     result = fn(*args, **kwargs)
     return time.perf_counter() - began, result
+
+
+def in_fresh_process(fn: Callable[..., Any], *arguments: Any) -> Any:
+    """The result of a call in a new process, which has no cache of programs."""
+    os.environ["JAXEDA_CACHE_MB"] = "0"
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(fn, *arguments).result()
 
 
 def fused_at_once() -> contextlib.AbstractContextManager[Any]:

@@ -6,11 +6,7 @@ speed    64 seeds on ZDT1, each library in a fresh process with an empty cache.
 memory   The peak of a process whose population is 20,000.
 """
 
-import multiprocessing
-import os
 import resource
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import moocore
@@ -18,18 +14,12 @@ import numpy as np
 
 import jaxeda
 import jaxeda_problems as problems
-from common import launch, note, parser_for, remembered, show, timed
+from common import in_fresh_process, launch, note, parser_for, remembered, show, timed
 from front_problems import HELD_OUT, TUNED_ON, as_problem, pymoo_problem
 from jaxeda.kernels.thinning import far_apart
 
 EVALUATIONS, SEEDS, POPULATION = 5000, 11, 100
 LEVEL = 0.995  # of the better peer's hypervolume
-
-
-def in_fresh_process(fn: Callable[..., Any], *arguments: Any) -> Any:
-    os.environ["JAXEDA_CACHE_MB"] = "0"
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(fn, *arguments).result()
 
 
 def pymoo_fronts(name: str) -> dict[str, list[Any]]:

@@ -51,7 +51,9 @@ def described(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
     rounds = np.maximum(diagnostics["rounds"], 1)[:, None]
     shares, explained = (diagnostics[name] / rounds for name in ("move_shares", "explained"))
     return {
-        "structure": np.array(STRUCTURES)[Findings(*(diagnostics[name] for name in Findings._fields)).structure],
+        "structure": np.array(STRUCTURES)[
+            Findings(*(diagnostics[name] for name in Findings._fields)).structure
+        ],
         "move_shares": shares,
         "explained": np.column_stack([explained[:, :2].max(axis=1), explained[:, 2:]]),
     }
