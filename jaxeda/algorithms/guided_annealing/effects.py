@@ -20,7 +20,16 @@ _LEAST_DRIFT, _DRIFT = 0.0006, 0.3  # of a variance with each step; the second i
 _LEAST_NOISE, _NOISE = 0.04, 0.55  # the variance of an observation
 _OUTLIER = 8  # usual errors
 _FADE = 0.002  # in an evaluation
-_FAILURE = 3  # a move to a point without a value counts as so many usual changes
+_FAILURE = 3  # a move over a cliff, or to a point without a value, counts as so many usual changes
+
+
+class Mood(NamedTuple):
+    """How a walker judges in one round."""
+
+    weights: Array  # (columns,)
+    temperature: Array
+    curiosity: Array  # the deviations of a forecast that count in a move's favour
+    cliff: Array  # a weighted change beyond this is a penalty, and no measure of a feature
 
 
 class Fit(NamedTuple):
@@ -50,10 +59,11 @@ class Effects(NamedTuple):
         ticks = jnp.minimum(get(self.clocks, sort) - gather(self.certain_at, slots), _TICKS)
         return ticks.astype(jnp.int32).astype(jnp.float32) / _TICKS
 
-    def forecast(self, sort: Array, terms: Terms, weights: Array) -> tuple[Array, Array]:
+    def forecast(self, sort: Array, terms: Terms, mood: Mood) -> tuple[Array, Array]:
         """What each term adds to the weighted cost, and its variance."""
         slots = self.slots(terms.features)
-        mean = sum(self.means[slots, column] * own for column, own in enumerate(weights))
+        mean = sum(self.means[slots, column] * own for column, own in enumerate(mood.weights))
+        mean = jnp.where(jnp.abs(mean) > mood.cliff, 0, mean)
         return terms.signs * mean, jnp.abs(terms.signs) * self.variances(sort, slots)
 
     def deviations(self, sort: Array) -> Array:
@@ -87,17 +97,19 @@ def after_step(effects: Effects, weights: Array, dim: int, has_moved: Array) -> 
 
 
 def learned(
-    effects: Effects, sort: Array, terms: Terms, changes: Array, counts: Array, weights: Array
+    effects: Effects, sort: Array, terms: Terms, changes: Array, counts: Array, mood: Mood
 ) -> Effects:
     """After moves of (rows, k) terms have made (rows, columns) changes, in the rows that count."""
     slots, signs = effects.slots(terms.features), terms.signs * counts[:, None].astype(jnp.float32)
     read = gather(effects.means, slots), effects.variances(sort, slots)
     means, variances, slots = stored((*read, slots))  # or XLA would copy the tables to write them
-    noise = _LEAST_NOISE + _NOISE * get(effects.unexplained(weights), sort)
+    noise = _LEAST_NOISE + _NOISE * get(effects.unexplained(mood.weights), sort)
     spread = noise + jnp.sum(jnp.abs(signs) * variances, axis=1, keepdims=True)
 
     usual = divide(get(effects.fit.changes, sort), get(effects.fit.counts, sort))[None]
-    changes = jnp.where(jnp.isfinite(changes), changes, jnp.sign(changes) * _FAILURE * usual)
+    cliffs = mood.cliff / mood.weights[None]
+    means = jnp.where(jnp.abs(means) > cliffs[None], 0, means)  # they date from far higher costs
+    changes = jnp.where(jnp.abs(changes) < cliffs, changes, jnp.sign(changes) * _FAILURE * usual)
     errors = changes - jnp.sum(signs[..., None] * means, axis=1)
     limits = _OUTLIER * effects.deviations(sort)[None] * jnp.sqrt(spread)
     errors = jnp.where(limits > 0, jnp.clip(errors, -limits, limits), errors)
@@ -107,10 +119,11 @@ def learned(
     ticks = (_TICKS * variances * (1 - gains)).astype(jnp.uint32)
     slots = jnp.where(signs == 0, len(effects.means), slots)
     seen = Fit(changes, errors, errors / jnp.sqrt(spread), jnp.ones_like(errors))
+    fit = Fit(*(_faded(*pair, sort, counts) for pair in zip(effects.fit, seen, strict=True)))
     return effects._replace(
         means=_written(effects.means, slots, means, -jnp.inf),
         certain_at=_written(effects.certain_at, slots, get(effects.clocks, sort) - ticks, 0),
-        fit=Fit(*(_faded(*pair, sort, counts) for pair in zip(effects.fit, seen, strict=True))),
+        fit=Fit(*(jnp.minimum(own, fit.counts * cliffs / _FAILURE) for own in fit[:-1]), fit.counts),
     )
 
 

@@ -4,18 +4,22 @@ The first cycle is a plain descent. The gains of its last steps show how rugged 
 and so set the temperatures of all later ones. Each of those cools for a while, and then descends.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxeda.algorithms.guided_annealing.walker import Mood
-from jaxeda.kernels.arrays import divide
+from jaxeda.algorithms.guided_annealing.effects import Mood
+from jaxeda.kernels.arrays import count_true, divide
 
 _HOTTEST, _COLDEST = 0.4, 0.05  # in last gains
-_LAST_GAINS = 0.55  # for each item
+_LEAST_GAINS, _MOST_GAINS = 8, 64
 _FIRST_CURIOSITY, _CURIOSITY = 1.0, 1.8
 _FIRST_PENALTY, _PENALTY_RATE, _PENALTIES = 3.0, 1.03, (1e-6, 1e6)
+import os
+_CLIFF = float(os.environ.get('CLIFF',30))
+_FAR = 1e15
 _LONGEST = 2**24  # rounds
 
 
@@ -24,35 +28,36 @@ class Schedule(NamedTuple):
     length: Array  # of its cooling
     idle: Array  # the rounds since the cooling, or since the last gain after it
     heat: Array  # a factor of its temperatures
-    gains: Array  # a fading sum over the steps of the first descent
-    steps: Array  # and their count
+    gains: Array  # the last ones of the first descent, the latest first, and 0 beyond them
+    scale: Array  # their mean, as their median tells it
     penalty: Array  # the weight of the violation
 
     @property
     def is_cooling(self) -> Array:
         return self.age < self.length
 
-    def mood(self, weights: Array, is_constrained: bool) -> Mood:
+    def mood(self, weights: Array, is_constrained: bool, dim: int) -> Mood:
         """For these weights of the objectives."""
         progress = divide(self.age.astype(jnp.float32), self.length.astype(jnp.float32))
         level = self.heat * _HOTTEST * (_COLDEST / _HOTTEST) ** progress
         return Mood(
             jnp.append(weights, self.penalty) if is_constrained else weights,
-            jnp.where(self.is_cooling, level * divide(self.gains, self.steps), 0),
+            jnp.where(self.is_cooling, level * self.scale, 0),
             jnp.where(self.length > 0, _CURIOSITY, jnp.float32(_FIRST_CURIOSITY)),
+            jnp.where(self.gains[2] > 0, _CLIFF * dim**0.5 * self.scale, _FAR),
         )
 
-    def after(self, gain: Array, is_feasible: Array, dim: int) -> "Schedule":
+    def after(self, gain: Array, is_feasible: Array) -> "Schedule":
         """After a round with this best gain. The penalty keeps a walker at the feasible border."""
-        is_measured = (gain > 0) & ((self.length == 0) | (self.steps < 2))
-        kept = max(1 - 1 / (_LAST_GAINS * dim), 0.5)
+        is_measured = (gain > 0) & ((self.length == 0) | (self.gains[2] == 0))
+        gains = jnp.where(is_measured, jnp.append(gain, self.gains[:-1]), self.gains)
         factor = jnp.where(is_feasible, 1 / _PENALTY_RATE, jnp.float32(_PENALTY_RATE))
         adapts = self.is_cooling | ~is_feasible
         return self._replace(
             age=jnp.minimum(self.age, _LONGEST) + 1,
             idle=jnp.where(self.is_cooling | (gain > 0), 0, self.idle + 1),
-            gains=jnp.where(is_measured, kept * self.gains + gain, self.gains),
-            steps=jnp.where(is_measured, kept * self.steps + 1, self.steps),
+            gains=gains,
+            scale=_median(gains) / math.log(2),
             penalty=jnp.clip(self.penalty * jnp.where(adapts, factor, 1), *_PENALTIES),
         )
 
@@ -67,7 +72,14 @@ class Schedule(NamedTuple):
         )
 
 
-def first_descent() -> Schedule:
+def _median(gains: Array) -> Array:
+    """Of those that are not 0. Unlike their mean, it ignores the fall of a large penalty."""
+    above = count_true(gains[None] >= gains[:, None], axis=1)
+    return jnp.max(gains, where=2 * above >= count_true(gains > 0), initial=0)
+
+
+def first_descent(dim: int) -> Schedule:
     """The first cycle."""
+    gains = jnp.zeros(min(_LEAST_GAINS + dim // 2, _MOST_GAINS), jnp.float32)
     zero, nothing = jnp.int32(0), jnp.float32(0)
-    return Schedule(zero, zero, zero, jnp.float32(1), nothing, nothing, jnp.float32(_FIRST_PENALTY))
+    return Schedule(zero, zero, zero, jnp.float32(1), gains, nothing, jnp.float32(_FIRST_PENALTY))

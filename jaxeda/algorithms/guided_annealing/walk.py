@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxeda.algorithms.guided_annealing.effects import Mood
 from jaxeda.algorithms.guided_annealing.schedule import Schedule, first_descent
 from jaxeda.algorithms.guided_annealing.structure import Findings, no_findings
 from jaxeda.algorithms.guided_annealing.walker import (
-    Mood,
     Walker,
     new_walker,
     proposed,
@@ -32,14 +32,14 @@ class Walk(NamedTuple):
 
     @property
     def mood(self) -> Mood:
-        return self.schedule.mood(self.weights, self.is_constrained)
+        return self.schedule.mood(self.weights, self.is_constrained, len(self.walker.order))
 
 
 def new_walk(trials: Array, objectives: int, constraints: int) -> Walk:
     """Before the (rows, n) first trials have values."""
     walker = new_walker(trials[0], len(trials), objectives + bool(constraints))
     weights = jnp.full(objectives, 1 / objectives, jnp.float32)
-    return Walk(walker, first_descent(), weights, no_findings(walker))
+    return Walk(walker, first_descent(trials.shape[1]), weights, no_findings())
 
 
 def values_of(costs: Array, outcome: Outcome | None, valid: Array) -> Array:
@@ -53,15 +53,15 @@ def placed(walk: Walk, trials: Array, values: Array, row: Array, active: Array) 
     """With its walker at one of the trials, if it is `active`."""
     walker = with_units(walk.walker, values)
     order, own = select(active, (get(trials, row), get(values, row)), (walker.order, walker.values))
-    return walk._replace(walker=walker._replace(order=order, values=own))
+    return walk._replace(walker=walker._replace(order=order, values=own, excess=jnp.where(active, 0, walker.excess)))
 
 
 def after(key: Array, walk: Walk, trials: Array, values: Array, active: Array) -> Walk:
     """After a round of its own trials, if it is `active`."""
     walker, gain = stepped(key, walk.walker, trials, values, walk.mood, active)
     is_feasible = walker.values[-1] <= 0 if walk.is_constrained else jnp.bool_(True)
-    schedule = walk.schedule.after(gain, is_feasible, len(walker.order))
-    findings = walk.findings.after(walker, walk.mood.weights)
+    schedule = walk.schedule.after(gain, is_feasible)
+    findings = walk.findings.after(walker, walk.mood.weights, active & (gain > walk.walker.excess))
     return Walk(walker, select(active, schedule, walk.schedule), walk.weights, findings)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.algorithms.guided_annealing import moves as kinds
-from jaxeda.algorithms.guided_annealing.effects import Effects, after_step, learned, unknown_effects
+from jaxeda.algorithms.guided_annealing.effects import Effects, Mood, after_step, learned, unknown_effects
 from jaxeda.algorithms.guided_annealing.moves import INSERTION, KINDS, Moves, Terms, sort_of
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import (
@@ -36,6 +36,7 @@ _FAR = 1e15  # in units
 class Walker(NamedTuple):
     order: Array
     values: Array  # (columns,) its costs, and under constraints its violation
+    excess: Array  # of its weighted cost over the lowest since it was placed
     units: Array  # (columns,) in which the model, the gains and the temperature count
     kind: Array  # of the present trials
     moves: Moves
@@ -46,20 +47,13 @@ class Walker(NamedTuple):
     rounds: Array  # (kinds,) and of the rounds
 
 
-class Mood(NamedTuple):
-    """How a walker judges in one round."""
-
-    weights: Array  # (columns,)
-    temperature: Array
-    curiosity: Array  # the deviations of a forecast that count in a move's favour
-
-
 def new_walker(order: Array, rows: int, columns: int) -> Walker:
     """One that knows nothing, not even its values."""
     zero, no = jnp.zeros((rows, 1), jnp.int32), jnp.zeros((rows, 1), bool)
     return Walker(
         order=order,
         values=jnp.zeros(columns, float),
+        excess=jnp.float32(0),
         units=jnp.zeros(columns, float),
         kind=jnp.int32(0),
         moves=Moves(zero, zero + 1, no, no, zero),
@@ -80,7 +74,7 @@ def with_units(walker: Walker, values: Array) -> Walker:
     return walker._replace(units=jnp.where(is_first, spread, walker.units))
 
 
-def shares_of(walker: Walker) -> Array:
+def _shares(walker: Walker) -> Array:
     """(kinds,) what each has earned by its gains in a round. They sum to 1."""
     rates = divide(walker.gains, walker.rounds)
     merits = jnp.where(jnp.max(rates) > 0, divide(rates, jnp.max(rates)), 1) ** _BIAS
@@ -92,7 +86,7 @@ def proposed(key: Array, walker: Walker, mood: Mood, age: Array) -> tuple[Walker
     kind_key, move_key, luck_key = keys.split(key, 3)
     rows, dim = len(walker.moves.start), len(walker.order)
     least = _LEAST_SHARE + 0.5 / (1 + age.astype(jnp.float32) / _OPENING)
-    kind = stored(draws.categorical(kind_key, shares_of(walker) + least, ()))
+    kind = stored(draws.categorical(kind_key, _shares(walker) + least, ()))
 
     starts = min(max(round(_CANDIDATES / dim), 1), _MOST_STARTS)
     moves = kinds.random_moves(move_key, kind, rows * starts, dim)
@@ -106,7 +100,7 @@ def proposed(key: Array, walker: Walker, mood: Mood, age: Array) -> tuple[Walker
 
 def _scores(key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood) -> Array:
     """(starts, n) a random gain for each move: its forecast, and more where that is unsure."""
-    forms = [functools.partial(form, walker, kind, moves, mood.weights) for form in _FORECASTS]
+    forms = [functools.partial(form, walker, kind, moves, mood) for form in _FORECASTS]
     change, variance, is_tabu = by_path(
         single=lambda: lax.cond(kind == INSERTION, *forms),
         batched=lambda: select(kind == INSERTION, forms[0](), forms[1]()),
@@ -114,7 +108,7 @@ def _scores(key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood) -
     sort, effects = sort_of(kind), walker.effects
     curiosity = mood.curiosity * (1 - _TRUST * get(effects.unexplained(mood.weights), sort))
     deviation = jnp.sum(effects.deviations(sort) * mood.weights)
-    reach = mood.temperature + curiosity * deviation * jnp.sqrt(variance) + 1e-12
+    reach = mood.temperature + curiosity * deviation * jnp.sqrt(variance) + 1e-30
     scores = -reach * jnp.log(draws.uniform32(key, change.shape)) - change
     is_change = kinds.are_changes(kind, moves, len(walker.order))
     return jnp.where(is_change, jnp.where(is_tabu, (scores - _FAR) * _FAR, scores), -jnp.inf)
@@ -125,15 +119,15 @@ def _is_tabu(walker: Walker, features: Array) -> Array:
     return left - 1 < _TENURE
 
 
-def _of_links(walker: Walker, kind: Array, moves: Moves, weights: Array) -> tuple[Array, ...]:
+def _of_links(walker: Walker, kind: Array, moves: Moves, mood: Mood) -> tuple[Array, ...]:
     terms = kinds.link_terms(kind, moves, walker.order)
-    each = (walker.effects.forecast(sort_of(kind), own, weights) for own in terms)
+    each = (walker.effects.forecast(sort_of(kind), own, mood) for own in terms)
     change, variance = map(sum, zip(*each, strict=True))
     bans = ((own.signs > 0) & _is_tabu(walker, own.features) for own in terms[3:])
     return change, variance, functools.reduce(jnp.logical_or, bans)
 
 
-def _of_insertions(walker: Walker, kind: Array, moves: Moves, weights: Array) -> tuple[Array, ...]:
+def _of_insertions(walker: Walker, kind: Array, moves: Moves, mood: Mood) -> tuple[Array, ...]:
     def on_the_way(terms: Array) -> Array:
         totals = running_sum(terms)
         return (
@@ -143,7 +137,7 @@ def _of_insertions(walker: Walker, kind: Array, moves: Moves, weights: Array) ->
         )
 
     terms = kinds.passing_terms(moves, walker.order)
-    change, variance = map(on_the_way, walker.effects.forecast(sort_of(kind), terms, weights))
+    change, variance = map(on_the_way, walker.effects.forecast(sort_of(kind), terms, mood))
     is_tabu = _is_tabu(walker, kinds.item_feature(moves, walker.order))
     return change, jnp.abs(variance), jnp.broadcast_to(is_tabu, change.shape)
 
@@ -183,7 +177,7 @@ def stepped(
     ):
 
         def learn(old: Effects, on: Array, terms=terms) -> Effects:
-            return learned(old, sort_of(kind), terms(), changes, is_change & on, mood.weights)
+            return learned(old, sort_of(kind), terms(), changes, is_change & on, mood)
 
         effects = unless_idle(is_due & active, learn, effects)
 
@@ -196,6 +190,7 @@ def stepped(
     after = walker._replace(
         order=jnp.where(goes, get(trials, chosen), order),
         values=jnp.where(goes, get(values, chosen), walker.values),
+        excess=jnp.maximum(walker.excess + jnp.where(goes, get(rises, chosen), 0), 0),
         effects=after_step(effects, mood.weights, len(order), goes),
         steps=walker.steps + goes.astype(jnp.uint32),
         tabu_until=walker.tabu_until.at[slots].set(walker.steps + tenure, mode="drop"),
