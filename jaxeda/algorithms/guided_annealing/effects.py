@@ -123,7 +123,9 @@ def learned(
     return effects._replace(
         means=_written(effects.means, slots, means, -jnp.inf),
         certain_at=_written(effects.certain_at, slots, get(effects.clocks, sort) - ticks, 0),
-        fit=Fit(*(jnp.minimum(own, fit.counts * cliffs / _FAILURE) for own in fit[:-1]), fit.counts),
+        fit=Fit(
+            *(jnp.minimum(own, fit.counts * cliffs / _FAILURE) for own in fit[:-1]), fit.counts
+        ),
     )
 
 

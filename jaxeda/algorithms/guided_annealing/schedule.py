@@ -13,12 +13,12 @@ from jax import Array
 from jaxeda.algorithms.guided_annealing.effects import Mood
 from jaxeda.kernels.arrays import count_true, divide
 
-_HOTTEST, _COLDEST = 0.4, 0.05  # in last gains
+_HOTTEST, _COLDEST = 0.6, 0.065  # in last gains
+_UNGUIDED = 0.4  # the share of that heat which a walk with a useless model can make up for
 _LEAST_GAINS, _MOST_GAINS = 8, 64
 _FIRST_CURIOSITY, _CURIOSITY = 1.0, 1.8
 _FIRST_PENALTY, _PENALTY_RATE, _PENALTIES = 3.0, 1.03, (1e-6, 1e6)
-import os
-_CLIFF = float(os.environ.get('CLIFF',30))
+_CLIFF = 30  # last gains, times the root of the number of items
 _FAR = 1e15
 _LONGEST = 2**24  # rounds
 
@@ -36,10 +36,11 @@ class Schedule(NamedTuple):
     def is_cooling(self) -> Array:
         return self.age < self.length
 
-    def mood(self, weights: Array, is_constrained: bool, dim: int) -> Mood:
-        """For these weights of the objectives."""
+    def mood(self, weights: Array, is_constrained: bool, dim: int, explained: Array) -> Mood:
+        """For these weights of the objectives, and a model that foresees this share."""
         progress = divide(self.age.astype(jnp.float32), self.length.astype(jnp.float32))
         level = self.heat * _HOTTEST * (_COLDEST / _HOTTEST) ** progress
+        level *= _UNGUIDED + (1 - _UNGUIDED) * explained
         return Mood(
             jnp.append(weights, self.penalty) if is_constrained else weights,
             jnp.where(self.is_cooling, level * self.scale, 0),

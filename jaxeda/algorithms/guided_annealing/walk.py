@@ -32,7 +32,8 @@ class Walk(NamedTuple):
 
     @property
     def mood(self) -> Mood:
-        return self.schedule.mood(self.weights, self.is_constrained, len(self.walker.order))
+        dim, explained = len(self.walker.order), jnp.max(self.findings.explained)
+        return self.schedule.mood(self.weights, self.is_constrained, dim, explained)
 
 
 def new_walk(trials: Array, objectives: int, constraints: int) -> Walk:
@@ -53,7 +54,9 @@ def placed(walk: Walk, trials: Array, values: Array, row: Array, active: Array) 
     """With its walker at one of the trials, if it is `active`."""
     walker = with_units(walk.walker, values)
     order, own = select(active, (get(trials, row), get(values, row)), (walker.order, walker.values))
-    return walk._replace(walker=walker._replace(order=order, values=own, excess=jnp.where(active, 0, walker.excess)))
+    return walk._replace(
+        walker=walker._replace(order=order, values=own, excess=jnp.where(active, 0, walker.excess))
+    )
 
 
 def after(key: Array, walk: Walk, trials: Array, values: Array, active: Array) -> Walk:

@@ -7,7 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxeda.algorithms.guided_annealing import moves as kinds
-from jaxeda.algorithms.guided_annealing.effects import Effects, Mood, after_step, learned, unknown_effects
+from jaxeda.algorithms.guided_annealing.effects import (
+    Effects,
+    Mood,
+    after_step,
+    learned,
+    unknown_effects,
+)
 from jaxeda.algorithms.guided_annealing.moves import INSERTION, KINDS, Moves, Terms, sort_of
 from jaxeda.kernels import draws, keys
 from jaxeda.kernels.arrays import (
@@ -30,6 +36,7 @@ _TABU_SLOTS = 2**13
 _TRUST = 0.55  # by so much less a model explores that explains nothing
 _FADE, _LEAST_SHARE, _OPENING = 0.01, 0.012, 10  # of the kinds' credit, in rounds
 _BIAS = 1.3  # the power of a kind's gains that its share follows
+_USUAL_TERMS = 4  # of a move
 _FAR = 1e15  # in units
 
 
@@ -139,7 +146,11 @@ def _of_insertions(walker: Walker, kind: Array, moves: Moves, mood: Mood) -> tup
     terms = kinds.passing_terms(moves, walker.order)
     change, variance = map(on_the_way, walker.effects.forecast(sort_of(kind), terms, mood))
     is_tabu = _is_tabu(walker, kinds.item_feature(moves, walker.order))
-    return change, jnp.abs(variance), jnp.broadcast_to(is_tabu, change.shape)
+    # Only as far as precedences explain the costs is a long way worth a try for its many unknowns.
+    way = jnp.maximum(jnp.abs(moves.target - moves.start), 1).astype(jnp.float32)
+    doubt = get(walker.effects.unexplained(mood.weights), sort_of(kind))
+    variance = jnp.abs(variance) * jnp.exp(doubt * jnp.log(_USUAL_TERMS / way))
+    return change, variance, jnp.broadcast_to(is_tabu, change.shape)
 
 
 _FORECASTS = _of_insertions, _of_links
