@@ -150,7 +150,7 @@ def dependencies(members: Array, count: Array) -> Array:
     sums = count_up(count, add, jnp.zeros((2, *members.shape[1:] * 2), jnp.float32))
     lead, distance = sums / jnp.maximum(count, 1).astype(jnp.float32)
     entropy = (entr((1 + lead) / 2) + entr((1 - lead) / 2)) / jnp.log(jnp.float32(2))
-    return (1 - entropy) * (1 - distance)
+    return jnp.where(lead == 0, 0, 1 - entropy) * (1 - distance)  # so that ties are exact
 
 
 def rescaled(point: Array, subset: Array, part: Array) -> Array:

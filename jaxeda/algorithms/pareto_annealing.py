@@ -92,7 +92,7 @@ class ParetoAnnealing:
         own = walk.after(step_key, own, state.trials, values, ~state.starts)
         own, trials = walk.with_trials(trial_key, own, state.generation)
 
-        def next_cycle(old: tuple[Array, ...]) -> tuple[Array, ...]:
+        def next_cycle(old: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             return _next_start(start_key, archive, own, costs, old[2])
 
         ends = own.schedule.idle * rows > _PATIENCE * dim
@@ -115,7 +115,7 @@ class ParetoAnnealing:
 
 def _next_start(
     key: Array, archive: Archive, own: Walk, latest: Array, any_order: Array
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array, Array]:
     """The weights of the next cycle in the walker's units, its heat, and its first order."""
     weight_key, blend_key, heat_key = keys.split(key, 3)
     objectives, extent = len(own.weights), extent_of(archive, latest)

@@ -23,7 +23,7 @@ from jax.tree_util import Partial
 
 import jaxeda
 import programs
-from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem, Real
+from jaxeda import Bits, Box, Choice, Integer, Mixed, Permutation, Problem, Real
 from jaxeda.algorithms import BY_NAME
 from jaxeda.core.compat import enable_x64
 from jaxeda.engine.compiled import cache, program, segments
@@ -37,6 +37,7 @@ from jaxeda.objective.problem import objective_of
 from workloads import ALGORITHMS
 
 BOX, BITS = Box([-5, 0, -1e3], [5, 1e-6, 1e3]), Bits(37)
+ORDERS = Permutation(12)
 MIXED = Mixed(rate=Real(1e-4, 1, log=True), depth=Integer(0, 10), width=Choice([32, 8, 64]))
 ISLANDS = {"population_size": 16, "islands": 3, "migration_interval": 4, "migrants": 3}
 
@@ -73,15 +74,18 @@ CASES = {
     "gepim": Case(jaxeda.GePIM(retrieval_interval=6, pool_size=8, **ISLANDS), BITS),
     "boa": Case(jaxeda.BOA(population_size=300, max_parents=2), BITS),
     "muppets": Case(jaxeda.MuPPetS(population_size=20, max_templates=4), BITS),
+    "guided-annealing": Case(jaxeda.GuidedAnnealing(), ORDERS),
+    "p4": Case(jaxeda.P4(population_size=32, max_levels=8), ORDERS),
+    "pareto-annealing": Case(jaxeda.ParetoAnnealing(), ORDERS),
     "pareto-es": Case(jaxeda.ParetoES(), BOX, 1e-8),
     "pareto-p3": Case(jaxeda.ParetoP3(level_size=32), BITS),
     "nsga2": Case(jaxeda.NSGA2(population_size=40), BOX, 1e-5),
     "mo-gomea": Case(jaxeda.MOGOMEA(max_population_size=32), BITS),
 }
 # These are made of the same models and operators as others.
-KIN = "midea egna rboa bngmm self-adaptive-es pgpe gagur island-ga p3"
+KIN = "midea egna rboa bngmm self-adaptive-es pgpe gagur island-ga p3 p4"
 # These are checked with several objectives in test_fronts.py, and here only by the tests `FOR_ALL`.
-FOR_FRONTS = "pareto-es pareto-p3 nsga2 mo-gomea"
+FOR_FRONTS = "pareto-es pareto-annealing pareto-p3 nsga2 mo-gomea"
 FOR_ALL = "test_9_no", "test_10"
 EASY, NEGATED, HOLES, ALL_NAN, CONSTANT, NEGATIVE, WHOLE, RIDGE, MOSTLY_NAN = range(9)
 TRACES = []
@@ -93,7 +97,7 @@ def landscape(mode, lower, width, x):
     if isinstance(x, jax.core.Tracer):
         TRACES.append(None)
     unit = (x.astype(float) - lower) / width
-    easy = jnp.sum((unit - 0.3) ** 2) if x.dtype.kind == "f" else jnp.sum(1 - unit)
+    easy = jnp.sum((unit - 0.3) ** 2) if x.dtype.kind == "f" else jnp.sum(jnp.abs(1 - unit))
     values = [
         easy,
         -easy,
@@ -109,12 +113,17 @@ def landscape(mode, lower, width, x):
 
 
 def problem_for(space, mode=EASY):
-    scale = (
-        (space.lower, space.width)
-        if isinstance(space, Box)
-        else (np.zeros(space.dim), np.ones(space.dim))
-    )
+    scale = np.zeros(space.dim), np.ones(space.dim)
+    if isinstance(space, Box):
+        scale = space.lower, space.width
+    elif isinstance(space, Permutation):  # the falling order is the best
+        scale = np.arange(space.dim)[::-1] - 12.0, np.full(space.dim, 12.0)
     return Problem(Partial(landscape, np.int32(mode), *scale), space, maximize=mode == NEGATED)
+
+
+def some_point(space):
+    """Of bits or of orders."""
+    return np.arange(37) % 2 if space is BITS else np.arange(12) * 5 % 12
 
 
 def run(case, mode=EASY, **options):
@@ -173,7 +182,7 @@ def test_1_solves_an_easy_problem(case):
 
 @pytest.mark.thorough
 def test_1_one_variable_and_one_island(case):
-    algorithm, space = case.algorithm, Box(-5, 5, 1) if case.space is BOX else Bits(1)
+    algorithm, space = case.algorithm, Box(-5, 5, 1) if case.space is BOX else type(case.space)(1)
     if hasattr(algorithm, "islands"):
         algorithm = dataclasses.replace(algorithm, islands=1)
     result = assert_reaches(Case(algorithm, space), max(case.tolerance, 1e-6), max_evaluations=5000)
@@ -186,14 +195,14 @@ def test_2_and_3_host_calls_are_counted_and_inside_the_bounds(case, budget):
 
     def slope(x):  # its best points lie on the bounds
         seen.append(x)
-        return float(np.sum(x / case.space.width if case.space is BOX else x * np.arange(37)))
+        return float(np.sum(x / case.space.width if case.space is BOX else x * np.arange(len(x))))
 
     problem = Problem(slope, case.space, maximize=True, host=True)
     result = jaxeda.run(case.algorithm, problem, max_evaluations=budget)
     points = np.array(seen)
     assert result.evaluations.tolist() == [len(points)]
     assert len(points) == budget or result.status[0] == "exhausted"
-    lower, upper = (BOX.lower, BOX.upper) if case.space is BOX else (0, 1)
+    lower, upper = (BOX.lower, BOX.upper) if case.space is BOX else case.space.corners(None)[:, 0]
     assert np.all((points >= lower) & (points <= upper))
     values = problem.evaluate(points)
     assert result.fun == values.max()
@@ -222,7 +231,7 @@ def test_3_best_value_is_the_value_of_best_x(case, mode):
 
 
 def test_3_a_start_point_is_evaluated_first(case, x64):
-    x0 = np.array([1.0, 5e-7, -3.0]) if case.space is BOX else np.arange(37) % 2
+    x0 = np.array([1.0, 5e-7, -3.0]) if case.space is BOX else some_point(case.space)
     first = jax.jit(lambda key: case.algorithm.ask(case.algorithm.init(key, case.space, x0)))(
         jax.random.key(0)
     )
@@ -236,14 +245,16 @@ def test_3_every_row_of_x0_is_evaluated_first(case):
     random, seen = np.random.default_rng(0), []
     rows = random.random((450, case.space.dim))
     rows = BOX.lower + rows * BOX.width if case.space is BOX else (rows < 0.5).astype(int)
-    fn = lambda x: seen.append(x) or float(x.sum())  # noqa: E731
-    least = np.median(rows.sum(axis=1))
-    options = {"host": True, "x0": rows, "constraints": lambda x: least - x.sum()}
+    if case.space is ORDERS:
+        rows = random.random(rows.shape).argsort(axis=1)
+    fn = lambda x: seen.append(x) or float(x[1:].sum())  # noqa: E731
+    least = np.median(rows[:, 1:].sum(axis=1))
+    options = {"host": True, "x0": rows, "constraints": lambda x: least - x[1:].sum()}
     result = jaxeda.minimize(
         fn, case.space, algorithm=case.algorithm, max_evaluations=470, **options
     )
     np.testing.assert_array_equal(seen[:450], rows)
-    assert result.fun == min(x.sum() for x in seen if x.sum() >= least)
+    assert result.fun == min(x[1:].sum() for x in seen if x[1:].sum() >= least)
 
 
 def test_4_nan_ranks_worst(case):
@@ -295,6 +306,7 @@ def test_islands_can_hand_it_a_migrant(case, x64):
         if case.space is BOX
         else (np.arange(37) % 3 > 0).astype(np.int32)
     )
+    point = some_point(ORDERS) if case.space is ORDERS else point
     after = jax.jit(case.algorithm.immigrate)(jax.random.key(0), before, point[None], -np.ones(1))
     chex.assert_trees_all_equal_shapes_and_dtypes(after, before)
     if isinstance(case.algorithm, jaxeda.CMAES):  # it takes a step of limited length that way
@@ -304,6 +316,8 @@ def test_islands_can_hand_it_a_migrant(case, x64):
         assert np.all(new < old)
     elif isinstance(case.algorithm, jaxeda.P3):
         np.testing.assert_array_equal(after.levels.pyramid.columns[0, 0] & 1, point)
+    elif isinstance(case.algorithm, jaxeda.P4):
+        np.testing.assert_array_equal(after.levels.members[0, 1].argsort(), point)
     else:
         genes = np.asarray(job.space.encode(point[None]))[0]
         rows = [
@@ -342,7 +356,7 @@ def test_7_new_seeds_and_rates_do_not_trace_again(case, monkeypatch):
 def test_7_another_objective_and_other_bounds_do_not_compile_the_algorithm(case, monkeypatch):
     run(case, max_generations=3)
     programs = programs_traced(monkeypatch)
-    space = Box(-1, 2, BOX.dim) if case.space is BOX else BITS
+    space = Box(-1, 2, BOX.dim) if case.space is BOX else case.space
     result = jaxeda.run(case.algorithm, Problem(jnp.max, space), seeds=2, max_generations=3)
     np.testing.assert_allclose(result.best_value, result.best_x.max(axis=1), rtol=0, atol=1e-15)
     assert set(programs) <= {"_costs", "assess"}
@@ -403,14 +417,14 @@ def test_10_an_impossible_size_is_refused_before_compiling(case, monkeypatch):
     huge = dataclasses.replace(case.algorithm, population_size=10**12)
     with pytest.raises(ValueError, match=r"memory.*Lower population_size"):
         run(case._replace(algorithm=huge))
-    own, other = (Box, Bits) if case.space is BOX else (Bits, Box)
+    own, other = (Box, Bits) if case.space is BOX else (type(case.space), Box)
     if other in case.algorithm.traits.spaces:
         jax.eval_shape(
             lambda key: case.algorithm.init(key, BITS if own is Box else BOX), jax.random.key(0)
         )
     else:
         default = "AdaptiveP3" if own is Box else "AdaptiveES, AdaptiveIrBOA"
-        with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*: {default}, BBO, "):
+        with pytest.raises(ValueError, match=f"needs a {own.__name__} .*space.*: {default}, BBO, "):
             jaxeda.minimize(lambda _: 0, BITS if own is Box else MIXED, algorithm=case.algorithm)
     assert programs == []
 
@@ -426,7 +440,10 @@ def test_11_a_seed_gives_the_same_run_batched_and_alone(case, mode):
         batched = run(case, mode, batched=True, chunk_size=3, **options, **stop)
         assert (alone.description["batched"], batched.description["batched"]) == (False, True)
         assert_same_runs(batched, alone, rtol=1e-6, atol=1e-20)
-        chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6)
+        words = [each.diagnostics.pop("structure", []) for each in (batched, alone)]
+        np.testing.assert_array_equal(*words)
+        least = 1e-5 * (case.space is ORDERS)  # those models are in float32
+        chex.assert_trees_all_close(batched.diagnostics, alone.diagnostics, rtol=1e-6, atol=least)
 
 
 @pytest.mark.filterwarnings("error:.*runs on the host")
@@ -440,6 +457,11 @@ def test_12_and_14_a_constrained_answer_is_feasible_and_about_the_functions_as_t
         def parts(x):
             depth, width = (jnp.asarray(x[name], float) for name in ("depth", "width"))
             return (jnp.log10(x["rate"]) + 2) ** 2 + 10 - depth + width / 16, depth - limit[0]
+    elif case.space is ORDERS:
+        space, best = ORDERS, -6
+
+        def parts(x):
+            return -x[0], x[0].astype(float) - limit[0]
     else:
         space, best = Bits(12), -6
 
@@ -541,12 +563,12 @@ def test_15_the_fused_loop_goes_on_with_the_run_of_the_steps(name, monkeypatch):
 
 @pytest.mark.filterwarnings("error:.*on the host")
 def test_16_a_reported_value_is_the_one_of_plain_python(case):
-    """The function of bits passes int32, and that of reals is checked without NumPy."""
+    """The function of integers passes int32, and that of reals is checked without NumPy."""
     prices = range(10_000, 47_000, 1000)
 
     def fn(x):
-        if case.space is BITS:
-            return (sum(price * bit for price, bit in zip(prices, x, strict=True)) - 123_456) ** 2
+        if case.space is not BOX:
+            return (sum(price * bit for price, bit in zip(prices, x, strict=False)) - 123_456) ** 2
         return (x[0] - 1) ** 2 + (1e6 * x[1] - 0.5) ** 2 + abs(x[2]) / 1e3
 
     result = jaxeda.run(case.algorithm, Problem(fn, case.space), seeds=2, max_evaluations=300)

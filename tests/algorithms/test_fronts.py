@@ -9,16 +9,17 @@ from jax.tree_util import Partial
 
 import jaxeda
 import jaxeda_problems as problems
-from jaxeda import Bits, Box, Choice, Integer, Mixed, Problem, Real
+from jaxeda import Bits, Box, Choice, Integer, Mixed, Permutation, Problem, Real
 from jaxeda.algorithms import BY_NAME
 from jaxeda.algorithms.mo_gomea.clusters import MIDDLE, clusters_for
 from jaxeda.operators import real_variation
 
-BOX, BITS = Box(0, 1, 4), Bits(20)
+BOX, BITS, ORDERS = Box(0, 1, 4), Bits(20), Permutation(12)
 CASES = {
     "pareto-es": (jaxeda.ParetoES(), BOX),
     "nsga2": (jaxeda.NSGA2(population_size=40), BOX),
     "pareto-p3": (jaxeda.ParetoP3(level_size=32, archive_size=10), BITS),
+    "pareto-annealing": (jaxeda.ParetoAnnealing(archive_size=10), ORDERS),
     "mo-gomea": (jaxeda.MOGOMEA(max_population_size=128, archive_size=10), BITS),
 }
 PLAIN, SCALED, HOLES, ALL_NAN, CONSTANT, INFEASIBLE = range(6)
@@ -26,9 +27,12 @@ SCALES = np.array([2.0**-40, 2.0**30])
 
 
 def landscape(mode, x):
-    """A concave front, or traps against inverse traps. A constraint cuts off one end."""
+    """A concave front, a line of sorted orders, or inverse traps. A constraint cuts off one end."""
     if x.dtype.kind == "f":
         values = jnp.stack([x[0], 1 - x[0] ** 2 + jnp.sum((x[1:] - 0.3) ** 2)])
+    elif len(x) == ORDERS.dim:
+        first, falls = x[0].astype(float), jnp.sum(x[2:] < x[1:-1]).astype(float)
+        values = jnp.stack([first, 11 - first + falls]) / 8
     else:
         values = (20 - problems.trap_inverse_trap(20).fn(x).astype(float)) / 4
     holed = jnp.where((values[0] > 0.4) & (values[0] < 0.6), values.at[1].set(jnp.nan), values)
@@ -85,6 +89,8 @@ def test_it_finds_the_whole_feasible_front(case, x64):
         assert excesses.max() <= 0
         if case[1] is BITS:
             assert front.values.tolist() == [[n / 4, 1 - n / 4] for n in range(1, 5)]
+        elif case[1] is ORDERS:
+            assert front.values.tolist() == [[n / 8, (11 - n) / 8] for n in range(2, 12)]
         else:
             assert front.hypervolume([1, 1]) > (1 - 0.2**3) / 3 - 0.006
 

@@ -120,12 +120,11 @@ def learned(
     slots = jnp.where(signs == 0, len(effects.means), slots)
     seen = Fit(changes, errors, errors / jnp.sqrt(spread), jnp.ones_like(errors))
     fit = Fit(*(_faded(*pair, sort, counts) for pair in zip(effects.fit, seen, strict=True)))
+    most = fit.counts * cliffs / _FAILURE
     return effects._replace(
         means=_written(effects.means, slots, means, -jnp.inf),
         certain_at=_written(effects.certain_at, slots, get(effects.clocks, sort) - ticks, 0),
-        fit=Fit(
-            *(jnp.minimum(own, fit.counts * cliffs / _FAILURE) for own in fit[:-1]), fit.counts
-        ),
+        fit=Fit(*(jnp.minimum(own, most) for own in fit))._replace(counts=fit.counts),
     )
 
 

@@ -44,9 +44,9 @@ def no_findings() -> Findings:
     return Findings(jnp.zeros(len(KINDS), jnp.float32), jnp.zeros(SORTS, jnp.float32))
 
 
-def described(diagnostics: dict[str, np.ndarray]) -> dict[str, Any]:
+def described(diagnostics: dict[str, Any]) -> dict[str, Any]:
     """The diagnostics of a result, with a row for each run."""
-    lows, explained = found = Findings(*map(diagnostics.get, Findings._fields))
+    lows, explained = found = Findings(diagnostics["lows"], diagnostics["explained"])
     return {
         "structure": np.array(STRUCTURES)[found.structure],
         "move_shares": lows / np.maximum(lows.sum(axis=1, keepdims=True), 1),

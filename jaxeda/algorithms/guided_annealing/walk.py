@@ -47,7 +47,7 @@ def values_of(costs: Array, outcome: Outcome | None, valid: Array) -> Array:
     """(rows, columns) the costs with no penalty, and under constraints the violation."""
     if outcome is None:
         return as_columns(costs)
-    return select(valid, jnp.column_stack([outcome.costs, outcome.violations]), jnp.inf)
+    return jnp.where(valid[:, None], jnp.column_stack([outcome.costs, outcome.violations]), jnp.inf)
 
 
 def placed(walk: Walk, trials: Array, values: Array, row: Array, active: Array) -> Walk:

@@ -26,6 +26,7 @@ from jaxeda.kernels.arrays import (
     running_sum,
     select,
     stored,
+    take,
 )
 from jaxeda.kernels.lanes import by_path, unless_idle
 from jaxeda.kernels.orders import at_places
@@ -97,11 +98,11 @@ def proposed(key: Array, walker: Walker, mood: Mood, age: Array) -> tuple[Walker
 
     starts = min(max(round(_CANDIDATES / dim), 1), _MOST_STARTS)
     moves = kinds.random_moves(move_key, kind, rows * starts, dim)
-    moves = Moves(*stored(moves[:-1]), moves.target)
+    moves = stored(moves)._replace(target=moves.target)
     scores = _scores(luck_key, walker, kind, moves, mood)
     best = argmax(stored(scores).reshape(rows, -1))
     own = indices(rows) * starts + best // dim
-    chosen = stored(Moves(*(gather(a, own) for a in moves[:-1]), (best % dim)[:, None]))
+    chosen = stored(take(moves, own)._replace(target=(best % dim)[:, None]))
     return walker._replace(kind=kind, moves=chosen), kinds.applied(kind, chosen, walker.order)
 
 
@@ -129,7 +130,7 @@ def _is_tabu(walker: Walker, features: Array) -> Array:
 def _of_links(walker: Walker, kind: Array, moves: Moves, mood: Mood) -> tuple[Array, ...]:
     terms = kinds.link_terms(kind, moves, walker.order)
     each = (walker.effects.forecast(sort_of(kind), own, mood) for own in terms)
-    change, variance = map(sum, zip(*each, strict=True))
+    change, variance = (functools.reduce(jnp.add, own) for own in zip(*each, strict=True))
     bans = ((own.signs > 0) & _is_tabu(walker, own.features) for own in terms[3:])
     return change, variance, functools.reduce(jnp.logical_or, bans)
 
@@ -181,16 +182,16 @@ def stepped(
     chosen, goes, gain = stored((argmin(excesses), jnp.min(excesses) <= 0, gain))
 
     links = _joined(kinds.link_terms(kind, moves, order))
-    effects, inserts = walker.effects, kind == INSERTION
-    for is_due, terms in (
-        (~inserts, lambda: links),
-        (inserts, lambda: kinds.insertion_terms(moves, order)),
-    ):
+    inserts = kind == INSERTION
 
-        def learn(old: Effects, on: Array, terms=terms) -> Effects:
-            return learned(old, sort_of(kind), terms(), changes, is_change & on, mood)
+    def learn(terms: Terms, old: Effects, is_due: Array) -> Effects:
+        return learned(old, sort_of(kind), terms, changes, is_change & is_due, mood)
 
-        effects = unless_idle(is_due & active, learn, effects)
+    def learn_insertions(old: Effects, is_due: Array) -> Effects:
+        return learn(kinds.insertion_terms(moves, order), old, is_due)
+
+    effects = unless_idle(active & ~inserts, functools.partial(learn, links), walker.effects)
+    effects = unless_idle(active & inserts, learn_insertions, effects)
 
     removed = jnp.where(links.signs < 0, links.features, links.features[:, :1])[:, :3]
     removed = get(jnp.where(inserts, kinds.item_feature(moves, order), removed), chosen)
