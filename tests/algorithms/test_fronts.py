@@ -27,12 +27,12 @@ SCALES = np.array([2.0**-40, 2.0**30])
 
 
 def landscape(mode, x):
-    """A concave front, a line of sorted orders, or inverse traps. A constraint cuts off one end."""
+    """A concave front, a line of orders that end in 0 and 1, or inverse traps. A constraint cuts off one end."""
     if x.dtype.kind == "f":
         values = jnp.stack([x[0], 1 - x[0] ** 2 + jnp.sum((x[1:] - 0.3) ** 2)])
     elif len(x) == ORDERS.dim:
-        first, falls = x[0].astype(float), jnp.sum(x[2:] < x[1:-1]).astype(float)
-        values = jnp.stack([first, 11 - first + falls]) / 8
+        first, ends = x[0].astype(float), (x[-2:] + 1).astype(float)
+        values = jnp.stack([first, 9 - first + jnp.prod(ends)]) / 8
     else:
         values = (20 - problems.trap_inverse_trap(20).fn(x).astype(float)) / 4
     holed = jnp.where((values[0] > 0.4) & (values[0] < 0.6), values.at[1].set(jnp.nan), values)
