@@ -116,8 +116,8 @@ def problem_for(space, mode=EASY):
     scale = np.zeros(space.dim), np.ones(space.dim)
     if isinstance(space, Box):
         scale = space.lower, space.width
-    elif isinstance(space, Permutation):  # the falling order is the best
-        scale = np.arange(space.dim)[::-1] - 12.0, np.full(space.dim, 12.0)
+    elif isinstance(space, Permutation):  # the falling order is the best, and ties are exact
+        scale = np.arange(space.dim)[::-1] - 8.0, np.full(space.dim, 8.0)
     return Problem(Partial(landscape, np.int32(mode), *scale), space, maximize=mode == NEGATED)
 
 

@@ -25,13 +25,12 @@ class Findings(NamedTuple):
     def structure(self) -> Array:
         """That of the kind of move with the most lows, in NumPy or in JAX as they come.
 
-        Short reversals and shifts are swaps and insertions too. So they speak for adjacency only
-        as far as its model does as well as the others.
+        Short moves of one kind are those of others too. So a kind's lows count only as far as its
+        model does as well as the best.
         """
         xp, explained = library_of(self.lows), self.explained[..., SORT_OF_KIND] + 0.01
         credible = (explained / explained.max(axis=-1, keepdims=True)) ** 2
-        merits = self.lows * xp.where(_OF_KIND == ADJACENCY, credible, 1)
-        return xp.asarray(_OF_KIND)[merits.argmax(axis=-1)]
+        return xp.asarray(_OF_KIND)[(self.lows * credible).argmax(axis=-1)]
 
     def after(self, walker: Walker, weights: Array, is_low: Array) -> "Findings":
         """After a round."""
