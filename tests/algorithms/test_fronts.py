@@ -27,7 +27,7 @@ SCALES = np.array([2.0**-40, 2.0**30])
 
 
 def landscape(mode, x):
-    """A concave front, a line of orders that end in 0 and 1, or inverse traps. A constraint cuts off one end."""
+    """A concave front, orders that end in 0 and 1, or traps. A constraint cuts off one end."""
     if x.dtype.kind == "f":
         values = jnp.stack([x[0], 1 - x[0] ** 2 + jnp.sum((x[1:] - 0.3) ** 2)])
     elif len(x) == ORDERS.dim:

@@ -371,3 +371,17 @@ def test_a_study_file_takes_modules_entry_points_and_islands(tmp_path, monkeypat
         "three": jaxeda.Islands(PBIL(), islands=3, migrants=1),
         "ring crossover_rate=0.5": jaxeda.Islands(jaxeda.GA(crossover_rate=0.5)),
     }
+
+
+def test_an_order_is_read_and_printed_as_its_file_numbers_the_items(command, tmp_path):
+    nodes = "".join(f"{node} {node} 0\n" for node in range(1, 13))
+    head = "DIMENSION: 12\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n"
+    (tmp_path / "row.tsp").write_text(head + nodes)
+    tour = "12,11,10,9,8,7,6,5,4,3,2,1"
+    _, printed = command(f"run row.tsp --x0 {tour} --evaluations 1 --save best.npz")
+    assert "best value: 22\n" in printed and f"best x: {tour.replace(',', ' ')}\n" in printed
+    assert jaxeda.load(tmp_path / "best.npz").x.tolist() == list(range(11, -1, -1))
+    error, _ = command(f"run row.tsp --x0 {tour.replace('7', '8')}")
+    assert "repeats item 8 and lacks item 7" in error
+    _, printed = command("run numpy:argmax --permutation 12 --host --evaluations 50")
+    assert sorted(map(int, printed.split("best x:")[1].split())) == list(range(12))

@@ -25,6 +25,10 @@ FILES = {
     "capacity-first": ("10 3\n6 5\n7 6\n4 5\n", KNAPSACK),
     "named": ("3 10\nWeight Value\n5 6\n6 7\n5 4\n", KNAPSACK),
     "G1": ("3 3\n1 2 1\n2 3 -1\n1 3 4\n", [0, 3, 0, 5, 5, 0, 3, 0]),
+    "path": ("# a path\n3 2\n# edges\n1 2 4\n2 3 5 # last\n", [0, 5, 9, 4, 4, 9, 5, 0]),
+    "whole": ("c a path\n3 2\n1 2 12.000000\n2 3 -4e0\n", [0, -4, 8, 12, 12, 8, -4, 0]),
+    "numbered": ("% items\n3 10\n1 6 5\n2 7 6\n3 4 5\n", KNAPSACK),
+    "OR1x3.dat": ("3 1 0\n10 7 5\n4 3 2\n6\n", [0, 5, 7, 12, 10, 15, 17, 22]),
     "closed.cnf": ("p cnf 3 2\n1 2 0\n-1 0\n0\n", [1, 1, 0, 0, 1, 1, 1, 1]),
     "many.csv": (BLOCK.format(1, 5, 10, 0) + BLOCK.format(2, 9, 15, 1), [0, 4, 5, 4, 6, 10, 6, 10]),
 }
@@ -124,6 +128,22 @@ def test_blocks_are_read_as_their_lines_would_be(tmp_path_factory, seed, kind, s
     assert spoiled or len(quickly[1]) == 600
 
 
+def test_one_mknap_instance_under_any_name(tmp_path):
+    problem = read(tmp_path, "OR2x4.dat", "4 2 0\n10 7 5 3\n4 3 2 1\n1 3 2 4\n6 5\n")
+    assert problem.evaluate([1, 0, 1, 0]) == 15
+    assert problem.constraints(np.array([1, 0, 1, 0])).tolist() == [0, -2]
+
+
+def test_a_file_that_fits_two_formats_names_both(tmp_path):
+    ring = "3 3\n1 2 1\n2 3 2\n3 1 3\n"
+    with pytest.raises(ValueError, match=r"Gset graph and a knapsack.*format=gset or .*=knapsack"):
+        read(tmp_path, "ring", ring)
+    assert read(tmp_path, "ring", ring, format="gset").evaluate([1, 0, 0]) == 4
+    assert read(tmp_path, "ring", ring, format="knapsack").evaluate([1, 0, 0]) == 2
+    with pytest.raises(ValueError, match="is a Gset graph, which has no instance"):
+        read(tmp_path, "ring", ring, format="gset", instance=2)
+
+
 def test_choosing_an_instance(tmp_path):
     for instance in (2, "knapPI_1_3_10_2"):
         problem = read(tmp_path, "many.csv", FILES["many.csv"][0], instance=instance)
@@ -163,6 +183,8 @@ def test_choosing_an_instance(tmp_path):
         ("k", "sep=;\n", "line 1: the file holds only separators"),
         ("g", "3 2\n1 2 1\n", "line 2: the file ends before edge 2 of 2"),
         ("g", "3 1\n1 2 1\n2 3 1\n", "line 3: there are more edges"),
+        ("g", "3 5\n1 2 1\n2 3 1\n3 1 1\n", "line 4: the file ends before edge 4 of 5"),
+        ("g", "3 1\n1 2 0.5\n", "line 2: an edge's weight must be a whole number"),
         ("g", "3 1\n0 2 1\n", "line 2: vertex 0 is not from 1"),
         ("a.cnf", "p cnf 3 1\n1 2 0\n0\n3 0\n", "line 4: there are more clauses"),
         ("k", "1 10\n1 -2\n", "line 2: a weight must not be negative"),

@@ -157,7 +157,8 @@ def _only_reading(path: str | os.PathLike[str], options: dict[str, Any]) -> tupl
     others = f"--with format=NAME names one of {', '.join(FORMATS)}"
     if not errors:
         raise ValueError(f"{path} begins like no known instance file. {others}")
-    name = next(iter(errors))
+    # A fault at no line of the file shows that a reader has got through it.
+    name = min(errors, key=lambda name: str(errors[name]).startswith(f"{Path(path)}, line"))
     raise ValueError(f"{errors[name]} (It was read as {FORMATS[name].title}; {others}.)")
 
 

@@ -52,6 +52,8 @@ def read_taillard(
     instance = checks.whole_number("instance", instance)
     cursor = Cursor([row for row in rows_of(read_lines(path)) if not _is_caption(row)])
     found = [_times(cursor) for _ in iter(cursor.peek, None)]
+    if not found:
+        raise ValueError(f"{path} holds no numbers")
     if instance > len(found):
         raise ValueError(f"{path} has no instance {instance}. It holds {len(found)}")
     name = (Path(path).name.partition(".")[0] or "flow-shop") + f"-{instance}" * (len(found) > 1)
