@@ -54,6 +54,8 @@ def make_problem(
         factory = factories.get(name) or factories[name.lower()]
     elif (folder / name).exists():
         factory, arguments["path"] = factories["file"], folder / name
+        if arguments.get("solution") is not None:
+            arguments["solution"] = folder / str(arguments["solution"])
     elif is_importable(name):
         found = imported("problem", name, folder)
         factory = (lambda: found) if isinstance(found, Problem) else found

@@ -16,7 +16,7 @@ _HEADER = "jobs machines seed upper lower"
 
 
 def _is_caption(row: Row) -> bool:
-    return row.fields[0][0].isalpha() and not any(field.isdigit() for field in row.fields[1:])
+    return row.fields[0][0] not in "0123456789+-." and not any(map(str.isdigit, row.fields))
 
 
 def _times(cursor: Cursor) -> np.ndarray:
