@@ -88,12 +88,12 @@ def minimize(
 
     Args:
         fn: A function of one point, or a `Problem`.
-        space: A `Box`, `Bits` or `Mixed`; SciPy's `Bounds` or its pairs, in which None is no
-            bound; or nothing, to search without bounds from `x0`, which may be a pytree. It may
-            also be given as `bounds`.
-        algorithm: By default `AdaptiveP3` for `Bits`, `AdaptiveES` for networks and under shared
-            noise, and otherwise `AdaptiveIrBOA`. Several objectives get `ParetoP3` for `Bits`, and
-            otherwise `ParetoES`.
+        space: A `Box`, `Bits`, `Mixed` or `Permutation`; SciPy's `Bounds` or its pairs, in which
+            None is no bound; or nothing, to search without bounds from `x0`, which may be a
+            pytree. It may also be given as `bounds`.
+        algorithm: By default `AdaptiveP3` for `Bits`, `GuidedAnnealing` for a `Permutation`,
+            `AdaptiveES` for networks and under shared noise, and otherwise `AdaptiveIrBOA`. Several
+            objectives get `ParetoP3`, `ParetoAnnealing` or else `ParetoES`.
         options: Any option of `Problem`, such as `constraints` or `objectives`, or of `run`.
             With no budget given, a run has 10,000 evaluations for each variable.
 

@@ -37,6 +37,7 @@ _TABU_SLOTS = 2**13
 _TRUST = 0.55  # by so much less a model explores that explains nothing
 _FADE, _LEAST_SHARE, _OPENING = 0.01, 0.012, 10  # of the kinds' credit, in rounds
 _BIAS = 1.3  # the power of a kind's gains that its share follows
+_EXACT, _VAGUE = 0.15, 0.55  # the shares that such models leave unexplained
 _USUAL_TERMS = 4  # of a move
 _FAR = 1e15  # in units
 
@@ -149,7 +150,8 @@ def _of_insertions(walker: Walker, kind: Array, moves: Moves, mood: Mood) -> tup
     is_tabu = _is_tabu(walker, kinds.item_feature(moves, walker.order))
     # Only as far as precedences explain the costs is a long way worth a try for its many unknowns.
     way = jnp.maximum(jnp.abs(moves.target - moves.start), 1).astype(jnp.float32)
-    doubt = get(walker.effects.unexplained(mood.weights), sort_of(kind))
+    unexplained = get(walker.effects.unexplained(mood.weights), sort_of(kind))
+    doubt = jnp.clip((unexplained - _EXACT) / (_VAGUE - _EXACT), 0, 1)
     variance = jnp.abs(variance) * jnp.exp(doubt * jnp.log(_USUAL_TERMS / way))
     return change, variance, jnp.broadcast_to(is_tabu, change.shape)
 
