@@ -50,7 +50,7 @@ class ParetoAnnealing:
         archive_size: The least that its own archive keeps when it is full.
     """
 
-    population_size: int = size(8)
+    population_size: int = size(8, minimum=2)
     archive_size: int = size(300)
 
     traits = Traits(

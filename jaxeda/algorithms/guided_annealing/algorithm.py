@@ -71,7 +71,7 @@ class GuidedAnnealing:
     0.0
     """
 
-    population_size: int = size(8)
+    population_size: int = size(8, minimum=2)
     elite_size: int = size(6)
 
     traits = Traits(

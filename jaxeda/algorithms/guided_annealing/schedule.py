@@ -36,6 +36,11 @@ class Schedule(NamedTuple):
     def is_cooling(self) -> Array:
         return self.age < self.length
 
+    @property
+    def knows_scale(self) -> Array:
+        """A descent from a good `x0` may have had too few gains to tell."""
+        return self.gains[2] > 0
+
     def mood(self, weights: Array, is_constrained: bool, dim: int, explained: Array) -> Mood:
         """For these weights of the objectives, and a model that foresees this share."""
         progress = divide(self.age.astype(jnp.float32), self.length.astype(jnp.float32))
@@ -45,12 +50,12 @@ class Schedule(NamedTuple):
             jnp.append(weights, self.penalty) if is_constrained else weights,
             jnp.where(self.is_cooling, level * self.scale, 0),
             jnp.where(self.length > 0, _CURIOSITY, jnp.float32(_FIRST_CURIOSITY)),
-            jnp.where(self.gains[2] > 0, _CLIFF * dim**0.5 * self.scale, _FAR),
+            jnp.where(self.knows_scale, _CLIFF * dim**0.5 * self.scale, _FAR),
         )
 
     def after(self, gain: Array, is_feasible: Array) -> "Schedule":
         """After a round with this best gain. The penalty keeps a walker at the feasible border."""
-        is_measured = (gain > 0) & ((self.length == 0) | (self.gains[2] == 0))
+        is_measured = (gain > 0) & (self.length == 0)
         gains = jnp.where(is_measured, jnp.append(gain, self.gains[:-1]), self.gains)
         factor = jnp.where(is_feasible, 1 / _PENALTY_RATE, jnp.float32(_PENALTY_RATE))
         adapts = self.is_cooling | ~is_feasible
@@ -63,10 +68,10 @@ class Schedule(NamedTuple):
         )
 
     def anew(self, length: Array, heat: Array) -> "Schedule":
-        """The next cycle, which cools for so many rounds."""
+        """The next cycle, which cools for so many rounds once the temperatures are known."""
         return self._replace(
             age=jnp.int32(0),
-            length=jnp.clip(length, 1, _LONGEST).astype(jnp.int32),
+            length=jnp.where(self.knows_scale, jnp.clip(length, 1, _LONGEST), 0).astype(jnp.int32),
             idle=jnp.int32(0),
             heat=heat.astype(jnp.float32),
             penalty=jnp.minimum(self.penalty, _FIRST_PENALTY),

@@ -7,11 +7,11 @@ from jax import Array
 
 from jaxeda.algorithms.guided_annealing.effects import Mood
 from jaxeda.algorithms.guided_annealing.schedule import Schedule, first_descent
+from jaxeda.algorithms.guided_annealing.screening import proposed
 from jaxeda.algorithms.guided_annealing.structure import Findings, no_findings
 from jaxeda.algorithms.guided_annealing.walker import (
     Walker,
     new_walker,
-    proposed,
     stepped,
     with_units,
 )
