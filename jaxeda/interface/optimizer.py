@@ -65,7 +65,7 @@ class Optimizer:
     """One run of an algorithm, for a loop in plain Python. Its steps are compiled.
 
     Args:
-        space: A `Box`, `Bits`, `Mixed` or `Permutation`, SciPy's pairs or `Bounds`, or None for no bounds around
+        space: A space such as `Box` or `Permutation`, SciPy's bounds, or None for no bounds around
             `x0`.
         seed: Decides the run.
         algorithm: By default, that of `minimize`.
