@@ -45,7 +45,7 @@ def forecasts_and_changes(kind):
     own = walker.new_walker(jnp.asarray(ORDER), 1, 1)._replace(effects=true_effects())
     mood = effects.Mood(jnp.ones(1, jnp.float32), *jnp.array([0, 0, 1e9], jnp.float32))
     rows = moves.random_moves(KEY, kind, 100, DIM)
-    screened = screening._scores(KEY, own, kind, rows, mood).reshape(-1)
+    screened = screening._scores(KEY, own, kind, rows, mood, np.False_).reshape(-1)
     each = moves.Moves(*(jnp.broadcast_to(a, (100, DIM)).reshape(-1, 1) for a in rows))
     forms = walker._joined(moves.link_terms(kind, each, ORDER)), moves.insertion_terms(each, ORDER)
     sums = [own.effects.forecast(moves.sort_of(kind), terms, mood)[0].sum(1) for terms in forms]

@@ -29,6 +29,7 @@ _CANDIDATES, _MOST_STARTS = 200, 4  # for each trial
 _LEAST_SHARE, _OPENING = 0.012, 10  # of each kind; in the first rounds all have more
 _BIAS = 1.3  # the power of a kind's gains that its share follows
 _TRUST = 0.55  # by so much less a model explores that explains nothing
+_BLIND = 0.2  # the share of the trials that ignore such a model
 _EXACT, _VAGUE = 0.15, 0.55  # the shares that such models leave unexplained
 _USUAL_TERMS = 4  # of a move
 _LAST_RESORT = -1e30  # the score of a move that is tabu
@@ -43,7 +44,7 @@ def _shares(walker: Walker) -> Array:
 
 def proposed(key: Array, walker: Walker, mood: Mood, age: Array) -> tuple[Walker, Array]:
     """With the moves of its next round, and their (rows, n) trials. `age` is in rounds."""
-    kind_key, move_key, luck_key = keys.split(key, 3)
+    kind_key, move_key, luck_key, blind_key = keys.split(key, 4)
     rows, dim = len(walker.moves.start), len(walker.order)
     least = _LEAST_SHARE + 0.5 / (1 + age.astype(jnp.float32) / _OPENING)
     kind = stored(draws.categorical(kind_key, _shares(walker) + least, ()))
@@ -51,15 +52,23 @@ def proposed(key: Array, walker: Walker, mood: Mood, age: Array) -> tuple[Walker
     starts = min(max(round(_CANDIDATES / dim), 1), _MOST_STARTS)
     moves = kinds.random_moves(move_key, kind, rows * starts, dim)
     moves = stored(moves)._replace(target=moves.target)
-    scores = _scores(luck_key, walker, kind, moves, mood)
+    chance = _BLIND * get(walker.effects.unexplained(mood.weights), sort_of(kind))
+    are_blind = jnp.repeat(draws.uniform32(blind_key, (rows, 1)) < chance, starts, axis=0)
+    scores = _scores(luck_key, walker, kind, moves, mood, are_blind)
     best = argmax(stored(scores).reshape(rows, -1))
     own = indices(rows) * starts + best // dim
     chosen = stored(take(moves, own)._replace(target=(best % dim)[:, None]))
     return walker._replace(kind=kind, moves=chosen), kinds.applied(kind, chosen, walker.order)
 
 
-def _scores(key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood) -> Array:
-    """(starts, n) a random gain for each move: its forecast, and more where that is unsure."""
+def _scores(
+    key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood, are_blind: Array
+) -> Array:
+    """(starts, n) a random gain for each move: its forecast, and more where that is unsure.
+
+    Rows that `are_blind` ignore the model, which might otherwise favour only moves of no effect,
+    and so never learn that it is wrong about the others.
+    """
     forms = [functools.partial(form, walker, kind, moves, mood) for form in _FORECASTS]
     change, variance, is_tabu = by_path(
         single=lambda: lax.cond(kind == INSERTION, *forms),
@@ -69,7 +78,8 @@ def _scores(key: Array, walker: Walker, kind: Array, moves: Moves, mood: Mood) -
     curiosity = mood.curiosity * (1 - _TRUST * get(effects.unexplained(mood.weights), sort))
     deviation = jnp.sum(effects.deviations(sort) * mood.weights)
     reach = mood.temperature + curiosity * deviation * jnp.sqrt(variance) + 1e-30
-    scores = -reach * jnp.log(draws.uniform32(key, change.shape)) - change
+    luck = -jnp.log(draws.uniform32(key, change.shape))
+    scores = jnp.where(are_blind, luck, reach * luck - change)
     is_change = kinds.are_changes(kind, moves, len(walker.order))
     return jnp.where(is_change, jnp.where(is_tabu, _LAST_RESORT, scores), -jnp.inf)
 
