@@ -1,5 +1,6 @@
 """Runs on the host and optimizers that earlier versions of the formats hold."""
 
+import copy
 import dataclasses
 import pickle
 import shutil
@@ -7,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fixtures import saved_calls, saved_fronts
+from fixtures import saved_calls, saved_fronts, saved_orders
 from fixtures.saved_pyramids import PYRAMIDS, climb
 from fixtures.saved_spaces import RUNS, design
 from fixtures.saved_work import CASES, Simulator, advance, on_islands, solve
 from helpers import assert_same_runs
 
 import jaxeda
+from jaxeda.engine.saving.description import describe_algorithm
+from jaxeda.engine.saving.older import with_new_settings
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -188,6 +191,25 @@ def test_the_fronts_of_the_release_open_and_their_runs_go_on(name, tmp_path):
     assert longer.front.hypervolume([40, -9]) >= saved.front.hypervolume([40, -9])
     if saved.best_x.dtype.kind == "i":  # among reals, rounding decides which points are repeats
         assert_same_runs(longer, saved_fronts.run(name, None, 60))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", saved_orders.ALGORITHMS)
+def test_the_orders_of_the_release_open_and_their_runs_go_on(name, tmp_path):
+    folder = copy_of(f"orders-v9/{name}", tmp_path)
+    saved = jaxeda.load(folder)
+    assert saved.fun == saved_orders.misplaced(saved.x)
+    longer = saved_orders.run(name, folder, 120)
+    assert longer.log[:50].equals(saved.log) and len(longer.log) == 120
+    assert longer.fun <= saved.fun
+
+
+def test_an_inner_algorithm_may_have_gained_a_setting():
+    islands = jaxeda.Islands(jaxeda.GA())
+    now = {"algorithm": describe_algorithm(islands)}
+    then = copy.deepcopy(now)
+    del then["algorithm"]["settings"]["algorithm"]["settings"]["mutation"]
+    assert with_new_settings(then, islands) == now
 
 
 def test_a_result_and_an_optimizer_with_a_front_open():
