@@ -77,8 +77,9 @@ def make_problem(
     try:
         signature.bind(**arguments)
     except TypeError as error:
-        advice = ". If it is the function to optimise, give its bounds, bits or permutation" * (
-            ":" in name
+        advice = (
+            ". If it is the function to optimise, give its bounds or bits, or a permutation"
+            * (":" in name)
         )
         raise ValueError(f"problem {name}: {error}{advice}") from None
     problem = factory(**arguments)

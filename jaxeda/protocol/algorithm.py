@@ -32,7 +32,7 @@ def require_suited(algorithm: Any, space: Space) -> None:
     if not isinstance(space, kinds):
         able = sorted(k.__name__ for k in BUILT_IN if isinstance(space, traits_of(k()).spaces))
         raise ValueError(
-            f"{name_of(algorithm)} needs a {' or '.join(kind.__name__ for kind in kinds)} space, "
+            f"{name_of(algorithm)} needs {' or '.join(f'a {k.__name__} space' for k in kinds)}, "
             f"but this one holds {space.contents}. These algorithms search it: {', '.join(able)}"
         )
 

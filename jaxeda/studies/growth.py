@@ -48,10 +48,11 @@ def _is_relabelled(saved: Entry, wanted: Entry, identity: Identity | None) -> bo
         return False
     known = saved.identity["algorithm"].get("settings", {})
     settings = identity.data["algorithm"]["settings"]
+    in_use = {name for name, value in settings.items() if value is not None}
     return (
         _are_akin(saved.algorithm, wanted.algorithm)
         and _are_akin(saved.problem, wanted.problem, identity.data["problem"]["name"])
-        and (saved.algorithm == wanted.algorithm or settings.keys() <= known.keys())
+        and (saved.algorithm == wanted.algorithm or in_use <= known.keys())
         and not identity.difference(saved.identity)
     )
 

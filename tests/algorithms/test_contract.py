@@ -424,7 +424,7 @@ def test_10_an_impossible_size_is_refused_before_compiling(case, monkeypatch):
         )
     else:
         default = "AdaptiveP3" if own is Box else "AdaptiveES, AdaptiveIrBOA"
-        with pytest.raises(ValueError, match=f"needs a {own.__name__} .*space.*: {default}, BBO, "):
+        with pytest.raises(ValueError, match=f"needs a {own.__name__} space.*: {default}, BBO, "):
             jaxeda.minimize(lambda _: 0, BITS if own is Box else MIXED, algorithm=case.algorithm)
     assert programs == []
 
