@@ -31,7 +31,7 @@ napoleon_use_rtype = False
 
 REFERENCE = Path(__file__).parent / "reference"
 ALGORITHMS = sorted(kind.__name__ for kind in (*BY_NAME.values(), jaxeda.Islands))
-SPACES = ["Problem", "Box", "Bits", "Mixed", "Real", "Integer", "Choice"]
+SPACES = ["Problem", "Box", "Bits", "Permutation", "Mixed", "Real", "Integer", "Choice"]
 STUDIES = ["sweep", "Study", "status", "load", "report"]
 OPTIMISING = [
     "minimize",
