@@ -88,11 +88,11 @@ def quality(options: Any) -> None:
 def by_pymoo(folder: Path, name: str, seed: int) -> tuple[float, float]:
     """Its documented GA for permutations. The objective is compiled before the clock starts."""
     from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.core.problem import Problem
     from pymoo.operators.crossover.ox import OrderCrossover
     from pymoo.operators.mutation.inversion import InversionMutation
     from pymoo.operators.sampling.rnd import PermutationRandomSampling
     from pymoo.optimize import minimize
-    from pymoo.problems.functional import Problem
 
     jax.config.update("jax_enable_x64", True)
     own, size = cases(folder)[name]().problem, 20
@@ -119,17 +119,17 @@ def by_default(folder: Path, name: str, seed: int, target: float) -> tuple[float
 
 
 def pymoo(options: Any) -> None:
-    rows = []
+    rows, seeds = [], range(options.runs)
     for name in COMPARED:
         own = options.instances, name
-        theirs = np.median([in_fresh_process(by_pymoo, *own, seed) for seed in range(3)], axis=0)
-        ours = np.median([in_fresh_process(by_default, *own, s, theirs[1]) for s in range(3)], 0)
+        theirs = np.median([in_fresh_process(by_pymoo, *own, seed) for seed in seeds], axis=0)
+        ours = np.median([in_fresh_process(by_default, *own, s, theirs[1]) for s in seeds], 0)
         best, row = cases(options.instances)[name]().best, {"problem": name}
         for label, (seconds, value, *_) in {"pymoo": theirs, "default": ours}.items():
             row |= {f"{label}, %": round(100 * (value / best - 1), 1), f"{label}, s": seconds}
         rows.append(row | {"evaluations to match pymoo": int(ours[2])})
         note(str(rows[-1]))
-    show("Pymoo: medians of 3 runs", rows, options.out)
+    show(f"Pymoo: medians of {options.runs} runs", rows, options.out)
 
 
 def two_tours(dim: int) -> jaxeda.Problem:
@@ -182,6 +182,7 @@ def main() -> None:
     parser = parser_for(__doc__, "orders")
     parser.add_argument("part", choices=parts)
     parser.add_argument("--instances", type=Path, default=Path(), help="holds tsplib/ and qaplib/")
+    parser.add_argument("--runs", type=int, default=1, help="of each side, for pymoo")
     options = parser.parse_args()
     parts[options.part](options)
 

@@ -168,7 +168,7 @@ def test_every_function_takes_every_source(made_up, tmp_path, kind):
     source = sources.get(kind, jaxeda.Study(results))
     is_study = kind in ("study", "folder")
     names = set(analysis.__all__) - {"bisect_population", "measure_scaling"}
-    names -= {"export_ioh", "export_coco", "plot_grid", "plot_fronts"}
+    names -= {"export_ioh", "export_coco", "plot_grid", "plot_fronts", "plot_tour"}
     assert analysis.plot_grid(source, "dim").has_data()
     for name in names - (set() if is_study else {"friedman_test", "plot_critical_difference"}):
         found = getattr(analysis, name)(source)
